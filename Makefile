@@ -5,7 +5,7 @@ PYTHON ?= python3
 SOURCES := meson.build pyproject.toml \
 	$(shell find sklearn_qbrp -type f -not -name '*.pyc' -not -name '*.so')
 
-.PHONY: demo test lint doc dist sanitize test-oldest clean
+.PHONY: demo test lint doc dist sanitize test-oldest weights clean
 .PRECIOUS: .venv-%/bin/python .venv-%/installed
 
 demo: .venv-demo/installed
@@ -40,6 +40,12 @@ sanitize: .venv-sanitize/installed
 test-oldest: .venv-oldest/installed
 	.venv-oldest/bin/pytest --ignore tests/extras
 
+# Refits the noise estimator; fitting/README.md has the details.
+weights: .venv-fit/installed
+	@test -d "$(PHOTOGRAPHS)" || { echo "Say: make weights PHOTOGRAPHS=folder"; exit 2; }
+	.venv-fit/bin/python fitting/fit.py "$(PHOTOGRAPHS)"
+
+.venv-fit/installed: INSTALL = '.[fit]'
 .venv-demo/installed: INSTALL = .
 .venv-test/installed: INSTALL = '.[test,lint]'
 .venv-doc/installed: INSTALL = '.[doc]'

@@ -1,8 +1,10 @@
-"""Measure denoising without a given sigma: real shots, white noise and clean images."""
+"""Measure denoising without a given sigma, on real, simulated and no noise."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
+from drawings import drawing
 from protocol import (
     as_file,
     image_paths,
@@ -11,20 +13,33 @@ from protocol import (
     print_table,
     psnr,
     real_pairs,
+    timed,
 )
 
-from sklearn_qbrp import denoise
+from sklearn_qbrp import NoiseModel, denoise, estimate_noise, io
 
 
-def real_shots(folder):
-    gains = {}
-    for name, mean, shot in real_pairs(folder):
-        gain = psnr(mean, denoise(shot)) - psnr(mean, shot)
-        gains.setdefault(name.split("_")[0], []).append(gain)
-    print_table(
-        ["real shots", "count", "mean gain", "least gain"],
-        [[k, len(g), f"{np.mean(g):.2f}", f"{min(g):.2f}"] for k, g in gains.items()],
-    )
+def real_shots(folders):
+    scores = {}
+    for folder in folders:
+        for path, mean, shot in real_pairs(folder):
+            row = [psnr(mean, shot), psnr(mean, denoise(shot))]
+            again = Path(str(path).replace("_real.", "_again."))
+            if again.exists():
+                profile = NoiseModel.from_shots([shot, io.read_image(again)])
+                row.append(psnr(mean, denoise(shot, profile)))
+            scores.setdefault(path.name.split("_")[0], []).append(row)
+    rows = []
+    for name, table in scores.items():
+        noisy, blind, *profiled = np.transpose(table)
+        figures = [
+            noisy.mean(),
+            blind.mean(),
+            min(blind - noisy),
+            *map(np.mean, profiled),
+        ]
+        rows.append([name, len(table), *(f"{x:.2f}" for x in figures), ""][:6])
+    print_table(["set", "shots", "noisy", "blind", "least gain", "profile"], rows)
 
 
 def white_noise(folder):
@@ -39,29 +54,71 @@ def white_noise(folder):
     print_table(["σ", "σ given", "blind", "blind, clipped to uint8"], rows)
 
 
+def with_true_transform(counts):
+    """Denoise between Anscombe's transform and Makitalo and Foi's inverse."""
+    mean = np.maximum(denoise(2 * np.sqrt(counts + 3 / 8), 1), np.sqrt(1.5))
+    terms = [5 / 8 * np.sqrt(1.5), -11 / 8, np.sqrt(1.5) / 4, -1 / 8]
+    return mean**2 / 4 + np.polyval(terms, 1 / mean)
+
+
+def shot_noise(folder):
+    rows = []
+    for grey in (False, True):
+        for peak in (1, 10, 100):
+            scores = []
+            for seed, path in enumerate(image_paths(folder)):
+                clean = noisy_pair(path, 0, grey=grey)[0]
+                counts = np.random.default_rng(seed).poisson(clean * peak / 255)
+                results = with_true_transform(counts), denoise(counts)
+                known, blind = (psnr(clean, x * 255 / peak) for x in results)
+                scores.append([known, blind, abs(results[1].sum() / counts.sum() - 1)])
+            known, blind, lost = np.transpose(scores)
+            means = (
+                f"{x:.2f}" for x in (known.mean(), blind.mean(), min(blind - known))
+            )
+            rows.append([("colour", "grey")[grey], peak, *means, f"{lost.max():.2%}"])
+    header = ["images", "peak", "true transform", "blind", "worst difference"]
+    print_table([*header, "most light lost"], rows)
+
+
 def clean_images(folder):
-    images = (as_file(load(path)) for path in image_paths(folder))
-    # An image that comes back unchanged counts as 60 dB, not as infinity.
-    scores = [min(psnr(image, denoise(image)), 60) for image in images]
-    print_table(
-        ["clean images", "mean PSNR", "least PSNR"],
-        [[len(scores), f"{np.mean(scores):.2f}", f"{min(scores):.2f}"]],
-    )
+    rows = []
+    for name, images in (
+        ("photographs", map(load, image_paths(folder))),
+        ("drawings", (drawing(192, seed) for seed in range(10, 18))),
+    ):
+        # An image that comes back unchanged counts as 60 dB, not as infinity.
+        scores = [min(psnr(x, denoise(x)), 60) for x in map(as_file, images)]
+        rows.append([name, len(scores), f"{np.mean(scores):.2f}", f"{min(scores):.2f}"])
+    print_table(["clean", "count", "mean PSNR", "least PSNR"], rows)
+
+
+def cost(folder):
+    rows = []
+    for name, convert in (("float64", np.asarray), ("uint8", as_file)):
+        times = np.zeros(2)
+        for path in image_paths(folder):
+            noisy = convert(noisy_pair(path, 25)[1])
+            times += [timed(f, noisy, repeat=2)[1] for f in (estimate_noise, denoise)]
+        rows.append([name, f"{times[0] / times[1]:.3f}"])
+    print_table(["type", "time of estimate_noise over that of denoise"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--real", help="a folder of *_real.* and *_mean.* pairs")
-    parser.add_argument("--white", help="a folder of clean PNG files to add noise to")
-    parser.add_argument("--clean", help="a folder of clean PNG files")
-    args = parser.parse_args()
-    for folder, run in (
-        (args.real, real_shots),
-        (args.white, white_noise),
-        (args.clean, clean_images),
-    ):
-        if folder:
-            run(folder)
+    parser.add_argument("--real", nargs="+", help="folders of *_real.* and *_mean.*")
+    runs = {
+        "white": white_noise,
+        "shot": shot_noise,
+        "clean": clean_images,
+        "cost": cost,
+    }
+    for name in runs:
+        parser.add_argument(f"--{name}", help="a folder of clean PNG files")
+    args = vars(parser.parse_args())
+    for name, run in ({"real": real_shots} | runs).items():
+        if args[name]:
+            run(args[name])
             print()
 
 

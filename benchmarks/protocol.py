@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from sklearn_qbrp import metrics
+from sklearn_qbrp import io, metrics
 
 LUMA = np.array([0.299, 0.587, 0.114])
 
@@ -33,10 +33,10 @@ def as_file(image):
 
 
 def real_pairs(folder):
-    """Yield the name, the mean of many shots, and one noisy shot of each scene."""
+    """Yield the path, the mean of many shots, and one noisy shot of each scene."""
     for path in sorted(Path(folder).glob("*_real.*")):
-        mean = load(path.with_name(path.name.replace("_real", "_mean")))
-        yield path.name, mean, as_file(load(path))
+        mean = io.read_image(path.with_name(path.name.replace("_real", "_mean")))
+        yield path, mean.astype(np.float64), io.read_image(path)
 
 
 def psnr(clean, result):

@@ -43,27 +43,58 @@ def _sigma(text: str) -> str | list[float]:
     return values
 
 
+def _strength(text: str) -> float | list[float]:
+    values = [_level(part) for part in text.split(",")]
+    if len(values) > 2:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one number such as 0.7, or luma and chroma such as 0,1"
+        )
+    return values if len(values) == 2 else values[0]
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qbrp", description="Denoise images.")
     parser.add_argument("--version", action="version", version=f"qbrp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    about = "Denoise PNG, JPEG, TIFF, WebP and BMP files."
-    add = commands.add_parser("denoise", help=about, description=about).add_argument
+    shared = argparse.ArgumentParser(add_help=False)
+    add = shared.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add(
+        "--max-pixels",
+        type=_count,
+        default=500_000_000,
+        help="refuse larger files (default: 500 million)",
+    )
+
+    about = "Denoise PNG, JPEG, TIFF, WebP and BMP files."
+    command = commands.add_parser(
+        "denoise", help=about, description=about, parents=[shared]
+    )
+    add = command.add_argument
     add(
         "-o",
         "--output",
         required=True,
         help="a file, whose extension chooses the format, or a folder",
     )
-    add(
+    level = command.add_mutually_exclusive_group()
+    level.add_argument(
         "--sigma",
         type=_sigma,
         default="auto",
         help="white noise in the file's own units, or R,G,B (default: estimated)",
     )
-    add("--strength", type=_level, default=1.0, help="scales the noise (default: 1)")
+    level.add_argument(
+        "--noise", type=Path, metavar="PROFILE", help="a profile from `qbrp noise -o`"
+    )
+    add(
+        "--strength",
+        type=_strength,
+        default=1.0,
+        help="scales the noise (default: 1); as LUMA,CHROMA, 0,1 removes colour noise",
+    )
     add(
         "--preset",
         choices=("fast", "balanced", "best", "paper"),
@@ -73,17 +104,29 @@ def _parser() -> argparse.ArgumentParser:
     add("--rank", type=_count, help="the most directions kept in a group")
     add("--patch-size", type=_count, help="the side of a patch")
     add("--threads", type=_count, help="(default: all cores)")
-    add("--overwrite", action="store_true", help="replace files that exist")
     add(
         "--compare",
         action="store_true",
         help="also write before and after side by side, as NAME.compare.png",
     )
+
+    about = "Describe the noise of images, and save it as a profile."
+    add = commands.add_parser(
+        "noise", help=about, description=about, parents=[shared]
+    ).add_argument
+    add("-o", "--output", type=Path, metavar="PROFILE", help="save the noise as JSON")
     add(
-        "--max-pixels",
-        type=_count,
-        default=500_000_000,
-        help="refuse larger files (default: 500 million)",
+        "--shots",
+        action="store_true",
+        help="the inputs are repeated shots of a still scene: measure what differs",
+    )
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("qbrp-noise.png"),
+        metavar="PICTURE",
+        help="draw the spectrum and the brightness curve (default: qbrp-noise.png)",
     )
 
     about = "Add noise to a sample photograph, denoise it and draw the results."

@@ -7,8 +7,8 @@ import sklearn_qbrp
 LAYERS = [
     *("__main__", "cli", "_command"),
     *("io", "metrics", "linalg", "_low_rank", "_model_selection", "_versions"),
-    *("_files", "_denoising", "_noise", "_algebra"),
-    *("_workers", "_quality", "_validation", "_kernels"),
+    *("_files", "_denoising", "_noise", "_layouts", "_algebra"),
+    *("_workers", "_writing", "_quality", "_validation", "_kernels"),
 ]
 
 

@@ -52,6 +52,11 @@ def test_options_reach_the_denoiser(photo):
     assert_array_equal(read_image("clean.bmp"), expected)
 
 
+def test_colour_noise_alone(photo):
+    assert qbrp("photo.png -o clean.png --strength 0,1") == 0
+    assert_array_equal(read_image("clean.png"), denoise(photo, strength=(0, 1)))
+
+
 def test_nothing_is_replaced_unasked(photo, capsys):
     assert qbrp("photo.png -o photo.png") == qbrp(". -o .") == 1
     assert "--overwrite" in capsys.readouterr().err
@@ -117,7 +122,8 @@ def test_refusals(line, cause, photo, capsys):
 
 
 @pytest.mark.parametrize(
-    "option", ["--sigma=-1", "--sigma=7,5", "--rank=0", "--strength=nan"]
+    "option",
+    ["--sigma=-1", "--sigma=7,5", "--rank=0", "--strength=nan", "--strength=1,1,1"],
 )
 def test_bad_options(option, capsys):
     with pytest.raises(SystemExit, match="2"):

@@ -7,14 +7,15 @@ import sys
 import numpy as np
 import pytest
 import reference
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from sklearn_qbrp import _kernels
 from sklearn_qbrp._denoising import tiling
 from sklearn_qbrp._denoising.plan import Pass, Search
-from sklearn_qbrp._kernels import _pixels
+from sklearn_qbrp._kernels import _blocks, _pixels
 from sklearn_qbrp._noise.cells import cell_shape
-from sklearn_qbrp._noise.model import OPPONENT
+from sklearn_qbrp._noise.rings import OPPONENT
 from sklearn_qbrp._workers import Workers
 
 RANDOM = np.random.default_rng(1)
@@ -121,18 +122,95 @@ def test_halving_and_doubling(shape, rng):
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32, np.float64])
 def test_encoding_and_decoding(dtype, rng):
     images = rng.uniform(0, 255, (2, 5, 7, 3)).astype(dtype)
-    offset, sigma = rng.uniform(5, 20, (2, 2, 3))
+    offset, sigma, unit, zero = rng.uniform(5, 20, (4, 2, 3, 1, 1))
+    gain = np.array([[0, 0, 0], [0, 2, 9.0]])[..., None, None]
+    shot = np.concatenate([zero, gain], axis=2)[..., 0]
     basis = rng.standard_normal((2, 3, 3))
-    planes = np.empty((2, 3, 5, 7), np.float32)
-    _pixels.encode(images, offset, sigma, basis, planes, 0, 5)
-    scaled = (images - offset[:, None, None]) / sigma[:, None, None]
-    assert_allclose(planes, np.einsum("nck,nhwk->nchw", basis, scaled), atol=2e-5)
+    pixels = np.moveaxis(images, -1, 1).astype(float)
+    counts = (pixels - zero) / np.where(gain, gain, 1)
+    values = np.where(gain, 2 * np.sqrt(np.maximum(counts + 3 / 8, 0)), pixels)
 
-    out = np.empty_like(images)
-    _pixels.decode(images, planes / 9, sigma, basis, 2, 0, 255, None, out, 0, 5)
-    change = np.clip(np.einsum("nck,nkhw->nhwc", basis, planes / 9), -2, 2)
-    expected = np.clip(images + sigma[:, None, None] * change, 0, 255)
+    planes = np.empty((2, 3, 5, 7), np.float32)
+    _pixels.encode(
+        images, shot, offset[..., 0, 0], sigma[..., 0, 0], basis, planes, 0, 5
+    )
+    expected = np.einsum("nck,nkhw->nchw", basis, (values - offset) / sigma)
+    assert_allclose(planes, expected, atol=2e-5)
+
+    planes /= 9
+    plain = np.clip(np.einsum("nck,nkhw->nchw", basis, planes), -2, 2)
+    rates = np.maximum(values + sigma * plain, 0) ** 2 / 4 - 3 / 8
+    _pixels.decode(
+        images, shot, sigma[..., 0, 0], unit[..., 0, 0], basis, 2, 0, planes, 0, 5
+    )
+    assert_allclose(
+        planes, np.where(gain, (rates - counts) * gain / unit, plain), atol=1e-4
+    )
+
+    out, never = np.empty_like(images), np.zeros((2, 3), np.uint8)
+    _pixels.add_change(
+        images, planes, unit[..., 0, 0], 0, 255, None, never, (0, 0), out, 0, 5
+    )
+    expected = np.moveaxis(np.clip(pixels + unit * planes, 0, 255), 1, -1)
     assert_allclose(out, expected, atol=0.5001 if out.dtype.kind == "u" else 1e-3)
+
+
+def test_the_inverse_of_the_transform_is_unbiased():
+    rates, counts = np.array([0, 0.1, 0.5, 2, 10, 100]), np.arange(300)[:, None]
+    means = (stats.poisson.pmf(counts, rates) * 2 * np.sqrt(counts + 3 / 8)).sum(axis=0)
+    change = (means - np.sqrt(1.5)).astype("f").reshape(1, 1, 1, -1)
+    dark, one = np.zeros((1, 1, len(rates), 1)), np.ones((1, 1))
+    _pixels.decode(
+        dark, np.array([[[0, 1.0]]]), one, one, one[None], 99, 1, change, 0, 1
+    )
+    assert_allclose(change.ravel(), rates, rtol=0.01, atol=0.02)
+
+
+def test_dithering_keeps_the_mean_wherever_a_region_starts():
+    def dither(side, origin):
+        out = np.full((1, side, side, 1), 7, np.uint8)
+        change = np.full((1, 1, side, side), 0.15, np.float32)
+        settings = (np.ones((1, 1)), 0, 255, None, np.ones((1, 1), np.uint8), origin)
+        _pixels.add_change(out.copy(), change, *settings, out, 0, side)
+        return out[0, :, :, 0]
+
+    whole = dither(40, (0, 0))
+    assert set(whole.flat) == {7, 8}
+    assert_allclose(whole.reshape(2, 20, 2, 20).mean(axis=(1, 3)), 7.15, atol=0.02)
+    assert_array_equal(dither(20, (5, 9)), whole[5:25, 9:29])
+
+
+def around(plane, y, x, hidden):
+    near = np.zeros(plane.shape, bool)
+    near[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] = True
+    near[y, x] = False
+    return np.sort(plane[near & ~hidden])
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2), (9, 7)])
+def test_filling_hidden_pixels(shape, rng):
+    planes, hidden = rng.normal(size=(6, *shape)), rng.random((6, *shape)) < 0.7
+    expected = planes.copy()
+    for n, y, x in np.argwhere(hidden):
+        near, shown = around(planes[n], y, x, hidden[n]), planes[n][~hidden[n]]
+        mean = shown.sum() / max(len(shown), 1)
+        expected[n, y, x] = np.median(near) if len(near) else mean
+    _blocks.fill_hidden(planes, hidden.view(np.uint8))
+    assert_allclose(planes, expected)
+
+
+def test_flattening_spikes(rng):
+    planes = rng.random((5, 16, 13))
+    spikes = np.zeros(planes.shape, bool)
+    spikes[1:, [0, 0, 5, 9, 15], [0, 6, 12, 4, 3]] = True
+    planes[spikes] = rng.choice([-1e30, -9, 9, 1e300], spikes.sum())
+    planes[0, 11:13] += 9  # A line is no spike.
+    expected = planes.copy()
+    for n, y, x in np.argwhere(spikes):
+        near = around(planes[n], y, x, spikes[0])
+        expected[n, y, x] = near[len(near) // 2]
+    assert_array_equal(_blocks.flatten_spikes(planes, 3.5), [0, 5, 5, 5, 5])
+    assert_array_equal(planes, expected)
 
 
 @pytest.mark.parametrize(("name", "works"), [("baseline", True), ("avx9", False)])

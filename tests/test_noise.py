@@ -4,21 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pictures import as_file, correlated, gain
 from PIL import Image, ImageDraw
-from scipy import ndimage
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
 from sklearn_qbrp._noise import clipping
 from sklearn_qbrp.metrics import psnr
-
-
-def as_file(image, dtype=np.uint8):
-    return np.clip(np.rint(image), 0, np.iinfo(dtype).max).astype(dtype)
-
-
-def correlated(rng, shape, sigma, width=1.0):
-    noise = ndimage.gaussian_filter(rng.normal(size=shape), (width, width, 0))
-    return noise * (sigma / noise.std())
 
 
 @pytest.fixture
@@ -125,6 +116,71 @@ def test_clean_pictures_are_left_nearly_alone(china, flower):
 def test_strength_scales_the_noise(noisy):
     assert_array_equal(denoise(noisy, strength=0), noisy)
     assert_array_equal(denoise(noisy, 10, strength=2), denoise(noisy, 20))
+
+
+@pytest.mark.parametrize("kind", ["white", "unequal", "correlated", "photons"])
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+def test_luma_and_chroma_apart(kind, preset, clean, rng):
+    noisy = {
+        "white": clean + rng.normal(0, 25, clean.shape),
+        "unequal": clean + rng.normal(0, [30, 15, 25], clean.shape),
+        "correlated": clean + correlated(rng, clean.shape, 25, 0.6),
+        "photons": 5.0 * rng.poisson(clean / 5),
+    }[kind]
+
+    def split(image):
+        luma = image.mean(axis=2, keepdims=True)
+        return luma, image - luma
+
+    for kept, strength in enumerate([(0, 1), (1, 0)]):
+        parts = split(denoise(noisy, strength=strength, preset=preset))
+        assert_allclose(parts[kept], split(noisy)[kept], atol=1e-3)
+        others = (split(clean)[1 - kept], split(noisy)[1 - kept], parts[1 - kept])
+        assert gain(*others) > (2 if preset == "balanced" else 0.5)
+
+
+def test_each_strength_acts_on_its_own_part(noisy):
+    def changes(strength):
+        change = denoise(noisy, 25, strength=strength) - noisy
+        return np.array([change.mean(axis=2).std(), change.std(axis=2).mean()])
+
+    usual = changes(1)
+    assert_array_equal(changes([1, 1]), usual)
+    assert_allclose(changes((0.4, 1)) / usual, [0.2, 1], atol=0.2)
+    assert_allclose(changes(np.array([1, 0.4])) / usual, [1, 0.2], atol=0.2)
+    grey = noisy[..., 0]
+    assert_array_equal(denoise(grey, strength=(0, 1)), grey)
+    assert_array_equal(denoise(grey, strength=(1, 3)), denoise(grey))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_detail_everywhere_is_not_noise(seed):
+    rng = np.random.default_rng(seed)
+    heap = Image.new("RGB", (640, 640))
+    for x, y, radius in rng.uniform(0, (640, 640, 16), (8000, 3)):
+        colour = np.clip(rng.uniform(30, 220) + rng.normal(0, 15 * seed, 3), 0, 255)
+        corners = (x - radius, y - radius, x + radius, y + radius)
+        ImageDraw.Draw(heap).ellipse(corners, tuple(colour.astype(int)))
+    picture = np.asarray(heap.resize((160, 160), Image.LANCZOS))
+    assert psnr(picture, denoise(picture)) > 40
+
+
+def test_odd_images_give_sound_models_and_results(rng):
+    for _ in range(120):
+        shape = (*rng.integers(1, 120, 2), rng.integers(1, 5))
+        ramp = np.linspace(0, 1, shape[1])[:, None] ** rng.choice([0, 1, 9])
+        image = [
+            rng.poisson(ramp * 10 ** rng.uniform(-3, 3), shape),
+            rng.standard_cauchy(shape) * ramp,
+            rng.random(shape) < ramp * rng.random(),
+            np.exp(rng.normal(0, 20, shape) * ramp),
+            np.broadcast_to(ramp, shape),
+            rng.uniform(-1, 1, shape) * ramp * 1.7e308,
+        ][rng.integers(6)]
+        if rng.random() < 0.3:
+            image = np.ma.MaskedArray(image, rng.random(shape) < rng.random())
+        result = denoise(image, estimate_noise(image), preset="fast")
+        assert np.isfinite(np.ma.getdata(result)).all()
 
 
 def test_a_model_can_be_passed_on(scene, rng):

@@ -142,4 +142,4 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
         }
     else:
         assert kind.__module__ == "sklearn_qbrp._denoising.estimators"
-        assert set(state) == {"sigma_", "noise_spectrum_", "seed_"}
+        assert set(state) == {"sigma_", "noise_spectrum_", "noise_shot_", "seed_"}

@@ -14,6 +14,7 @@ from .._files.frame import Frame, Metadata
 from .._files.storage import output_format, read_frames, write_frames
 from .._quality import psnr, ssim
 from .picture import side_by_side
+from .targets import refuse_to_replace
 
 # Marks the demo's own picture, which the next demo may replace.
 _MARK = (b"tEXt", b"Software\0qbrp demo")
@@ -32,8 +33,7 @@ def run(args: argparse.Namespace) -> int:
     path = args.output or Path("qbrp-demo.png")
     chunks = (_MARK, _CREDIT) if output_format(path).name == "PNG" else ()
     overwrite = args.overwrite or _is_earlier_demo(path)
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists. Pass --overwrite to replace it.")
+    refuse_to_replace(path, overwrite)
 
     clean = load_sample_image("china.jpg")
     noisy = clean + np.random.default_rng(0).normal(0, args.sigma, clean.shape)

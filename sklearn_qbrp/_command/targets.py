@@ -37,14 +37,18 @@ def _format_of(path: Path) -> formats.Format | None:
 
 
 def _images_in(
-    folder: Path, output: Path, note: Callable[[str], None], fail: Callable[[str], None]
+    folder: Path,
+    output: Path | None,
+    note: Callable[[str], None],
+    fail: Callable[[str], None],
 ) -> Iterator[Path]:
     """Walk a folder in order, past hidden names and past the output folder."""
     for root, folders, names in os.walk(folder, onerror=lambda error: fail(str(error))):
         folders[:] = sorted(
             name
             for name in folders
-            if not name.startswith(".") and _key(Path(root, name)) != _key(output)
+            if not name.startswith(".")
+            and not (output and _key(Path(root, name)) == _key(output))
         )
         for path in (Path(root, name) for name in sorted(names)):
             if path.name.startswith("."):
@@ -53,6 +57,25 @@ def _images_in(
                 yield path
             else:
                 note(f"{path}: skipped, not a {formats.NAMES} image.")
+
+
+def find_sources(
+    given: Path,
+    output: Path | None,
+    note: Callable[[str], None],
+    fail: Callable[[str], None],
+) -> list[Path]:
+    """List the files that one argument stands for."""
+    sources = list(_images_in(given, output, note, fail)) if given.is_dir() else [given]
+    if not sources:
+        fail(f"{given}: holds no {formats.NAMES} image.")
+    return sources
+
+
+def refuse_to_replace(path: Path, overwrite: bool) -> None:
+    """Raise if a file is in the way."""
+    if os.path.lexists(path) and not overwrite:
+        raise ValueError(f"{path} exists. Pass --overwrite to replace it.")
 
 
 def _is_one_file(inputs: Sequence[Path], output: str) -> bool:
@@ -82,14 +105,7 @@ def find_targets(
     one_file = _is_one_file(inputs, output)
     for given in inputs:
         root = given if given.is_dir() else given.parent
-        sources = (
-            list(_images_in(given, Path(output), note, fail))
-            if root == given
-            else [given]
-        )
-        if not sources:
-            fail(f"{given}: holds no {formats.NAMES} image.")
-        for source in sources:
+        for source in find_sources(given, Path(output), note, fail):
             path = Path(output) if one_file else Path(output, source.relative_to(root))
             if not formats.by_suffix(path):
                 suffix = (_format_of(source) or formats.PNG).suffixes[0]

@@ -6,14 +6,15 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._noise.model import NoiseModel, take, white_noise
+from .._layouts import Layout, as_pixels, batch_layout, is_image_list
+from .._noise.model import NoiseModel, white_noise
 from .._quality import psnr
 from .engine import Stack, denoise_stacks
-from .layouts import Layout, as_pixels, batch_layout, is_image_list
 from .options import Options, check_options, draw_seed
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
 from .sigma import Sigma, check_sigma, is_measurable, noise_models, pool
@@ -37,6 +38,12 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the attributes that an older pickle lacks their defaults."""
+        if "sigma_" in state:
+            state = {"noise_shot_": np.zeros((len(state["sigma_"]), 2))} | state
+        super().__setstate__(state)
+
     def _check_parameters(self, seed: int) -> tuple[Sigma, Options]:
         options = check_options(self._method_name(), self.get_params(deep=False), seed)
         return check_sigma(self.sigma, ["auto", "fit"]), options
@@ -57,7 +64,11 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         return batch_layout(data, self.image_shape, self.channel_axis)
 
     def _fitted_noise(self) -> NoiseModel:
-        return replace(white_noise(self.sigma_), spectrum=self.noise_spectrum_)
+        return replace(
+            white_noise(self.sigma_),
+            spectrum=self.noise_spectrum_,
+            shot=self.noise_shot_,
+        )
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the parameters, and learn the noise that the images have in common.
@@ -81,12 +92,9 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
                 noise = pool(stacks, workers)
             else:
                 firsts = [stack[:1] for stack in stacks]
-                noise = take(noise_models(firsts, sigma, None, workers)[0], 0)
-        self.sigma_, self.noise_spectrum_, self.seed_ = (
-            noise.sigma,
-            noise.spectrum,
-            seed,
-        )
+                noise = noise_models(firsts, sigma, None, workers)[0].model(0)
+        self.sigma_, self.noise_spectrum_ = noise.sigma, noise.spectrum
+        self.noise_shot_, self.seed_ = noise.shot, seed
         return self
 
     def transform(self, X: Any) -> Any:
@@ -97,7 +105,8 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         X : array-like or list of arrays
             One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
             of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
-            or 4 channels the last is alpha, and is left untouched.
+            or 4 channels the last is alpha, and is left untouched, as are the masked
+            pixels of a masked array.
 
         Returns
         -------
@@ -142,7 +151,11 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         sigma, options = self._check_parameters(self.seed_)
         stacks = self._layout(X, reset=False).stacks
         with options.workers(stacks, 1 + count_probes(stacks)) as workers:
-            assumed = noise_models(stacks, sigma, self._fitted_noise(), workers)
+            # The score takes the noise to average 0, so it cannot judge lifted shadows.
+            assumed = [
+                noise._replace(shadows=0 * noise.shadows)
+                for noise in noise_models(stacks, sigma, self._fitted_noise(), workers)
+            ]
             pooled = None if all(map(is_measurable, stacks)) else pool(stacks, workers)
 
             def denoise(images: list[Stack]) -> list[Stack]:

@@ -11,13 +11,13 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from .._noise.model import NoiseModel, take
-from .._noise.sampling import BLOCK, block_starts
+from .._layouts import as_pixels, image_layout, kept_type
+from .._noise.sampling import BLOCK, Starts, block_starts, sample_blocks
+from .._noise.stack import NoiseStack
 from .._workers import Workers
 from .engine import ALIGNMENT, HALO, REGION_SIDE, denoise_stacks
-from .layouts import as_pixels, image_layout, kept_type
 from .options import Options
-from .sigma import Sigma, block_count, model_from_blocks
+from .sigma import Sigma, model_from_blocks
 
 Lines = NDArray[np.intp]
 
@@ -46,14 +46,10 @@ def _take_lines(
     return chunk[np.ix_(lines[0][block_id[0]], lines[1][block_id[1]])]
 
 
-def _model(mosaic: NDArray[Any], places: list[Lines], sigma: Sigma) -> NoiseModel:
-    """Model the noise; ``places`` has the lines of each block, down and across."""
-    rows, columns = places
-    blocks = as_pixels(mosaic, "image")[
-        rows[:, None, :, None], columns[None, :, None, :]
-    ]
-    blocks = np.moveaxis(blocks.reshape(1, -1, *blocks.shape[2:]), -1, 2)
-    return take(model_from_blocks(np.ascontiguousarray(blocks), sigma), 0)
+def _model(mosaic: NDArray[Any], starts: Starts, sigma: Sigma) -> NoiseStack:
+    """Model the noise from the lines that hold blocks, which lie at ``starts``."""
+    blocks = sample_blocks(as_pixels(mosaic, "image")[None], starts)
+    return model_from_blocks(blocks, sigma)
 
 
 def delayed_model(image: Any, sigma: Sigma, channel_axis: int | None) -> Any:
@@ -61,10 +57,10 @@ def delayed_model(image: Any, sigma: Sigma, channel_axis: int | None) -> Any:
     source = _channels_last(image, channel_axis)[0]
     places, lines = [], []
     height, width, _ = source.shape
-    for axis, starts in enumerate(block_starts(height, width, block_count(sigma))):
+    for axis, starts in enumerate(block_starts(height, width)):
         wanted = starts[:, None] + np.arange(min(BLOCK, source.shape[axis]))
         kept = np.unique(wanted)
-        places.append(np.searchsorted(kept, wanted))
+        places.append(np.searchsorted(kept, starts))
         edges = pairwise(accumulate(source.chunks[axis], initial=0))
         lines.append([kept[(kept >= a) & (kept < b)] - a for a, b in edges])
     mosaic = source.map_blocks(
@@ -75,10 +71,10 @@ def delayed_model(image: Any, sigma: Sigma, channel_axis: int | None) -> Any:
     # Optimised alone, this reads the source for itself. Chunks that it shared with
     # the denoising would all be held in memory until the model was known.
     (mosaic,) = dask.optimize(mosaic)
-    return dask.delayed(partial(_model, places=places, sigma=sigma))(mosaic)
+    return dask.delayed(partial(_model, starts=places, sigma=sigma))(mosaic)
 
 
-def _wait_for(chunk: NDArray[Any], _: NoiseModel) -> NDArray[Any]:
+def _wait_for(chunk: NDArray[Any], _: NoiseStack) -> NDArray[Any]:
     return chunk
 
 
@@ -94,7 +90,7 @@ def _aligned(chunks: tuple[int, ...]) -> tuple[int, ...]:
 
 def _denoise_chunk(
     chunk: NDArray[Any],
-    noise: NoiseModel,
+    noise: NoiseStack,
     options: Options,
     origins: list[list[int]],
     block_id: tuple[int, int, int],
@@ -103,7 +99,7 @@ def _denoise_chunk(
     with Workers(options.n_threads) as workers:
         stacks = denoise_stacks(
             [as_pixels(chunk, "image")[None]],
-            [take(noise, None)],
+            [noise],
             options.method,
             options.strength,
             workers,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -12,18 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._noise.model import (
-    SMALLEST,
-    Floats,
-    NoiseModel,
-    root_mean_square,
-    take,
-    white_noise,
-)
+from .._layouts import split_alpha
+from .._noise import counts, gaps
+from .._noise.finishing import finish
+from .._noise.model import Floats, root_mean_square
+from .._noise.rings import SMALLEST
 from .._noise.spectra import working_spectrum
-from .._noise.whitening import Whitening
+from .._noise.stack import NoiseStack
+from .._noise.whitening import Strength, Whitening
 from .._workers import Workers
-from .layouts import split_alpha
 from .passes import run_plan
 from .plan import Method, Plan
 
@@ -51,37 +47,41 @@ class Job(NamedTuple):
     images: Stack
     out: Stack
     members: slice | NDArray[np.intp]
-    noise: NoiseModel
+    noise: NoiseStack
     plan: Plan
 
 
-def noise_levels(noise: NoiseModel, strength: float) -> Floats:
+def noise_levels(noise: NoiseStack, strength: float) -> Floats:
     """Return sigma as on a scale of 0 to 255, in steps so that images share plans."""
-    half_extent = noise.extent[:, 1] / 2 - noise.extent[:, 0] / 2
-    peak = working_spectrum(noise)[:, 0].max(axis=1)
-    sigma = strength * root_mean_square(noise.sigma) * np.sqrt(peak)
-    ratio = sigma / np.maximum(np.maximum(half_extent, sigma), SMALLEST)
+    gain, zero = noise.gain, noise.shot[..., 0]
+    ends = np.stack([noise.scene, noise.extent])[..., None]
+    low, high = (counts.stabilise(ends[:, :, side], zero, gain) for side in (0, 1))
+    half_extent = (high / 2 - low / 2).max(axis=0)
+    peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
+    with np.errstate(over="ignore"):
+        sigma = strength * np.where(gain > 0, 1, noise.sigma) * np.sqrt(peak)
+        ratios = sigma / np.maximum(half_extent, SMALLEST)
+    ratio = np.minimum(root_mean_square(np.minimum(ratios, 2)), 1)
     octaves = np.log2(np.maximum(ratio * _TYPICAL_EXTENT / 2, 1) / 50)
     return 50 * 2 ** (np.round(octaves * _LEVELS_AN_OCTAVE) / _LEVELS_AN_OCTAVE)
 
 
 def denoise_stacks(
     stacks: Sequence[Stack],
-    noises: Sequence[NoiseModel],
+    noises: Sequence[NoiseStack],
     method: Method,
-    strength: float,
+    strength: Strength,
     workers: Workers,
     origin: tuple[int, int] = (0, 0),
 ) -> list[Stack]:
-    """Denoise stacks of images, and copy their alpha.
+    """Denoise stacks of images, and copy their alpha and their masks.
 
     ``origin`` is where the images lie in a larger one that is done in chunks.
     """
-    results = [np.empty_like(stack) for stack in stacks]
+    results = [stack.copy("K") for stack in stacks]
     jobs: list[Job] = []
     for stack, noise, result in zip(stacks, noises, results, strict=True):
-        images, out = split_alpha(stack)[0], split_alpha(result)[0]
-        result[..., images.shape[3] :] = stack[..., images.shape[3] :]
+        images, out = split_alpha(stack)[0], split_alpha(np.ma.getdata(result))[0]
         jobs += _jobs(images, noise, out, method, strength, workers)
     run = partial(_run_job, method, strength, workers, origin)
     small: list[Job] = []
@@ -100,24 +100,23 @@ def _area(images: Stack) -> int:
 
 def _jobs(
     images: Stack,
-    noise: NoiseModel,
+    noise: NoiseStack,
     out: Stack,
     method: Method,
-    strength: float,
+    strength: Strength,
     workers: Workers,
 ) -> Iterator[Job]:
     if method.published:
-        noise = replace(white_noise(noise.sigma), extent=noise.extent)
-    if not math.isfinite(strength * float(noise.sigma.max())):
+        noise = NoiseStack.white(noise.sigma, noise.scene)
+    most = max(strength.of(images.shape[3]))
+    if not math.isfinite(most * float(noise.sigma.max())):
         raise ValueError("sigma times strength overflows. Lower the strength.")
-    levels = noise_levels(noise, strength)
-    levels[strength * noise.sigma.max(axis=1) == 0] = 0
+    levels = noise_levels(noise, most)
+    levels[most * noise.sigma.max(axis=1) == 0] = 0
     size = max(STACK_PIXELS // _area(images), 1)
     for level in np.unique(levels):
         members = np.flatnonzero(levels == level)
         if level == 0:
-            for member in members:
-                out[member] = images[member]
             workers.advance(len(members) * _area(images))
             continue
         plan = method.make_plan(level)
@@ -125,7 +124,7 @@ def _jobs(
             chosen = members[start : start + size]
             # A slice, unlike a list of indices, does not copy a large image.
             index = slice(chosen[0], chosen[0] + 1) if len(chosen) == 1 else chosen
-            yield Job(images, out, index, take(noise, index), plan)
+            yield Job(images, out, index, noise.take(index), plan)
 
 
 class Span(NamedTuple):
@@ -149,32 +148,44 @@ def _spans(length: int) -> Iterator[Span]:
 
 
 def _channel_groups(
-    method: Method, noise: NoiseModel
-) -> list[tuple[slice, NoiseModel]]:
+    method: Method, noise: NoiseStack
+) -> list[tuple[slice, NoiseStack]]:
     """List the channels that are denoised together, with their noise."""
     if not method.separate_channels:
         return [(slice(None), noise)]
     groups = [slice(c, c + 1) for c in range(noise.sigma.shape[1])]
-    return [(group, white_noise(noise.sigma[:, group])) for group in groups]
+    return [
+        (group, NoiseStack.white(noise.sigma[:, group], noise.scene))
+        for group in groups
+    ]
 
 
 def _run_job(
-    method: Method, strength: float, workers: Workers, origin: tuple[int, int], job: Job
+    method: Method,
+    strength: Strength,
+    workers: Workers,
+    origin: tuple[int, int],
+    job: Job,
 ) -> None:
     images = job.images[job.members]
     groups = _channel_groups(method, job.noise)
     rows, columns = map(_spans, images.shape[1:3])
     for down, across, (channels, noise) in product(rows, columns, groups):
-        region = images[:, down.read, across.read, channels]
-        result = np.empty(region.shape, region.dtype)
-        kept = result[:, down.inner, across.inner]
+        given = images[:, down.read, across.read, channels]
+        region, hidden = gaps.cover(given, noise, strays=not method.published)
+        # Whatever sigma says, a constant channel has no noise.
+        noise = noise._replace(sigma=noise.sigma * ~gaps.constant_channels(region))
         corner = (origin[0] + down.read.start, origin[1] + across.read.start)
-        work = len(kept) * _area(kept) / len(groups)
+        work = len(region) * _area(region[:, down.inner, across.inner]) / len(groups)
 
         whitening = Whitening(region, noise, strength, workers)
         planes, variance = whitening.encode()
         change = run_plan(job.plan, planes, variance, corner, workers, work)
         change -= planes
-        whitening.decode(change, result, bounded=not method.published)
+        del planes
+        result = finish(whitening, change, corner, method.published)
+        if hidden is not None:
+            np.copyto(result, np.ma.getdata(given), where=hidden)
+        kept = result[:, down.inner, across.inner]
         job.out[job.members, down.written, across.written, channels] = kept
-        del planes, change  # before the next region's are made
+        del change  # before the next region's are made

@@ -54,8 +54,9 @@ class CLQABRPDenoiser(BaseDenoiser):
         Seeds the sketches. ``None`` is a fixed seed, so results always repeat.
     verbose : bool, default=False
         Show a progress bar.
-    strength : float, default=1.0
-        Multiplies the noise level: more is smoother.
+    strength : float or (float, float), default=1.0
+        Multiplies the noise level: more is smoother. A pair is for the luma and the
+        chroma, so ``(0, 1)`` removes colour noise alone.
 
     Attributes
     ----------
@@ -63,6 +64,8 @@ class CLQABRPDenoiser(BaseDenoiser):
         The median noise level of the images seen in ``fit``, or the given one.
     noise_spectrum_ : ndarray of shape (n_channels, 6)
         Their median :class:`NoiseModel` spectrum; all ones for white noise.
+    noise_shot_ : ndarray of shape (n_channels, 2)
+        The same for its ``shot``; all zeros unless most have shot noise.
     seed_ : int
         The seed of the sketches.
     n_features_in_ : int
@@ -115,7 +118,7 @@ class CLQABRPDenoiser(BaseDenoiser):
         n_threads: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
-        strength: float = 1.0,
+        strength: float | Sequence[float] = 1.0,
     ) -> None:
         self.sigma = sigma
         self.preset = preset
@@ -159,7 +162,7 @@ class NuclearNormDenoiser(BaseDenoiser):
 
     Attributes
     ----------
-    sigma_, noise_spectrum_, seed_, n_features_in_, feature_names_in_
+    sigma_, noise_spectrum_, noise_shot_, seed_, n_features_in_, feature_names_in_
         See :class:`CLQABRPDenoiser`.
 
     Examples
@@ -187,7 +190,7 @@ class NuclearNormDenoiser(BaseDenoiser):
         n_threads: int | None = None,
         random_state: Any = None,
         verbose: bool = False,
-        strength: float = 1.0,
+        strength: float | Sequence[float] = 1.0,
     ) -> None:
         self.sigma = sigma
         self.method = method

@@ -7,11 +7,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._noise.model import NoiseModel, take
+from .._layouts import as_pixels, image_layout
+from .._noise.model import NoiseModel
 from .._validation import check_choice
 from .._workers import Workers
 from .engine import denoise_stacks
-from .layouts import as_pixels, image_layout
 from .options import check_options, draw_seed
 from .presets import PRESETS
 from .sigma import check_sigma, noise_models
@@ -23,7 +23,7 @@ def denoise(
     *,
     preset: str = "balanced",
     channel_axis: int | None = -1,
-    strength: float = 1.0,
+    strength: float | Sequence[float] = 1.0,
     rank: int | None = None,
     patch_size: int | None = None,
     n_neighbors: int | None = None,
@@ -41,7 +41,8 @@ def denoise(
     ----------
     image : array-like of shape (H, W) or (H, W, C), or a Dask array
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
-        No range of values is assumed.
+        No range of values is assumed. The masked pixels of a masked array stay as
+        they are, and affect no others.
     sigma : float, sequence of float, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
         channel. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
@@ -49,8 +50,9 @@ def denoise(
         ``"paper"`` is CLQA-BRP as published. The others extend it, and are cleaner.
     channel_axis : int, default=-1
         The axis of the channels of a 3-D image.
-    strength : float, default=1.0
-        Multiplies the noise level: more is smoother.
+    strength : float or (float, float), default=1.0
+        Multiplies the noise level: more is smoother. A pair is for the luma, which is
+        the mean of the channels, and the chroma. ``(0, 1)`` removes colour noise alone.
     rank, patch_size, n_neighbors, search_radius, stride, n_rounds, n_iter : int
         Optional; see :class:`CLQABRPDenoiser`.
     n_threads, random_state, verbose
@@ -94,7 +96,8 @@ def estimate_noise(image: ArrayLike, *, channel_axis: int | None = -1) -> NoiseM
     Parameters
     ----------
     image : array-like of shape (H, W) or (H, W, C), or a Dask array
-        As for :func:`denoise`. Transparent, saturated and black areas do not count.
+        As for :func:`denoise`. Padding, stuck pixels, and masked or transparent ones
+        do not count.
     channel_axis : int, default=-1
         The axis of the channels of a 3-D image.
 
@@ -105,7 +108,8 @@ def estimate_noise(image: ArrayLike, *, channel_axis: int | None = -1) -> NoiseM
 
     Notes
     -----
-    An image under about 64 x 64 pixels is taken to have white noise.
+    A small network, fitted to simulated noise, tells noise from detail. An image
+    under about 50 x 50 pixels is taken to have white noise of one variance.
 
     Examples
     --------
@@ -118,10 +122,10 @@ def estimate_noise(image: ArrayLike, *, channel_axis: int | None = -1) -> NoiseM
     if _is_dask(image):
         from .chunked import delayed_model
 
-        return delayed_model(image, "auto", channel_axis).compute()
+        return delayed_model(image, "auto", channel_axis).compute().model(0)
     stacks = image_layout(as_pixels(image, "image"), channel_axis).stacks
     with Workers(1) as workers:
-        return take(noise_models(stacks, "auto", None, workers)[0], 0)
+        return noise_models(stacks, "auto", None, workers)[0].model(0)
 
 
 def _is_dask(image: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._noise.whitening import Strength
 from .._validation import as_generator, check_integer, check_number
 from .._workers import Workers
 from .plan import Method
@@ -30,7 +31,7 @@ class Options(NamedTuple):
     """How to denoise, apart from the noise level."""
 
     method: Method
-    strength: float
+    strength: Strength
     n_threads: int | None
     verbose: bool
 
@@ -43,6 +44,16 @@ class Options(NamedTuple):
 def draw_seed(random_state: Any) -> int:
     """Return the seed of the sketches."""
     return int.from_bytes(as_generator(random_state).bytes(4), "little")
+
+
+def _check_strength(strength: Any) -> Strength:
+    if not isinstance(strength, list | tuple) and np.ndim(strength) == 0:
+        return Strength(*[check_number(strength, "strength")] * 2)
+    if len(strength) != 2:
+        raise ValueError(
+            f"strength must be a number, or a pair (luma, chroma), got {strength!r}."
+        )
+    return Strength(*(check_number(value, "Each strength") for value in strength))
 
 
 def check_options(name: str, params: Mapping[str, Any], seed: int) -> Options:
@@ -70,5 +81,5 @@ def check_options(name: str, params: Mapping[str, Any], seed: int) -> Options:
     verbose = params["verbose"]
     if not isinstance(verbose, bool | np.bool_):
         check_integer(verbose, "verbose, unless True or False,", 0)
-    strength = check_number(params["strength"], "strength")
+    strength = _check_strength(params["strength"])
     return Options(make_method(name, given), strength, n_threads, bool(verbose))

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._noise.model import Floats, NoiseModel
-from .._noise.whitening import Whitening
-from .._quality import data_range_of, usual_range
+from .._layouts import colour_images, is_image_list, split_alpha
+from .._noise import gaps
+from .._noise.model import Floats
+from .._noise.stack import NoiseStack
+from .._noise.whitening import Strength, Whitening
+from .._quality import data_range_of, psnr, usual_range
 from .._workers import Workers
 from .engine import Stack
-from .layouts import colour_images, is_image_list, split_alpha
 
 # The probe's size, as a share of the noise. Patch search and thresholds make the
 # denoiser jump, which a tiny step turns into large errors.
@@ -41,9 +43,21 @@ def mean_quality(
             f"X holds {len(images)} image(s) and y holds {len(references)}. "
             "Give one clean image for each noisy one, in the same form."
         )
-    white = max(data_range_of(reference) for reference in references)
-    pairs = zip(references, images, strict=True)
+    pairs = list(zip(references, images, strict=True))
+    if measure is psnr:
+        pairs = [_unmasked(*pair) for pair in pairs]
+    white = max(data_range_of(reference) for reference, _ in pairs)
     return float(np.mean([measure(*pair, data_range=white) for pair in pairs]))
+
+
+def _unmasked(reference: Stack, image: Stack) -> tuple[Stack, Stack]:
+    """Return the pixels that neither image masks."""
+    if reference.shape != image.shape or not any(
+        map(np.ma.is_masked, (reference, image))
+    ):
+        return reference, image
+    shown = ~(np.ma.getmaskarray(reference) | np.ma.getmaskarray(image))
+    return np.ma.getdata(reference)[shown], np.ma.getdata(image)[shown]
 
 
 def count_probes(stacks: Sequence[Stack]) -> int:
@@ -53,7 +67,7 @@ def count_probes(stacks: Sequence[Stack]) -> int:
 
 def blind_psnr(
     stacks: Sequence[Stack],
-    noises: Sequence[NoiseModel],
+    noises: Sequence[NoiseStack],
     denoise: Callable[[list[Stack]], list[Stack]],
     workers: Workers,
 ) -> float:
@@ -64,10 +78,21 @@ def blind_psnr(
     in every call, so that most of their error is common to all candidates.
     """
     white = max(
-        usual_range(stack.dtype, float(np.abs(noise.extent).max()))
+        usual_range(stack.dtype, float(np.abs(noise.scene).max()))
         for stack, noise in zip(stacks, noises, strict=True)
     )
-    colours = [split_alpha(stack)[0] for stack in stacks]
+    covered = [
+        gaps.cover(split_alpha(stack)[0], noise)
+        for stack, noise in zip(stacks, noises, strict=True)
+    ]
+    colours = [colour for colour, _ in covered]
+    shown = [True if hidden is None else ~hidden for _, hidden in covered]
+    sizes = np.concatenate(
+        [
+            np.broadcast_to(where, colour.shape).sum(axis=(1, 2, 3)).clip(1)
+            for colour, where in zip(colours, shown, strict=True)
+        ]
+    )
     noisy = [colour.astype(np.float64) for colour in colours]
     denoised = denoise(noisy)
     # In units of the larger of the noise and the change, squares stay in range.
@@ -79,10 +104,9 @@ def blind_psnr(
         return np.inf
 
     def inner(first: Sequence[Stack], second: Sequence[Stack]) -> Floats:
-        pairs = zip(first, second, strict=True)
-        return np.concatenate(
-            [np.mean(a / unit * (b / unit), (1, 2, 3)) for a, b in pairs]
-        )
+        rows = zip(first, second, shown, strict=True)
+        sums = [np.sum(a / unit * (b / unit), (1, 2, 3), where=w) for a, b, w in rows]
+        return np.concatenate(sums) / sizes
 
     def combine(
         first: Sequence[Stack], factor: float, second: Sequence[Stack]
@@ -94,7 +118,7 @@ def blind_psnr(
     random, n_probes = np.random.RandomState(0), count_probes(stacks)
     for _ in range(n_probes):
         probe = [
-            Whitening(colour, noise, 1.0, workers).imitate_noise(random)
+            Whitening(colour, noise, Strength(1, 1), workers).imitate_noise(random)
             for colour, noise in zip(colours, noises, strict=True)
         ]
         response = combine(denoise(combine(noisy, _PROBE_STEP, probe)), -1, denoised)
@@ -103,7 +127,6 @@ def blind_psnr(
 
     # The estimate can fall below 0. Bend it, keeping its order, within its own
     # uncertainty.
-    sizes = np.concatenate([np.full(len(c), c[0].size) for c in colours])
     doubt = variance * (0.004 + 1 / np.sqrt(sizes)) + 1e-12
     root = np.hypot(error, 2 * doubt)
     error = np.where(

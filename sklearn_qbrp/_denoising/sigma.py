@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,34 +11,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._noise.clipping import looks_clipped
-from .._noise.estimate import estimate_models
-from .._noise.model import Floats, NoiseModel, join, root_mean_square, take, white_noise
-from .._noise.sampling import MOST_BLOCKS, measure_extent, sample_blocks, split_blocks
+from .._noise.estimate import estimate_stack
+from .._noise.model import Floats, NoiseModel, check_model, white_noise
+from .._noise.sampling import sample_blocks
+from .._noise.stack import NoiseStack, median_model
+from .._noise.survey import Survey, survey
+from .._noise.white import estimate_white
 from .._workers import Workers
 from .engine import STACK_PIXELS, Stack
-from .layouts import split_alpha
 
 # What a checked ``sigma`` is: a keyword, a whole model, or white noise by channel.
 Sigma = str | NoiseModel | Floats
 
 # A smaller image is too small to be measured alone.
 _LEAST_PIXELS = 256
-# The extent and the clipping need fewer blocks than an estimate does.
-_BLOCKS_WITHOUT_ESTIMATE = 384
+# Values that differ in size by this factor are in other units, as 8 and 16 bits are.
+_OTHER_UNITS = 100
 
 
 def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     """Validate the parameter."""
     if isinstance(sigma, NoiseModel):
-        expected = white_noise(np.asarray(check_sigma(sigma.sigma, keywords)))
-        for name, like in vars(expected).items():
-            value = getattr(sigma, name)
-            if np.shape(value) != like.shape or not np.all(np.isfinite(value)):
-                raise ValueError(
-                    f"The {name} of the NoiseModel given as sigma must be a finite "
-                    f"array of shape {like.shape}. Take it from estimate_noise."
-                )
-        return sigma
+        try:
+            return check_model(vars(sigma))
+        except ValueError as error:
+            raise ValueError(
+                f"The NoiseModel given as sigma is impossible: {error}. "
+                "Take it from estimate_noise."
+            ) from None
     if isinstance(sigma, str) and sigma in keywords:
         return sigma
     message = (
@@ -68,68 +69,64 @@ def _per_channel(sigma: Floats, n_colours: int, n_channels: int) -> Floats:
     return np.resize(sigma, n_colours)
 
 
-def _for_channels(model: NoiseModel, n_colours: int) -> NoiseModel:
-    """Fit one image's model to a number of channels, as white noise if need be."""
-    if len(model.sigma) == n_colours:
-        return model
-    sigma = np.full(n_colours, root_mean_square(model.sigma))
-    return replace(white_noise(sigma), extent=model.extent)
+def _apply(known: NoiseModel, found: Survey) -> NoiseStack:
+    """Give every image a known model, as white noise if its channels are not theirs."""
+    n_colours = found.values.shape[2]
+    if len(known.sigma) != n_colours:
+        known = replace(
+            white_noise(np.full(n_colours, float(known))), extent=known.extent
+        )
+    noise = NoiseStack.repeat(known, found.extent)
+    if known.extent.any() or not known.is_white or known.gain.any():
+        return noise
+    return noise._replace(
+        extent=found.extent, clipped=looks_clipped(found, noise.sigma)
+    )
 
 
-def _complete(colour: NDArray[Any], known: NoiseModel) -> NoiseModel:
-    """Give every image a known model, with its own extent if the model has none."""
-    model = take(_for_channels(known, colour.shape[2]), None)
-    model = take(model, np.zeros(len(colour), np.intp))
-    if known.extent.any():
-        return model
-    clipped = looks_clipped(split_blocks(colour, 8), model.sigma) & known.is_white
-    return replace(model, extent=measure_extent(colour), clipped=clipped)
+def _warn_of_other_units(known: NoiseModel, scene: Floats) -> None:
+    sizes = np.abs(known.extent).max(), np.abs(scene).max()
+    if 0 < min(sizes) < max(sizes) / _OTHER_UNITS:
+        warnings.warn(
+            f"The noise was measured on values up to {sizes[0]:.4g}, but this image's "
+            f"reach {sizes[1]:.4g}. If its units or bit depth differ, the result is "
+            "wrong: measure the noise on an image like this one.",
+            UserWarning,
+            stacklevel=2,
+        )
 
 
-def block_count(sigma: Sigma) -> int:
-    """Return how many blocks of an image ``model_from_blocks`` wants."""
-    return MOST_BLOCKS if isinstance(sigma, str) else _BLOCKS_WITHOUT_ESTIMATE
-
-
-def model_from_blocks(
-    blocks: NDArray[Any], sigma: Sigma, white_only: bool = False
-) -> NoiseModel:
+def model_from_blocks(blocks: NDArray[Any], sigma: Sigma) -> NoiseStack:
     """Model the noise of images from their blocks (n, B, C, h, w)."""
-    colour, alpha = split_alpha(blocks, axis=2)
+    found = survey(blocks)
     if isinstance(sigma, str):
-        return estimate_models(colour, alpha, white_only)
+        return estimate_stack(found)
     if not isinstance(sigma, NoiseModel):
-        sigma = white_noise(_per_channel(sigma, colour.shape[2], blocks.shape[2]))
-    return _complete(colour, sigma)
+        sigma = white_noise(_per_channel(sigma, found.values.shape[2], blocks.shape[2]))
+    _warn_of_other_units(sigma, found.extent)
+    return _apply(sigma, found)
 
 
-def _estimate_together(stack: Stack) -> NoiseModel:
+def _estimate_together(stack: Stack) -> NoiseStack:
     """Estimate small images as though they were the blocks of one."""
     blocks = sample_blocks(stack[:: -(-stack.size // (16 * STACK_PIXELS))])
-    return model_from_blocks(blocks.reshape(1, -1, *blocks.shape[2:]), "auto", True)
+    return estimate_white(survey(blocks.reshape(1, -1, *blocks.shape[2:])))
 
 
 def pool(stacks: Sequence[Stack], workers: Workers) -> NoiseModel:
-    """Estimate one sigma and spectrum for all the images: their median."""
+    """Estimate one model for all the images: their median."""
     large = [stack for stack in stacks if is_measurable(stack)]
     if large:
-        models = noise_models(large, "auto", None, workers)
-    else:
-        models = [_estimate_together(stack) for stack in stacks]
-    n_colours = max(model.sigma.shape[1] for model in models)
-    both = join([model for model in models if model.sigma.shape[1] == n_colours])
-    return replace(
-        white_noise(2 * np.median(both.sigma / 2, axis=0)),
-        spectrum=np.median(both.spectrum, axis=0),
-    )
+        return median_model(noise_models(large, "auto", None, workers))
+    return median_model([_estimate_together(stack) for stack in stacks])
 
 
 def noise_models(
     stacks: Sequence[Stack], sigma: Sigma, fitted: NoiseModel | None, workers: Workers
-) -> list[NoiseModel]:
+) -> list[NoiseStack]:
     """Return the models of each stack's images. ``fitted`` is what ``fit`` learned."""
 
-    def measure(part: Stack) -> NoiseModel:
+    def measure(part: Stack) -> NoiseStack:
         source = sigma
         if (
             isinstance(sigma, str)
@@ -137,11 +134,11 @@ def noise_models(
             and (sigma == "fit" or not is_measurable(part))
         ):
             source = fitted
-        return model_from_blocks(sample_blocks(part, block_count(source)), source)
+        return model_from_blocks(sample_blocks(part), source)
 
     parts = []
     for stack in stacks:
         size = max(STACK_PIXELS // (stack.shape[1] * stack.shape[2]), 1)
         parts.append([stack[i : i + size] for i in range(0, len(stack), size)])
     models = iter(workers.map(measure, [part for group in parts for part in group]))
-    return [join([next(models) for _ in group]) for group in parts]
+    return [NoiseStack.join([next(models) for _ in group]) for group in parts]

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import errno
-import os
-import secrets
-import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
+from .._writing import replacing
 from . import fitting, formats
 from .frame import Frame
 
@@ -44,44 +39,10 @@ def output_format(path: Path) -> formats.Format:
     return kind
 
 
-def _already_there(path: Path) -> FileExistsError:
-    return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
-
-
-@contextmanager
-def _replacing(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the name ``path`` once it is whole."""
-    path = Path(os.path.realpath(path))
-    temporary = path.with_name(f".qbrp-{secrets.token_hex(8)}.tmp")
-    try:
-        file = temporary.open("x+b")
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    try:
-        with file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if overwrite:
-            if path.exists():
-                shutil.copymode(path, temporary)
-            temporary.replace(path)
-            return
-        try:
-            # Unlike a rename, a link fails if the name was taken meanwhile.
-            os.link(temporary, path)
-        except OSError:
-            if path.exists():
-                raise _already_there(path) from None
-            temporary.replace(path)  # This file system has no links.
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
 def write_frames(path: Path, frames: Sequence[Frame], overwrite: bool) -> None:
     """Write pictures in the format that the extension names."""
     kind = output_format(path)
     fitting.check_fits(frames, kind)
     fitted = [fitting.fit(frame, kind, len(frames) == 1) for frame in frames]
-    with _replacing(path, overwrite) as file:
+    with replacing(path, overwrite) as file:
         kind.write(file, fitted)

@@ -8,6 +8,7 @@ _Doubles: TypeAlias = NDArray[np.float64]
 
 def encode(
     images: NDArray[Any],
+    shot: _Doubles,
     offset: _Doubles,
     sigma: _Doubles,
     basis: _Doubles,
@@ -17,13 +18,25 @@ def encode(
 ) -> None: ...
 def decode(
     images: NDArray[Any],
-    change: _Singles,
+    shot: _Doubles,
     sigma: _Doubles,
+    unit: _Doubles,
     basis: _Doubles,
     limit: float,
+    unbiasing: float,
+    change: _Singles,
+    start: int,
+    stop: int,
+) -> None: ...
+def add_change(
+    images: NDArray[Any],
+    change: _Singles,
+    unit: _Doubles,
     low: float,
     high: float,
     curve: _Singles | None,
+    dithered: NDArray[np.uint8],
+    origin: tuple[int, int],
     out: NDArray[Any],
     start: int,
     stop: int,

@@ -1,5 +1,6 @@
 """Loops over whole images: changes of basis and of size."""
 
+from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 
 import numpy as np
@@ -13,14 +14,34 @@ ctypedef fused pixel:
 # In standard deviations of the noise. Clipping there keeps sums of squares within
 # float32, and loses nothing, since only the change to a pixel is decoded.
 cdef double LARGEST = 1e6
+# Powers of the plastic ratio, whose multiples spread evenly over any area.
+cdef double DOWN = 0.5698402909980532, ACROSS = 0.7548776662466927
 
 
 cdef inline double clip(double value, double low, double high) noexcept nogil:
     return min(max(value, low), high)
 
 
+cdef inline double anscombe(double count) noexcept nogil:
+    """Turn Poisson counts into values whose variance is near 1."""
+    return 2 * sqrt(clip(count + 0.375, 0, 1e300))
+
+
+cdef inline double unbiased_count(double mean) noexcept nogil:
+    """Return the rate whose counts have this mean ``anscombe``.
+
+    This is Makitalo and Foi's closed form (2011) of the exact unbiased inverse.
+    """
+    cdef double root = 1.2247448713915890  # of 1.5: no photons at all
+    cdef double inverse = 1 / max(mean, root)
+    return 0.25 / (inverse * inverse) - 0.125 + inverse * (
+        0.25 * root + inverse * (0.625 * root * inverse - 1.375)
+    )
+
+
 def encode(
     const pixel[:, :, :, :] images,  # (n, H, W, C)
+    const double[:, :, ::1] shot,  # (n, C, 2): the zero, and the gain or 0
     const double[:, ::1] offset,  # (n, C)
     const double[:, ::1] sigma,  # (n, C), above 0
     const double[:, :, ::1] basis,  # (n, C, C)
@@ -28,21 +49,26 @@ def encode(
     Py_ssize_t start,  # the rows to do
     Py_ssize_t stop,
 ):
-    """Compute ``basis @ ((pixel - offset) / sigma)``."""
+    """Compute ``basis @ ((value - offset) / sigma)``.
+
+    The value is the pixel, or with a gain ``anscombe((pixel - zero) / gain)``.
+    """
     cdef Py_ssize_t n, y, x, c, k
     cdef Py_ssize_t width = planes.shape[3], n_channels = planes.shape[1]
     cdef float[:, ::1] row = np.empty((n_channels, width), np.float32)
-    cdef double shift, scale
+    cdef double shift, scale, zero, gain, value
     cdef float factor
     with nogil:
         for n in range(planes.shape[0]):
             for y in range(start, stop):
                 for c in range(n_channels):
                     shift, scale = offset[n, c], 1 / sigma[n, c]
+                    zero, gain = shot[n, c, 0], shot[n, c, 1]
                     for x in range(width):
-                        row[c, x] = clip(
-                            (images[n, y, x, c] - shift) * scale, -LARGEST, LARGEST
-                        )
+                        value = images[n, y, x, c]
+                        if gain > 0:
+                            value = anscombe((value - zero) / gain)
+                        row[c, x] = clip((value - shift) * scale, -LARGEST, LARGEST)
                 for c in range(n_channels):
                     for x in range(width):
                         planes[n, c, y, x] = 0
@@ -54,38 +80,78 @@ def encode(
 
 def decode(
     const pixel[:, :, :, :] images,  # (n, H, W, C)
-    const float[:, :, :, ::1] change,  # (n, C, H, W)
+    const double[:, :, ::1] shot,  # as for encode
     const double[:, ::1] sigma,  # (n, C)
+    const double[:, ::1] unit,  # (n, C), above 0
     const double[:, :, ::1] basis,  # (n, C, C)
     float limit,
-    double low,
-    double high,
-    const float[:, :, ::1] curve,  # (n, C, knots) from low to high, or None
-    pixel[:, :, :, :] out,  # OUT: like images
+    double unbiasing,  # the share of the unbiased inverse, beside the algebraic one
+    float[:, :, :, ::1] change,  # IN/OUT: (n, C, H, W)
     Py_ssize_t start,
     Py_ssize_t stop,
 ):
-    """Compute ``curve(pixel + sigma * clip(basis @ change, limit))``, in range."""
-    cdef Py_ssize_t n, y, x, c, k, knot
+    """Turn a change to the planes into ``clip(basis @ change, limit)``.
+
+    With a gain, sigma times that is added to the pixel's ``anscombe``, and what this
+    does to the pixel is given in ``unit``.
+    """
+    cdef Py_ssize_t n, y, x, c, k
     cdef Py_ssize_t width = change.shape[3], n_channels = change.shape[1]
-    cdef float[::1] row = np.empty(width, np.float32)
-    cdef bint curved = curve is not None
-    cdef Py_ssize_t n_spans = curve.shape[2] - 1 if curved else 0
-    cdef double value, scale, spans_per_unit = n_spans / (high - low)
+    cdef float[:, ::1] row = np.empty((n_channels, width), np.float32)
+    cdef double zero, gain, count, mean, plain
     cdef float factor
     with nogil:
         for n in range(change.shape[0]):
             for y in range(start, stop):
                 for c in range(n_channels):
                     for x in range(width):
-                        row[x] = 0
+                        row[c, x] = 0
                     for k in range(n_channels):
                         factor = basis[n, c, k]
                         for x in range(width):
-                            row[x] += factor * change[n, k, y, x]
-                    scale = sigma[n, c]
+                            row[c, x] += factor * change[n, k, y, x]
+                for c in range(n_channels):
                     for x in range(width):
-                        value = images[n, y, x, c] + scale * clip(row[x], -limit, limit)
+                        change[n, c, y, x] = min(max(row[c, x], -limit), limit)
+                    zero, gain = shot[n, c, 0], shot[n, c, 1]
+                    if gain == 0:
+                        continue
+                    for x in range(width):
+                        count = clip((images[n, y, x, c] - zero) / gain, -1e300, 1e300)
+                        mean = anscombe(count) + sigma[n, c] * change[n, c, y, x]
+                        mean = clip(mean, 0, 4e150)
+                        plain = 0.25 * mean * mean - 0.375
+                        plain += unbiasing * (unbiased_count(mean) - plain)
+                        change[n, c, y, x] = clip(
+                            (plain - count) * (gain / unit[n, c]), -LARGEST, LARGEST
+                        )
+
+
+def add_change(
+    const pixel[:, :, :, :] images,  # (n, H, W, C)
+    const float[:, :, :, ::1] change,  # (n, C, H, W)
+    const double[:, ::1] unit,  # (n, C)
+    double low,
+    double high,
+    const float[:, :, ::1] curve,  # (n, C, knots) from low to high, or None
+    const uint8_t[:, ::1] dithered,  # (n, C)
+    (Py_ssize_t, Py_ssize_t) origin,  # of the images within the dither's pattern
+    pixel[:, :, :, :] out,  # OUT: like images
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """Compute ``curve(pixel + unit * change)``, in range and rounded or dithered."""
+    cdef Py_ssize_t n, y, x, c, knot
+    cdef bint curved = curve is not None, dither
+    cdef Py_ssize_t n_spans = curve.shape[2] - 1 if curved else 0
+    cdef double value, scale, phase, spans_per_unit = n_spans / (high - low)
+    with nogil:
+        for n in range(change.shape[0]):
+            for y in range(start, stop):
+                for c in range(change.shape[1]):
+                    scale, dither = unit[n, c], dithered[n, c]
+                    for x in range(change.shape[3]):
+                        value = images[n, y, x, c] + scale * change[n, c, y, x]
                         value = clip(value, low, high)
                         if pixel is uint8_t or pixel is uint16_t:
                             if curved:
@@ -94,7 +160,11 @@ def decode(
                                 value = curve[n, c, knot] + (value - knot) * (
                                     curve[n, c, knot + 1] - curve[n, c, knot]
                                 )
-                            value += 0.5
+                            if dither:
+                                phase = DOWN * (origin[0] + y) + ACROSS * (origin[1] + x)
+                                value = min(value + (phase - floor(phase)), high)
+                            else:
+                                value += 0.5
                         out[n, y, x, c] = <pixel> value
 
 

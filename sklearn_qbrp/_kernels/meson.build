@@ -34,7 +34,7 @@ foreach name, flags : builds
   )
 endforeach
 
-foreach name : ['_cpu', '_gram_schmidt', '_pixels']
+foreach name : ['_blocks', '_cpu', '_gram_schmidt', '_pixels']
   py.extension_module(
     name,
     name + '.pyx',

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from .model import Floats
+from .rings import split_blocks
+from .survey import Survey
 
 N_KNOTS = 128
 _NEWTON_STEPS = 3
@@ -70,19 +72,24 @@ def moments_at(means: Floats, sigma: Floats, white: float) -> Moments:
     return Moments(*(np.take_along_axis(table, nearest, 1) for table in tables))
 
 
-def looks_clipped(blocks: NDArray[Any], sigma: Floats) -> NDArray[np.bool_]:
-    """Tell whether blocks (n, B, C, h, w) reach the ends as noise would make them.
+def looks_clipped(found: Survey, sigma: Floats) -> NDArray[np.bool_]:
+    """Tell whether each image reaches the ends as noise of ``sigma`` would make it.
 
     A sigma that is only a setting for a cleaner image must not stretch its tones.
     """
-    white = white_of(blocks.dtype)
+    white = white_of(found.dtype)
     if white is None:
-        return np.zeros(len(blocks), bool)
-    blocks = blocks.reshape(*blocks.shape[:3], -1)
-    expected = 1 - moments_at(blocks.mean(axis=3), sigma, white).inside
-    seen = ((blocks == 0) | (blocks == int(white))).mean(axis=3)
+        return np.zeros(len(sigma), bool)
+    parts = split_blocks(found.values.astype(np.float32))
+    n_images, _, n_channels, n_parts = parts.shape[:4]
+    halves = parts.swapaxes(2, 3).reshape(
+        n_images, -1, n_channels, parts[0, 0, 0, 0].size
+    )
+    expected = 1 - moments_at(2 * halves.mean(axis=3, dtype=float), sigma, white).inside
+    seen = ((halves == 0) | (halves == white / 2)).mean(axis=3)
     # Saturated blocks say nothing, and edges reach the ends without any noise.
     telling = (expected > 0.03) & (seen < 0.75)
+    telling &= found.usable.repeat(n_parts, axis=1)[..., None]
     agrees = telling & (seen > expected / 3) & (seen < expected * 3)
     result: NDArray[np.bool_] = agrees.sum(axis=(1, 2)) > 0.6 * telling.sum(axis=(1, 2))
     return result & (sigma.max(axis=1) >= _LEAST_SIGMA)

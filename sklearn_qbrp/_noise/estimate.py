@@ -1,156 +1,101 @@
-"""Estimating the noise of a stack of images from their sampled blocks."""
+"""Estimating the noise of each image from its own blocks."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import clipping, coloured, white
-from .model import (
-    N_BRIGHTNESSES,
-    SMALLEST,
-    Floats,
-    NoiseModel,
-    split_power,
-    white_noise,
-)
-from .sampling import BLOCK, measure_extent, split_blocks
+from . import network
+from .features import describe
+from .laws import Measurements, fit_curve, fit_shot_noise
+from .model import NoiseModel, white_noise
+from .rings import RING_SHARES, is_noisy, quarter_terms
+from .sampling import BLOCK
+from .stack import NoiseStack
+from .survey import Survey
+from .white import estimate_white
 
-# Fewer 8 x 8 blocks than this cannot tell a spectrum from texture.
-_BLOCKS_FOR_A_SPECTRUM = 64
-_BLOCKS_FOR_A_BRIGHTNESS = 96
-# Blocks are flat if their middle frequencies have under this times the top's power.
-_FLAT_SLOPE = 1.3
-# Values this near an end of the extent, as a share of it, are black or white.
-_NEAR_AN_END = 0.1
-# Where this share of neighbouring pixels are equal, the noise is no more than this
-# share of the extent, or this many steps of an integer. Clipping alone gives 1/4.
-_EQUAL_NEIGHBOURS, _FAINT_SHARE, _FAINT_STEPS = 0.35, 0.01, 2.5
-# Variances that differ by less than this factor across brightness are one.
-_LEAST_BRIGHTNESS_EFFECT = 1.5
+# Fewer blocks cannot tell a spectrum from texture, and are taken to hold white noise.
+LEAST_BLOCKS = 12
+# The exact estimate of white noise stands unless it is this many times the network's,
+# or the variance changes by this factor with brightness.
+_MOST_EXCESS, _UNEVEN = 1.1, 1.8
+# Between these log odds that a picture is clean, its noise is faded out.
+_ODDS_OF_NONE = (0.0, 2.0)
 
 
-def _blank_blocks(blocks: NDArray[Any], extent: Floats) -> NDArray[np.bool_]:
-    """Mark blocks (n, B, C, h, w) with a run of 8 equal black or white pixels."""
-    low, high = (extent[:, side, None, None, None] for side in (0, 1))
-    margin = _NEAR_AN_END * high - _NEAR_AN_END * low
-    blank = np.zeros(blocks.shape[:2], bool)
-    for view in (blocks, blocks.swapaxes(3, 4)):
-        for start in range(0, view.shape[3] - 7, 8):
-            first = view[:, :, :, start]
-            run = (first <= low + margin) | (first >= high - margin) | (first == 0)
-            for step in range(1, 8):
-                if run.any():
-                    run &= view[:, :, :, start + step] == first
-            blank |= run.all(axis=2).any(axis=2)
-    return blank
-
-
-def usable_blocks(
-    blocks: NDArray[Any], alpha: NDArray[Any] | None, extent: Floats
-) -> Floats:
-    """Weight by 0 the blocks in borders, highlights and transparent areas."""
-    visible = np.ones(blocks.shape[:2], bool)
-    if alpha is not None:
-        visible &= (alpha > 0).all(axis=(2, 3, 4))
-        visible[~visible.any(axis=1)] = True
-    blank = _blank_blocks(blocks, extent)
-    usable = visible & ~blank
-    # A border or a highlight is blank throughout. In a drawing or a page of text the
-    # blanks lie between the strokes, and show that there is no noise.
-    mixed = visible & blank & (blocks != blocks[..., :1, :1]).any(axis=(2, 3, 4))
-    drawing = usable.sum(axis=1) <= mixed.sum(axis=1)
-    usable[drawing] = visible[drawing]
-    return usable.astype(np.float64)
-
-
-def _most_sigma(blocks: NDArray[Any], usable: Floats, extent: Floats) -> Floats:
-    """Bound the noise (n, 1) of images in which it leaves many pixels equal."""
-    equal = (blocks[..., 1:] == blocks[..., :-1]).all(axis=2)
-    count = (equal.sum(axis=(2, 3)) * usable).sum(axis=1)
-    quiet = count > _EQUAL_NEIGHBOURS * equal[0, 0].size * usable.sum(axis=1)
-    faint = _FAINT_SHARE * extent[:, 1] - _FAINT_SHARE * extent[:, 0]
-    if blocks.dtype.kind == "u":
-        faint = np.maximum(faint, _FAINT_STEPS)
-    return np.where(quiet, faint, np.inf)[:, None]
-
-
-def _brightness_steps(means: Floats, extent: Floats) -> NDArray[np.intp]:
-    low, high = extent / 2
-    position = ((means / 2 / means.shape[1]).sum(axis=1) - low) / max(
-        high - low, SMALLEST
+def estimate_stack(found: Survey) -> NoiseStack:
+    """Estimate the noise of each image of a stack."""
+    if found.usable.shape[1] < LEAST_BLOCKS or min(found.values.shape[3:]) < BLOCK:
+        return estimate_white(found)
+    return NoiseStack.join(
+        [
+            NoiseStack.repeat(estimate_image(found.image(index)), extent[None])
+            for index, extent in enumerate(found.extent)
+        ]
     )
-    return np.clip(position * N_BRIGHTNESSES, 0, N_BRIGHTNESSES - 1).astype(np.intp)
 
 
-def _white_brightness(
-    power: Floats, rings: Floats, steps: NDArray[np.intp], overall: float
-) -> Floats:
-    """Return the variance at each brightness, relative to ``overall``."""
-    known, variances = [], []
-    for step in np.flatnonzero(np.bincount(steps) >= _BLOCKS_FOR_A_BRIGHTNESS):
-        flat = np.flatnonzero(steps == step)[coloured.flat_blocks(rings[steps == step])]
-        # A grey image cannot cancel its texture, so there only flat areas count.
-        middle, top = rings[flat, 0].mean(axis=0)[[3, -1]]
-        if rings.shape[1] > 1 or middle <= _FLAT_SLOPE * top:
-            known.append(step)
-            variances.append(np.median(power[flat]))
-    if len(known) < 2 or overall <= 0:
-        return np.ones(N_BRIGHTNESSES)
-    medians = np.array(variances) / overall
-    if medians.max() <= _LEAST_BRIGHTNESS_EFFECT * medians.min():
-        return np.ones(N_BRIGHTNESSES)
-    return np.clip(np.interp(np.arange(N_BRIGHTNESSES), known, medians), 0.05, 8)
+def estimate_image(found: Survey) -> NoiseModel:
+    """Estimate the noise of one image, all of whose blocks are usable."""
+    values = found.values[0]
+    live = np.array([(plane != plane.flat[0]).any() for plane in values.swapaxes(0, 1)])
+    if len(values) < LEAST_BLOCKS or not live.any():
+        return estimate_white(found).model(0)
+    first, *others = np.flatnonzero(live)
+    if len(live) > 1 and all(
+        np.array_equal(values[:, first], values[:, c]) for c in others
+    ):
+        grey = found._replace(values=found.values[:, :, [first]])
+        return _as_colour(_judge(grey, live[[first]]), live)
+    return _judge(found, live)
 
 
-def estimate_models(
-    blocks: NDArray[Any], alpha: NDArray[Any] | None, white_only: bool = False
-) -> NoiseModel:
-    """Estimate each image's noise from its blocks (n, B, C, h, w) and their alpha."""
-    extent = measure_extent(blocks)
-    parts = split_blocks(blocks, BLOCK // 2)
-    usable = usable_blocks(blocks, alpha, extent)
-    most_sigma = _most_sigma(blocks, usable, extent)
-    usable = np.repeat(usable, parts.shape[1] // blocks.shape[1], axis=1)
-    model = replace(
-        white_noise(np.zeros((len(blocks), blocks.shape[2]))), extent=extent
+def _as_colour(grey: NoiseModel, live: NDArray[np.bool_]) -> NoiseModel:
+    """Model a grey image that is stored in some channels of a colour one."""
+    spectrum = grey.spectrum * np.array([[live.sum()], [0], [0]])
+    return replace(
+        grey,
+        sigma=grey.sigma * live,
+        spectrum=np.ones_like(spectrum)
+        if grey.is_white and live.sum() == 1
+        else spectrum,
+        shot=grey.shot * live[:, None],
     )
-    high = white.high_terms(parts.shape)
-    if not high.any():
+
+
+def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
+    """Ask the network what kind of noise this is, and fit that kind."""
+    (blocks,), (unit,) = found.scaled()
+    terms = quarter_terms(blocks)
+    seen = describe(blocks, terms, found)
+    verdict = network.judge(seen.features)
+    odds = dict(zip(network.KINDS, verdict.odds, strict=True))
+    share = np.interp(odds["none"], _ODDS_OF_NONE, (1, 0))
+    if share == 0:
+        return replace(white_noise(np.zeros(len(live))), extent=found.extent[0])
+
+    variances = np.exp(verdict.log_variance[:, : len(live)].clip(-40, 40), dtype=float)
+    variances *= live * share * seen.reference / found.visible
+    weights = np.exp(-verdict.log_doubt.clip(-6, 6), dtype=float)
+    measured = Measurements(seen.means.astype(float), variances, weights)
+    law = (odds["shot"] > 0 and fit_shot_noise(measured)) or fit_curve(measured)
+    model = law.to_model(found.extent[0], unit)
+    if odds["plain"] > 0 and not model.gain.any():
+        exact = estimate_white(found, (blocks[None], terms[None], unit[None])).model(0)
+        # Faint noise under dense texture misleads it, as does an uneven variance.
+        agrees = float(exact) <= _MOST_EXCESS * float(model)
+        if exact.clipped or (agrees and law.curve.max() < _UNEVEN * law.curve.min()):
+            return exact
+    if odds["white"] > 0:
         return model
 
-    terms, unit, means = white.block_dct(parts)
-    weights = white.flat_blocks(terms, high, usable)
-    power = white.independent_power(terms[..., high], weights)
-    sigma, kept = white.white_sigma(
-        power, weights, unit, means, clipping.white_of(blocks.dtype)
-    )
-    model.sigma[:] = white.equalize(sigma, weights.sum(axis=1) * high.sum())
-
-    detailed = usable.sum(axis=1) >= _BLOCKS_FOR_A_SPECTRUM
-    for index in np.flatnonzero(detailed & (terms.shape[-1] == 64 and not white_only)):
-        chosen = usable[index] > 0
-        rings = coloured.ring_power(terms[index])[chosen]
-        # A grey image stored as RGB has its noise in the luma alone.
-        n_live = 1 if np.all(parts[index] == parts[index, :, :1]) else rings.shape[1]
-        spectrum = np.zeros(rings.shape[1:])
-        contrast = np.ptp(extent[index] / unit[index])
-        if not coloured.is_white(rings[:, :n_live], contrast):
-            spectrum[:n_live] = coloured.noise_power(rings[:, :n_live], contrast)
-            level, model.spectrum[index] = split_power(spectrum)
-            model.sigma[index] = unit[index] * level
-        elif n_live < rings.shape[1]:
-            model.spectrum[index] = np.array([3, 0, 0])[:, None]
-        else:
-            model.brightness[index] = _white_brightness(
-                power[index, chosen].sum(axis=1) / kept[index, chosen].sum(axis=1),
-                rings,
-                _brightness_steps(means[index, chosen], extent[index]),
-                np.mean(np.square(model.sigma[index] / unit[index])),
-            )
-    np.minimum(model.sigma, most_sigma, out=model.sigma)
-    is_white = (model.spectrum == 1).all(axis=(1, 2))
-    return replace(model, clipped=is_white & clipping.looks_clipped(parts, model.sigma))
+    spectrum = np.exp(verdict.log_spectrum[: len(live)].clip(-20, 20), dtype=float)
+    spectrum *= is_noisy(model.sigma).mean() / (spectrum @ RING_SHARES).mean()
+    model = replace(model, spectrum=spectrum)
+    if odds["developed"] < 0 or model.gain.any():
+        return model
+    black = 2 * (found.extent[0, 0] / 2 + unit / 2 * seen.black)
+    return replace(model, shadows=np.array([black, *verdict.darkening.clip(-5, 5)]))

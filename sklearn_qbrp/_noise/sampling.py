@@ -1,26 +1,34 @@
-"""The blocks of an image from which its noise and contrast are measured."""
+"""Choosing the blocks of an image from which its noise and contrast are measured."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .model import Floats
-
 BLOCK = 16  # pixels a side
-MOST_BLOCKS = 1024
+MOST_BLOCKS = 512
+_N_BRIGHTEST = 16  # are always among them, so that a few cells on black are seen
+# The blocks are chosen among this many, so that a picture is found in wide padding.
+_MOST_CANDIDATES = 16384
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+Starts = Sequence[NDArray[np.intp]]
 
 
-def block_starts(height: int, width: int, most: int) -> list[NDArray[np.intp]]:
-    """Spread at most about ``most`` blocks evenly, down and across."""
+def block_starts(height: int, width: int) -> Starts:
+    """Spread the candidate blocks evenly, down and across."""
     counts = np.ceil(np.array([height, width]) / BLOCK)
     # The short side first, so that a strip spends its share along its length.
     short = int(counts.argmin())
-    counts[short] = np.ceil(counts[short] * min(np.sqrt(most / counts.prod()), 1))
-    counts[1 - short] = min(counts[1 - short], np.ceil(most / counts[short]))
+    thinning = min(np.sqrt(_MOST_CANDIDATES / counts.prod()), 1)
+    counts[short] = np.ceil(counts[short] * thinning)
+    counts[1 - short] = min(
+        counts[1 - short], np.ceil(_MOST_CANDIDATES / counts[short])
+    )
     starts = []
     for length, count in zip((height, width), counts.astype(int), strict=True):
         last = max(length - BLOCK, 0)
@@ -30,35 +38,47 @@ def block_starts(height: int, width: int, most: int) -> list[NDArray[np.intp]]:
     return starts
 
 
-def sample_blocks(images: NDArray[Any], most: int = MOST_BLOCKS) -> NDArray[Any]:
-    """Take blocks (n, B, C, h, w) from a stack (n, H, W, C)."""
-    n_images, height, width, n_channels = images.shape
+def _choose(images: NDArray[Any], rows: Any, columns: Any) -> NDArray[np.intp]:
+    """Choose (n, B) of the candidates, evenly, and those that show something first."""
+    n_images, height, width, _ = images.shape
+    if len(rows) <= MOST_BLOCKS:
+        return np.broadcast_to(np.arange(len(rows)), (n_images, len(rows)))
+    steps = np.arange(0, BLOCK, 3)
+    diagonals = images[
+        :,
+        rows[:, None] + np.minimum(steps, height - 1),
+        columns[:, None] + np.minimum(steps, width - 1),
+    ]
+    values = np.ma.filled(diagonals, 0).reshape(n_images, len(rows), len(steps), -1)
+    blank = (values == values[:, :, :1]).all(axis=(2, 3))
+    # Multiples of the golden ratio never fall into step with the rows of the grid.
+    order = blank + np.arange(len(rows)) * _GOLDEN_RATIO % 1
+    brightness = np.sort(values.max(axis=3))[..., len(steps) // 2].astype(float)
+    brightness[blank] = -np.inf
+    brightest = np.argsort(brightness, kind="stable")[:, -_N_BRIGHTEST:]
+    np.put_along_axis(order, brightest, -1, axis=1)
+    return np.sort(np.argpartition(order, MOST_BLOCKS)[:, :MOST_BLOCKS])
+
+
+def sample_blocks(
+    images: NDArray[Any], starts: Starts | None = None, together: bool = False
+) -> NDArray[Any]:
+    """Take blocks (n, B, C, h, w) from a stack (n, H, W, C), with its mask if any.
+
+    ``together`` takes them from the same places in every image.
+    """
+    n_images, height, width, _ = images.shape
+    grid = np.meshgrid(*(starts or block_starts(height, width)), indexing="ij")
+    rows, columns = (axis.ravel() for axis in grid)
+    chosen = _choose(images[:1] if together else images, rows, columns)
+    index = (np.arange(n_images)[:, None], rows[chosen], columns[chosen])
     shape = (min(BLOCK, height), min(BLOCK, width))
-    rows, columns = block_starts(height, width, most)
-    windows = sliding_window_view(images, shape, axis=(1, 2))
-    blocks: NDArray[Any] = windows[:, rows[:, None], columns]
-    return np.ascontiguousarray(blocks.reshape(n_images, -1, n_channels, *shape))
 
+    def take(array: NDArray[Any]) -> NDArray[Any]:
+        windows = sliding_window_view(array, shape, axis=(1, 2))
+        return np.ascontiguousarray(windows[index])
 
-def split_blocks(blocks: NDArray[Any], side: int) -> NDArray[Any]:
-    """Cut blocks (..., B, C, h, w) into smaller ones, each block's in a run."""
-    *lead, n_channels, height, width = blocks.shape
-    h, w = min(side, height), min(side, width)
-    blocks = blocks[..., : height // h * h, : width // w * w]
-    parts = blocks.reshape(*lead, n_channels, height // h, h, width // w, w)
-    parts = np.moveaxis(parts, (-4, -2), (-5, -4))
-    return parts.reshape(*lead[:-1], -1, n_channels, h, w)
-
-
-def measure_extent(blocks: NDArray[Any]) -> Floats:
-    """Return each scene's darkest and brightest values, (n, 2), despite its noise."""
-    height, width = blocks.shape[-2:]
-    # Which part of 4 x 4 pixels each pixel of a block lies in.
-    part = np.add.outer(np.arange(height) // 4 * BLOCK, np.arange(width) // 4).ravel()
-    members = part[:, None] == np.unique(part)
-    pixels = blocks.reshape(*blocks.shape[:3], -1).astype(np.float64, copy=False)
-    means = (pixels @ (members / members.sum(axis=0))).reshape(len(blocks), -1)
-    # Past a few outliers, and past one hot pixel in any but the smallest image.
-    count = means.shape[1]
-    trim = max(count // 500, min(blocks.shape[2], count // 64))
-    return np.partition(means, [trim, -1 - trim])[:, [trim, -1 - trim]]
+    blocks = take(np.ma.getdata(images))
+    if np.ma.getmask(images) is np.ma.nomask:
+        return blocks
+    return np.ma.MaskedArray(blocks, take(np.ma.getmaskarray(images)))

@@ -7,28 +7,39 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from .model import FREQUENCIES, SMALLEST, Floats, NoiseModel, Planes
+from .model import Floats, Planes
+from .rings import FREQUENCIES, SMALLEST
 
+# These were chosen on simulated noise; fitting/README.md says how.
 # Whitening lifts no frequency by more than this, in power, over the noisiest one:
 # where there is next to no noise it would only magnify detail.
-_MOST_LIFT = 6.0
+_MOST_LIFT = 25.0
 # Correlated noise is less Gaussian than white noise, and patches match on it more
-# readily, so the passes do best when they assume this many times its power.
-_CORRELATED_MARGIN = 1.7
+# readily, so the passes assume this many times its sigma: luma, chroma, chroma.
+_CORRELATED_MARGINS = np.array([1.3, 1.55, 1.55])
+# Blocks cannot see grain larger than themselves. From the lowest ring to frequency 0
+# the power goes on rising, by this power of its last rise, which counts up to a limit.
+_RISE_POWER, _MOST_RISE = 1.5, 3.0
+
+_FREQUENCIES = np.append(0, FREQUENCIES)
 
 
-def correlation(spectrum: Floats) -> Floats:
-    """Rate spectra from 0, flat, to 1, with next to no power at some frequency."""
-    return (1 - (spectrum.min(-1) + SMALLEST) / (spectrum.max(-1) + SMALLEST)) ** 2
+def from_zero(spectrum: Floats) -> Floats:
+    """Put the power at frequency 0 before that of the rings."""
+    first, second = spectrum[..., :1], spectrum[..., 1:2]
+    rise = np.clip(first / np.maximum(second, 1e-12), 1, _MOST_RISE)
+    return np.concatenate([first * rise**_RISE_POWER, spectrum], axis=-1)
 
 
-def working_spectrum(noise: NoiseModel) -> Floats:
-    """Return the spectra that the passes assume; white noise stays as it is."""
-    spectrum = noise.spectrum
-    peak = spectrum.max(axis=-1, keepdims=True)
+def working_spectrum(spectrum: Floats) -> Floats:
+    """Return the spectra that the passes assume, from 0; white noise stays as it is."""
+    least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
+    # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
+    correlation = (1 - (least + SMALLEST) / (peak + SMALLEST)) ** 2
+    margins = _CORRELATED_MARGINS[: spectrum.shape[-2], None] ** 2
     peak = np.maximum(peak, 0.01 * peak.max(axis=-2, keepdims=True))
-    margin = 1 + (_CORRELATED_MARGIN - 1) * correlation(spectrum)[..., None]
-    return np.maximum(spectrum, peak / _MOST_LIFT) * margin
+    lifted = np.maximum(spectrum, peak / _MOST_LIFT)
+    return from_zero(lifted * (1 + (margins - 1) * correlation))
 
 
 def _gains(spectrum: Floats, power: float, shape: tuple[int, ...]) -> Iterator[Planes]:
@@ -41,7 +52,7 @@ def _gains(spectrum: Floats, power: float, shape: tuple[int, ...]) -> Iterator[P
     index = np.sqrt(down[:, None] ** 2 + across**2).astype(np.uint16)
     grid = np.arange(resolution) / resolution
     for row in np.log(np.maximum(spectrum, 1e-12)):
-        yield np.exp(power * np.interp(grid, FREQUENCIES, row)).astype(np.float32)[
+        yield np.exp(power * np.interp(grid, _FREQUENCIES, row)).astype(np.float32)[
             index
         ]
 
@@ -49,7 +60,7 @@ def _gains(spectrum: Floats, power: float, shape: tuple[int, ...]) -> Iterator[P
 def filter_planes(
     planes: Planes, spectra: Floats, power: float, n_threads: int
 ) -> None:
-    """Multiply the planes' spectra by a power of ``spectra``, in place."""
+    """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
     options = {"norm": "ortho", "overwrite_x": True, "workers": n_threads}
     for index in np.flatnonzero((spectra != 1).any(axis=(1, 2))):
         gains = _gains(spectra[index], power, planes.shape[2:])

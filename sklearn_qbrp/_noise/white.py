@@ -2,44 +2,68 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from . import clipping
-from .model import SMALLEST, Floats
+from .model import Floats
+from .rings import SMALLEST, quarter_terms, split_blocks
+from .stack import NoiseStack
+from .survey import MANY_EQUAL, Survey
 
 _CLIPPING_STEPS = 4
+# Where many neighbouring pixels are equal, white noise is no more than this share of
+# the extent, or this many steps of an integer.
+_FAINT_SHARE, _FAINT_STEPS = 0.01, 2.5
 
 
-@cache
-def _dct_matrix(height: int, width: int) -> Floats:
-    down, across = (fft.dct(np.eye(n), norm="ortho") for n in (height, width))
-    return np.kron(down, across)
+def estimate_white(
+    found: Survey, known: tuple[Any, Any, Floats] | None = None
+) -> NoiseStack:
+    """Measure each image's noise, taking it to be white and of one variance.
 
-
-def block_dct(blocks: NDArray[Any]) -> tuple[Floats, Floats, Floats]:
-    """Transform blocks (n, B, C, h, w).
-
-    Returns their terms (n, B, C, h * w) in a unit that keeps squares in range, that
-    unit (n,), and their means (n, B, C) in the data's own.
+    ``known`` are the scaled blocks, their terms and their unit, if they are at hand.
     """
-    height, width = blocks.shape[-2:]
-    # Halved, so that no difference overflows. Integers are exact in float32.
-    dtype = np.float32 if blocks.dtype.kind == "u" else np.float64
-    values = np.multiply(blocks.reshape(*blocks.shape[:3], -1), 0.5, dtype=dtype)
-    first = values[..., :1].copy()
-    values -= first  # which leaves a constant block exactly 0
-    unit = np.maximum(values.max(axis=(1, 2, 3)), -values.min(axis=(1, 2, 3)))
-    unit = np.maximum(unit, np.finfo(dtype).tiny).astype(np.float64)
-    values /= unit[:, None, None, None].astype(dtype)
-    matrix = (2 * _dct_matrix(height, width)).astype(dtype)
-    terms = values @ matrix
-    offsets = unit[:, None, None] * (terms[..., 0] * (0.5 / np.sqrt(len(matrix))))
-    return terms, unit, 2 * (first[..., 0] + offsets)
+    if known is None:
+        blocks, unit = found.scaled()
+        terms = quarter_terms(blocks)
+    else:
+        blocks, terms, unit = known
+    n_images, _, n_channels, n_parts, n_terms = terms.shape
+    parts = split_blocks(blocks[:1, :1])
+    # From here on, each part of 8 x 8 pixels is a block.
+    terms = terms.swapaxes(2, 3).reshape(n_images, -1, n_channels, n_terms)
+    high = high_terms((*terms.shape[:3], *parts.shape[-2:]))
+    if not high.any():
+        return NoiseStack.white(np.zeros((n_images, n_channels)), found.extent)
+
+    weights = flat_blocks(terms, high, found.usable.repeat(n_parts, axis=1))
+    power = independent_power(terms[..., high], weights) / found.visible[:, None, None]
+    white, means = clipping.white_of(found.dtype), np.empty(0)
+    if white:
+        means = split_blocks(blocks).mean(axis=(4, 5), dtype=float).swapaxes(2, 3)
+        means = (
+            means.reshape(power.shape) * unit[:, None, None] + found.extent[:, :1, None]
+        )
+    sigma = allow_for_clipping(power, weights, unit, means, white)
+    sigma = equalize(sigma, weights.sum(axis=1) * high.sum())
+    if known is None:
+        sigma = np.minimum(sigma, _most_sigma(found))
+    noise = NoiseStack.white(sigma, found.extent)
+    return noise._replace(clipped=clipping.looks_clipped(found, sigma))
+
+
+def _most_sigma(found: Survey) -> Floats:
+    """Bound the noise (n, 1) of images, such as small drawings, with many equals."""
+    quiet = (found.equal * found.usable).sum(axis=1) > MANY_EQUAL * found.usable.sum(
+        axis=1
+    )
+    faint = _FAINT_SHARE * found.extent[:, 1] - _FAINT_SHARE * found.extent[:, 0]
+    if found.dtype.kind == "u":
+        faint = np.maximum(faint, _FAINT_STEPS)
+    return np.where(quiet, faint, np.inf)[:, None]
 
 
 def high_terms(shape: tuple[int, ...]) -> NDArray[np.bool_]:
@@ -52,8 +76,10 @@ def high_terms(shape: tuple[int, ...]) -> NDArray[np.bool_]:
     return order > order.max() * share
 
 
-def flat_blocks(terms: Floats, high: NDArray[np.bool_], usable: Floats) -> Floats:
-    """Weight by 1 the blocks whose low frequencies hold little more than noise.
+def flat_blocks(
+    terms: NDArray[np.float32], high: NDArray[np.bool_], usable: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Mark the blocks whose low frequencies hold little more than noise.
 
     White noise is independent across frequencies, so choosing by the low ones does
     not bias the high ones.
@@ -64,17 +90,17 @@ def flat_blocks(terms: Floats, high: NDArray[np.bool_], usable: Floats) -> Float
         return usable
     power = np.einsum("nbck,nbck->nbk", terms, terms)
     detail, noise = (
-        np.where(usable > 0, np.einsum("nbk,k->nb", power, part / part.sum()), np.inf)
+        np.where(usable, np.einsum("nbk,k->nb", power, part / part.sum()), np.inf)
         for part in (low, high)
     )
     count = np.count_nonzero(usable, axis=1)[:, None]
     typical = np.take_along_axis(np.sort(noise), count // 2, 1)
     flattest = np.minimum(np.maximum(count // 8, 3), count - 1)
     limit = np.maximum(1.15 * typical, np.take_along_axis(np.sort(detail), flattest, 1))
-    return usable * (detail <= limit)
+    return usable & (detail <= limit)
 
 
-def independent_power(terms: Floats, weights: Floats) -> Floats:
+def independent_power(terms: NDArray[np.float32], weights: NDArray[np.bool_]) -> Floats:
     """Return each block's power in each channel, less what the channels share.
 
     Fine detail is nearly the same in all channels, and white noise is not.
@@ -93,13 +119,14 @@ def independent_power(terms: Floats, weights: Floats) -> Floats:
     return power - share[:, None] * shared[..., None]
 
 
-def white_sigma(
-    power: Floats, weights: Floats, unit: Floats, means: Floats, white: float | None
-) -> tuple[Floats, Floats]:
-    """Average the blocks' powers (n, B, C), allowing for clipping at ``white``.
-
-    Returns sigma (n, C), and the share of the variance that each block kept.
-    """
+def allow_for_clipping(
+    power: Floats,
+    weights: NDArray[np.bool_],
+    unit: Floats,
+    means: Floats,
+    white: float | None,
+) -> Floats:
+    """Return sigma (n, C) from blocks' powers (n, B, C) that ``white`` has cut."""
     kept = np.ones_like(power)
     for step in range(_CLIPPING_STEPS if white else 1):
         total = (weights[..., None] * power).sum(axis=1)
@@ -109,10 +136,10 @@ def white_sigma(
             kept = clipping.moments_at(means, sigma, white).variance
             # No noise that is merely clipped leaves a channel without variance.
             kept[power <= 0.01 * variance[:, None]] = 1e-6
-    return sigma, kept
+    return sigma
 
 
-def equalize(sigma: Floats, n_terms: Floats) -> Floats:
+def equalize(sigma: Floats, n_terms: NDArray[np.float32]) -> Floats:
     """Give the channels one sigma where they differ no more than by chance."""
     largest = np.maximum(sigma.max(axis=1, keepdims=True), SMALLEST)
     relative = sigma / largest

@@ -4,25 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import _pixels
 from .._workers import Workers
-from . import clipping
+from . import clipping, counts
 from .cells import CELL, cell_means, cell_shape
-from .model import OPPONENT, SMALLEST, Floats, NoiseModel, Planes
-from .spectra import correlation, filter_planes, working_spectrum
+from .model import Floats, Planes
+from .rings import SMALLEST, is_noisy, opponent_basis
+from .spectra import filter_planes, from_zero, working_spectrum
+from .stack import NoiseStack
 
-# Removing correlated noise also takes the faintest texture, so this share of the
-# luma's change is undone. It costs no PSNR on real shots, and they look less plastic.
-_GRAIN_KEPT = 0.08
-# No Gaussian noise moves a pixel further, in standard deviations.
-_MOST_CHANGE = 10.0
 _LEAST_VARIANCE = 0.05
 _LEAST_BAND = 64  # rows that are worth a thread
+
+
+class Strength(NamedTuple):
+    """What the noise of the luma and of the chroma is multiplied by."""
+
+    luma: float
+    chroma: float
+
+    def of(self, n_channels: int) -> Strength:
+        """Return the strength for an image; a grey one has only a luma."""
+        return self if n_channels > 1 else Strength(self.luma, self.luma)
 
 
 class Whitening:
@@ -33,19 +41,31 @@ class Whitening:
     """
 
     def __init__(
-        self, images: NDArray[Any], noise: NoiseModel, strength: float, workers: Workers
+        self,
+        images: NDArray[Any],
+        noise: NoiseStack,
+        strength: Strength,
+        workers: Workers,
     ) -> None:
         self.images, self.noise, self.workers = images, noise, workers
+        self.strength = strength = strength.of(images.shape[3])
+        # The change to the pixels is in this unit.
+        self.unit = np.ascontiguousarray(max(strength) * noise.sigma)
+        # A channel without noise is scaled like the others, and comes back as it was.
+        self.noisy = noisy = is_noisy(self.unit)
+        largest = np.maximum(self.unit.max(axis=1, keepdims=True), SMALLEST)
+        self.divisor = np.where(noisy, self.unit, largest)
+        self.basis = opponent_basis(self.unit)
+
+        zero, gain = noise.shot[..., 0], noise.gain * noisy
+        self.shot, self.counted = np.stack([zero, gain], axis=2), gain > 0
+        self.scale = np.where(self.counted, max(strength), self.divisor)
         # A median keeps most pixels near 0, whatever the outliers.
         down, across = (max(side // 8, 1) for side in images.shape[1:3])
         sample = np.sort(images[:, ::down, ::across].reshape(len(images), -1))
-        self.offset = sample[:, [sample.shape[1] // 2]].astype(np.float64)
-        self.sigma = np.ascontiguousarray(strength * noise.sigma)
-        largest = np.maximum(self.sigma.max(axis=1, keepdims=True), SMALLEST)
-        # A channel without noise is scaled like the others, and comes back as it was.
-        noisy = self.sigma > np.maximum(1e-3 * largest, SMALLEST)
-        self.scale = np.where(noisy, self.sigma, largest)
-        self.basis = _opponent_basis(np.where(noisy, largest / self.scale, 1e-3))
+        median = np.clip(sample[:, sample.shape[1] // 2], *noise.scene.T)
+        self.offset = counts.stabilise(median[:, None], zero, gain)
+
         self.white = clipping.white_of(images.dtype) if noise.clipped.any() else None
         if self.white:
             sigma = np.where(noise.clipped[:, None], noise.sigma, 0)
@@ -53,43 +73,52 @@ class Whitening:
 
     def encode(self) -> tuple[Planes, Planes]:
         """Return the planes (n, C, H, W), and the variance of their cells."""
-        n_images, height, width, n_channels = self.images.shape
-        planes = np.empty((n_images, n_channels, height, width), np.float32)
-        offset = np.repeat(self.offset, n_channels, axis=1)
-        self._by_bands(
-            partial(_pixels.encode, self.images, offset, self.scale, self.basis, planes)
-        )
+        planes = self._planes(self.shot, self.offset, self.scale, self.basis)
         variance = self._variance(planes)
-        filter_planes(
-            planes, working_spectrum(self.noise), -0.5, self.workers.threads_here
-        )
+        if 0 < min(self.strength) < max(self.strength):
+            # At 0 a plane is still denoised, to guide the search, and then not used.
+            shares = np.square(np.divide(self.strength, max(self.strength)))[[0, 1, 1]]
+            variance = variance * shares.clip(1e-4).astype(np.float32)[:, None, None]
+        spectrum = working_spectrum(self.noise.spectrum)
+        filter_planes(planes, spectrum, -0.5, self.workers.threads_here)
         return planes, variance
 
-    def decode(self, change: Planes, out: NDArray[Any], bounded: bool) -> None:
-        """Write the images plus a change to their planes, which is overwritten."""
-        if not self.noise.is_white:
-            grain = _GRAIN_KEPT * correlation(self.noise.spectrum[:, 0])
-            change[:, 0] *= 1 - grain[:, None, None].astype(np.float32)
-        filter_planes(
-            change, working_spectrum(self.noise), 0.5, self.workers.threads_here
-        )
-        limits = np.iinfo(out.dtype) if out.dtype.kind == "u" else np.finfo(out.dtype)
-        self._by_bands(
+    def decode(self, change: Planes, limit: float) -> None:
+        """Turn a change to the planes into one to the channels, in ``unit``."""
+        spectrum = working_spectrum(self.noise.spectrum)
+        filter_planes(change, spectrum, 0.5, self.workers.threads_here)
+        self.by_bands(
             partial(
                 _pixels.decode,
                 self.images,
-                change,
-                self.sigma,
+                self.shot,
+                self.scale,
+                self.divisor,
                 np.ascontiguousarray(self.basis.swapaxes(1, 2)),
-                _MOST_CHANGE if bounded else np.inf,
-                limits.min,
-                limits.max,
-                self.true_value.astype(np.float32) if self.white else None,
-                out,
+                limit,
+                min(max(self.strength), 1),
+                change,
             )
         )
 
-    def _by_bands(self, function: Callable[[int, int], None]) -> None:
+    def _planes(
+        self, shot: Floats, offset: Floats, scale: Floats, basis: Floats
+    ) -> Planes:
+        n_images, height, width, n_channels = self.images.shape
+        planes = np.empty((n_images, n_channels, height, width), np.float32)
+        self.by_bands(
+            partial(_pixels.encode, self.images, shot, offset, scale, basis, planes)
+        )
+        return planes
+
+    def heights(self, black: Floats) -> Planes:
+        """Return how far the pixels lie above black, as planes in ``unit``."""
+        same = np.zeros_like(self.basis) + np.eye(self.images.shape[3])
+        black = black + np.zeros_like(self.unit)
+        return self._planes(np.zeros_like(self.shot), black, self.divisor, same)
+
+    def by_bands(self, function: Callable[[int, int], None]) -> None:
+        """Share the rows among the threads, as ``function(start, stop)``."""
         height = self.images.shape[1]
         step = max(-(-height // self.workers.threads_here), _LEAST_BAND)
         self.workers.map(
@@ -100,29 +129,47 @@ class Whitening:
         """Draw noise like the images' own, as (n, H, W, C)."""
         planes, variance = self.encode()
         height, width = planes.shape[2:]
-        cells = np.sqrt(variance).repeat(CELL, axis=2).repeat(CELL, axis=3)
+
+        def by_pixel(cells: Planes) -> Planes:
+            pixels = np.sqrt(cells).repeat(CELL, axis=2).repeat(CELL, axis=3)
+            return pixels[:, :, :height, :width]
+
         # Signs have exactly the variance that normal numbers have on average.
         planes[:] = 2 * random.randint(2, size=planes.shape, dtype=np.int8) - 1
-        filter_planes(planes, self.noise.spectrum, 0.5, self.workers.threads_here)
-        planes *= cells[:, :, :height, :width]
-        noise: Floats = np.einsum("nkhw,nkc->nhwc", planes, self.basis)
-        return noise * self.sigma[:, None, None]
+        filter_planes(
+            planes, from_zero(self.noise.spectrum), 0.5, self.workers.threads_here
+        )
+        if not self.counted.any():
+            planes *= by_pixel(variance)
+        noise = np.einsum("nkhw,nkc->nchw", planes, self.basis)
+        if self.counted.any():
+            heights = cell_means(self.heights(self.shot[..., 0])).clip(0)
+            slope = (self.shot[..., 1] / self.divisor)[..., None, None]
+            noise *= by_pixel(np.where(slope > 0, slope * heights, 1))
+        return np.moveaxis(noise, 1, -1) * self.unit[:, None, None]
 
     def _variance(self, planes: Planes) -> Planes:
-        """Map how brightness and clipping change the variance from cell to cell."""
+        """Map how brightness, clipping and few photons change each cell's variance."""
         noise, shape = self.noise, cell_shape(planes.shape)
-        if not self.white and np.all(noise.brightness == 1):
+        if not self.white and not self.counted.any() and np.all(noise.brightness == 1):
             return np.broadcast_to(np.float32(1), shape)
         means = cell_means(planes).reshape(*shape[:2], -1)
         values = np.einsum("nkc,nkp->ncp", self.basis, means) * self.scale[..., None]
         values += self.offset[..., None]
-        low, high = (noise.extent[:, side, None, None] for side in (0, 1))
-        position = (values - low) / np.maximum(high - low, SMALLEST)
+        low, high = (noise.extent[:, side, None, None] / 2 for side in (0, 1))
+        with np.errstate(over="ignore"):
+            position = np.clip(
+                (values / 2 - low) / np.maximum(high - low, SMALLEST), 0, 1
+            )
         steps = noise.brightness.shape[1]
         variance = _look_up(noise.brightness[:, None], position * steps - 0.5)
         if self.white:
             knots = values * ((clipping.N_KNOTS - 1) / self.white)
             variance *= _look_up(self.clipped_variance, knots)
+        # A few photons are too far from Gaussian for their true variance to serve,
+        # unless three channels are mixed.
+        few = counts.variance_at(values[self.counted]) if shape[1] > 1 else 1
+        variance[self.counted] = few
         variance = np.maximum(variance, _LEAST_VARIANCE)
         variance = np.einsum("nkc,ncp->nkp", self.basis**2, variance)
         return variance.astype(np.float32).reshape(shape)
@@ -134,13 +181,3 @@ def _look_up(table: Floats, position: Floats) -> Floats:
     index = np.minimum(position.astype(np.intp), table.shape[-1] - 2)
     below = np.take_along_axis(table, index, -1)
     return below + (position - index) * np.take_along_axis(np.diff(table), index, -1)
-
-
-def _opponent_basis(grey: Floats) -> Floats:
-    """Turn the opponent basis so that its luma follows each row of ``grey``."""
-    if grey.shape[1] == 1:
-        return np.ones((len(grey), 1, 1))
-    luma = grey / np.linalg.norm(grey, axis=1, keepdims=True)
-    chroma = OPPONENT[1] - (luma * OPPONENT[1]).sum(axis=1, keepdims=True) * luma
-    chroma /= np.linalg.norm(chroma, axis=1, keepdims=True)
-    return np.stack([luma, chroma, np.cross(luma, chroma)], axis=1)

@@ -73,6 +73,18 @@ def test_other_layouts(sigma, noisy):
         )
 
 
+def test_masked_counts(china, rng):
+    mask = np.zeros(china.shape[:2], bool)
+    mask[100:300, 250:330] = True
+    image = np.ma.MaskedArray(
+        np.where(mask, np.nan, rng.poisson(china[..., 1] / 20)), mask
+    )
+    result = denoise(da.from_array(image, 256, asarray=False)).compute()
+    assert_array_equal(result.mask, mask)
+    assert np.isnan(result.data[mask]).all()
+    assert psnr(denoise(image).compressed(), result.compressed(), data_range=13) > 50
+
+
 def test_nan_is_refused(noisy):
     noisy[3, 3] = np.nan
     with pytest.raises(ValueError, match="NaN"):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation import as_real_array, check_integer
+from ._validation import as_real_array, check_integer
 
 Array = NDArray[Any]
 KEPT_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
@@ -33,11 +33,17 @@ def kept_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def as_pixels(data: Any, name: str) -> Array:
-    """Validate an array, and give it a type that the kernels take."""
+    """Validate an array, and give it a type that the kernels take; a mask stays."""
     if getattr(data, "mode", None) in _PILLOW_MODES_NOT_RGB:
         raise ValueError(f'{name} is a {data.mode} image. Pass {name}.convert("RGB").')
-    array = as_real_array(data, name)
-    return np.require(array, kept_type(array.dtype), "A")
+    if not isinstance(data, np.ma.MaskedArray):
+        array = as_real_array(data, name)
+        return np.require(array, kept_type(array.dtype), "A")
+    # Anything may lie under a mask, NaN too.
+    dtype = kept_type(as_real_array(data.filled(0), name).dtype)
+    pixels = np.require(data.data, dtype, "A")
+    fill = data.fill_value if dtype == data.dtype else None
+    return np.ma.MaskedArray(pixels, np.ma.getmaskarray(data), fill_value=fill)
 
 
 def split_alpha(stack: Array, axis: int = -1) -> tuple[Array, Array | None]:
@@ -112,9 +118,8 @@ def _list_layout(X: Sequence[Any], channel_axis: int | None) -> Layout:
     groups = defaultdict(list)
     for index, layout in enumerate(layouts):
         image = layout.stacks[0]
-        groups[index if image.size > 1 << 16 else (image.shape, image.dtype)].append(
-            index
-        )
+        alone = image.size > 1 << 16 or np.ma.isMaskedArray(image)
+        groups[index if alone else (image.shape, image.dtype)].append(index)
 
     def restore(stacks: Sequence[Array]) -> list[Array]:
         images = {

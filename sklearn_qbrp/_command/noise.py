@@ -1,0 +1,98 @@
+"""``qbrp noise``."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from .._denoising.functions import estimate_noise
+from .._files import formats
+from .._files.frame import Frame, Metadata
+from .._files.storage import output_format, read_frames, write_frames
+from .._noise.model import NoiseModel
+from .._noise.stack import NoiseStack, median_model
+from .chart import draw_noise
+from .targets import find_sources, refuse_to_replace
+from .words import Reporter, describe, file_unit
+
+
+def _report(subject: object, noise: NoiseModel, unit: float) -> None:
+    print(f"{subject}: noise", "\n  ".join(describe(noise, unit)), flush=True)
+
+
+def _in_common(models: list[NoiseModel]) -> NoiseModel:
+    if len(models) == 1:
+        return models[0]
+    return median_model([NoiseStack.repeat(m, m.extent[None]) for m in models])
+
+
+def _check_outputs(args: argparse.Namespace, sources: list[Path]) -> None:
+    """Refuse, before any work, what could not or must not be written."""
+    if args.output and formats.by_suffix(args.output):
+        raise ValueError(
+            f"{args.output} is the name of a picture, but -o writes a JSON profile. "
+            "Name it NAME.json, or use --plot."
+        )
+    if args.plot:
+        output_format(args.plot)
+    for path in filter(None, (args.output, args.plot)):
+        if path.exists() and any(s.exists() and path.samefile(s) for s in sources):
+            raise ValueError(f"{path} is an input. Write to another file.")
+        refuse_to_replace(path, args.overwrite)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Describe the noise of each file, and save or draw what they have in common."""
+    reporter = Reporter()
+    sources = [
+        source
+        for given in args.inputs
+        for source in find_sources(given, None, reporter.note, reporter.fail)
+    ]
+    _check_outputs(args, sources)
+    shots: list[Frame] = []
+    models: list[NoiseModel] = []
+    units: dict[str, float] = {}  # by the type of the samples
+
+    def read(source: Path) -> None:
+        frames = read_frames(source, args.max_pixels)
+        units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in frames)
+        if args.shots:
+            shots.extend(frames)
+            return
+        models.append(_in_common([estimate_noise(frame.pixels) for frame in frames]))
+        subject = f"{source} ({len(frames)} frames)" if len(frames) > 1 else source
+        _report(subject, models[-1], file_unit(frames[0]))
+
+    def measure() -> None:
+        models.append(NoiseModel.from_shots([frame.pixels for frame in shots]))
+        _report(f"{len(shots)} shots", models[0], file_unit(shots[0]))
+
+    for source in sources:
+        reporter.attempt(source, partial(read, source))
+    if args.shots and not reporter.status:
+        reporter.attempt("--shots", measure)
+    if not (args.output or args.plot):
+        return reporter.status
+    if reporter.status:
+        raise ValueError("Nothing was written, since not every input was measured.")
+    if len(units) > 1:
+        raise ValueError(
+            f"The inputs hold {' and '.join(units)} samples, which cannot share a "
+            "profile. Make one for each type."
+        )
+
+    noise, (unit,) = _in_common(models), units.values()
+    if len(models) > 1:
+        _report(f"median of {len(models)} files", noise, unit)
+    for path in filter(None, (args.output, args.plot)):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path is args.output:
+            noise.save(path, overwrite=args.overwrite)
+        else:
+            write_frames(
+                path, [Frame(draw_noise(noise, unit), Metadata())], args.overwrite
+            )
+        print(f"Wrote {path}")
+    return 0

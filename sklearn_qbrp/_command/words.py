@@ -1,0 +1,106 @@
+"""Saying things: problems on the error stream, and noise in words."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from .._files.frame import Frame
+from .._noise.model import Floats, NoiseModel
+from .._noise.rings import RING_SHARES
+
+# Under this share of the scene's extent, noise is less than 8 bits can show.
+_FAINT = 0.002
+
+
+class Reporter:
+    """Runs the work on each file. A failure costs one line and stops nothing else."""
+
+    def __init__(self) -> None:
+        self.status = 0
+        # tifffile also logs the damage that it raises on.
+        logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+
+    def note(self, message: str) -> None:
+        """Print a message as one line."""
+        print("qbrp:", *message.splitlines(), file=sys.stderr)
+
+    def fail(self, message: str) -> None:
+        """Print a message, and make the command fail when it ends."""
+        self.status = 1
+        self.note(message)
+
+    def attempt(self, subject: object, work: Callable[[], object]) -> None:
+        """Do some work, and report its error or its warnings."""
+        name = f"{subject}: "
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                work()
+            except MemoryError:
+                return self.fail(name + "there is not enough memory for it.")
+            except Exception as error:  # Encoders raise many kinds, too.
+                return self.fail(name + str(error).removeprefix(name))
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            self.note(name + message)
+
+
+def file_unit(frame: Frame) -> float:
+    """Return the step between a file's values, which are stretched to their type."""
+    if not frame.metadata.bit_depth:
+        return 1.0
+    return float(np.iinfo(frame.pixels.dtype).max / (2**frame.metadata.bit_depth - 1))
+
+
+def by_channel(values: Floats) -> str:
+    """List a number for each channel, or one if they are alike."""
+    texts = [f"{value:.4g}" for value in values]
+    return texts[0] if len(set(texts)) == 1 else ",".join(texts)
+
+
+def kind_of(noise: NoiseModel) -> str:
+    """Name the kind of noise."""
+    kind = "white" if noise.is_white else "correlated"
+    return f"{kind} shot noise" if noise.gain.any() else kind
+
+
+def describe(noise: NoiseModel, unit: float) -> list[str]:
+    """Describe noise, a sentence a line, in a file's own units."""
+    low, high = noise.extent / unit
+    headline = f"sigma {by_channel(noise.sigma / unit)} ({kind_of(noise)})"
+    if low or high:
+        headline += f", in a scene from {low:.4g} to {high:.4g}"
+    if float(noise) / unit <= _FAINT * high - _FAINT * low and not noise.gain.any():
+        return [headline, "There is next to no noise."]
+    lines = [headline, "Each pixel's noise is independent of its neighbours'."]
+    if not noise.is_white:
+        luma = noise.spectrum[0]
+        fall = luma[0] / max(luma[-1], 1e-6)
+        lines[1] = f"Its coarsest grain has {fall:.3g} times the power of its finest."
+        if len(noise.sigma) == 3:
+            power = noise.spectrum @ RING_SHARES
+            share = power[1:].sum() / max(power.sum(), 1e-6)
+            lines.append(f"{share:.0%} of its power is colour noise.")
+    if noise.gain.any():
+        lines.append(
+            f"It grows with the light: one photon adds about "
+            f"{by_channel(noise.gain / unit)}, and the noise would end at "
+            f"{by_channel(noise.shot[:, 0] / unit)}."
+        )
+    elif np.ptp(noise.brightness):
+        place = ("shadows", "middle tones", "highlights")[
+            (noise.brightness.argmax() * 3 + 1) // len(noise.brightness)
+        ]
+        ratio = np.sqrt(noise.brightness.max() / max(noise.brightness.min(), 1e-6))
+        lines.append(f"It is strongest in the {place}, {ratio:.1f} times its weakest.")
+    else:
+        lines.append("It is the same at every brightness.")
+    if noise.clipped:
+        lines.append("It was cut off at black and white, which denoising corrects.")
+    if noise.shadows.any():
+        lines.append("It has shifted the shadows' tones, which denoising corrects.")
+    return lines

@@ -1,0 +1,130 @@
+"""Loops over the small blocks from which noise is measured."""
+
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t
+
+import numpy as np
+
+cdef enum:
+    MOST_TRIMS = 8
+
+# Steps over this multiple of the typical one are left out of it.
+cdef double TRIM = 3
+
+
+cdef double typical_step(const double* plane, int height, int width) noexcept nogil:
+    """Return a trimmed mean of the steps along the rows, other than steps of 0."""
+    cdef double limit = 1.79e308, mean = 0, total, step
+    cdef double share = 1.0 / (height * width)  # keeps the sum in range
+    cdef int _, y, x, count
+    cdef bint counts
+    for _ in range(MOST_TRIMS):
+        total, count = 0, 0
+        for y in range(height):
+            for x in range(y * width + 1, (y + 1) * width):
+                step = fabs(plane[x] - plane[x - 1])
+                counts = (step > 0) & (step <= limit)
+                total += share * step * counts
+                count += counts
+        if count == 0:
+            break
+        mean = total / count / share
+        # Ordinary noise loses a few steps to every trim, and needs no more of them.
+        if TRIM * mean > 0.8 * limit:
+            break
+        limit = TRIM * mean
+    return mean
+
+
+cdef int gather_around(
+    const double* plane,
+    const uint8_t* hidden,  # or NULL
+    int height,
+    int width,
+    int y,
+    int x,
+    double* around,  # OUT: 8, in rising order
+) noexcept nogil:
+    """Collect the visible neighbours of a pixel, and return how many there are."""
+    cdef int count = 0, row, place, i
+    for row in range(max(y - 1, 0), min(y + 2, height)):
+        for place in range(row * width + max(x - 1, 0), row * width + min(x + 2, width)):
+            if place == y * width + x or (hidden and hidden[place]):
+                continue
+            i = count
+            while i and around[i - 1] > plane[place]:
+                around[i] = around[i - 1]
+                i -= 1
+            around[i] = plane[place]
+            count += 1
+    return count
+
+
+def fill_hidden(
+    double[:, :, ::1] planes,  # IN/OUT: (N, h, w)
+    const uint8_t[:, :, ::1] hidden,
+):
+    """Give hidden pixels their visible neighbours' median, or their plane's mean."""
+    cdef int height = planes.shape[1], width = planes.shape[2], y, x, count
+    cdef Py_ssize_t n
+    cdef double[8] around
+    cdef double mean
+    with nogil:
+        for n in range(planes.shape[0]):
+            mean, count = 0, 0
+            for y in range(height):
+                for x in range(width):
+                    if not hidden[n, y, x]:
+                        count += 1
+                        mean += (planes[n, y, x] - mean) / count
+            for y in range(height):
+                for x in range(width):
+                    if hidden[n, y, x]:
+                        count = gather_around(
+                            &planes[n, 0, 0], &hidden[n, 0, 0], height, width, y, x, around
+                        )
+                        planes[n, y, x] = mean if count == 0 else (
+                            0.5 * around[(count - 1) // 2] + 0.5 * around[count // 2]
+                        )
+
+
+def flatten_spikes(
+    double[:, :, ::1] planes,  # IN/OUT: (N, h, w)
+    double height_in_steps,
+):
+    """Give their neighbours' median to pixels that stand out from all of them but one.
+
+    A pixel stands out by ``height_in_steps`` times its plane's typical step. Returns
+    how many did in each plane.
+    """
+    cdef int height = planes.shape[1], width = planes.shape[2], y, x, count
+    cdef Py_ssize_t n
+    cdef double[8] around
+    cdef double limit, value, first, second
+    cdef double* row
+    cdef double* other
+    result = np.zeros(planes.shape[0], np.intc)
+    cdef int[::1] found = result
+    if height < 2 or width < 2:
+        return result
+    with nogil:
+        for n in range(planes.shape[0]):
+            limit = height_in_steps * typical_step(&planes[n, 0, 0], height, width)
+            if limit == 0:
+                continue
+            for y in range(height):
+                row, other = &planes[n, y, 0], &planes[n, y - 1 if y else 1, 0]
+                for x in range(width):
+                    value = row[x]
+                    # Most pixels are near two of their neighbours, which settles it.
+                    first = row[x - 1] if x else other[x]
+                    second = row[x + 1] if x + 1 < width else other[x]
+                    if (fabs(value - first) <= limit) & (fabs(value - second) <= limit):
+                        continue
+                    count = gather_around(
+                        &planes[n, 0, 0], NULL, height, width, y, x, around
+                    )
+                    if value - around[count - 2] > limit or around[1] - value > limit:
+                        row[x] = around[count // 2]
+                        found[n] += 1
+    return result

@@ -1,0 +1,115 @@
+"""Pixels that are no part of the picture: masked, stuck, or filled for lack of data.
+
+They are covered before the passes, so that they affect nothing, and put back after.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._kernels import _blocks
+from .stack import NoiseStack
+
+Mask = NDArray[np.bool_]
+
+# A stray value lies this many standard deviations, and the scene's whole extent,
+# beyond the scene.
+_FAR = 10.0
+_LEAST_REPEATS = 4  # of a value that fills an area
+
+
+def _count_around(marked: Mask) -> NDArray[np.uint8]:
+    """Count the marked pixels of a plane in the 3 x 3 around each."""
+    counts = marked.view(np.uint8)
+    for axis in (0, 1):
+        counts = ndimage.correlate1d(counts, [1, 1, 1], axis, mode="constant")
+    return counts
+
+
+def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
+    """Mark pixels far outside the scene that stand alone, or repeat an extreme value.
+
+    Small bright things, such as stars, do neither.
+    """
+    with np.errstate(over="ignore"):
+        low, high = noise.scene.T
+        margin = np.maximum(high - low, _FAR * (noise.sigma + noise.gain).max(axis=1))
+        low, high = low - margin, high + margin
+    least, most = images.min(axis=(1, 2, 3)), images.max(axis=(1, 2, 3))
+    suspects = np.flatnonzero((least < low) | (most > high))
+    if not len(suspects):
+        return None
+    strays = np.zeros(images.shape, bool)
+    for index in suspects:
+        for channel in range(images.shape[3]):
+            plane = images[index, :, :, channel]
+            far = (plane < low[index, None]) | (plane > high[index, None])
+            if not far.any():
+                continue
+            found = far & (_count_around(far) <= 2)
+            for extreme in (plane.min(), plane.max()):
+                filled = far & (plane == extreme)
+                if np.count_nonzero(filled) >= _LEAST_REPEATS:
+                    found |= filled
+            strays[index, :, :, channel] = found
+    return strays if strays.any() else None
+
+
+def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
+    """Return, for each wanted pixel, its mirror image in the nearest visible one."""
+    nearest = ndimage.distance_transform_edt(
+        hidden, return_distances=False, return_indices=True
+    )[:, wanted]
+    mirrored = 2 * nearest - np.nonzero(wanted)
+    mirrored = mirrored.clip(0, np.subtract(hidden.shape, 1)[:, None])
+    return tuple(np.where(hidden[tuple(mirrored)], nearest, mirrored))
+
+
+def _cover(images: NDArray[Any], hidden: Mask) -> NDArray[Any]:
+    """Return images (n, H, W, C) whose hidden pixels look like their surroundings."""
+    covered = np.where(hidden, images.dtype.type(0), images)
+    for index in np.flatnonzero(hidden.any(axis=(1, 2, 3))):
+        last = None
+        for channel in range(images.shape[3]):
+            plane, gaps = covered[index, :, :, channel], hidden[index, :, :, channel]
+            if gaps.all() or not gaps.any():
+                continue
+            if last is None or not np.array_equal(gaps, last):
+                # A mirror carries the picture and its noise on into a wide gap.
+                last, wide = gaps, gaps & (_count_around(gaps) > 4)
+                sources = _mirror_sources(gaps, wide) if wide.any() else None
+            if sources:
+                plane[wide] = plane[sources]
+            halved = np.multiply(plane[None], 0.5, dtype=np.float64, order="C")
+            narrow = np.ascontiguousarray(gaps & ~wide)
+            _blocks.fill_hidden(halved, narrow[None].view(np.uint8))
+            plane[narrow] = 2 * halved[0, narrow]
+    return covered
+
+
+def cover(
+    images: NDArray[Any], noise: NoiseStack, strays: bool = True
+) -> tuple[NDArray[Any], Mask | None]:
+    """Return plain images with their masked and stray pixels covered, and those."""
+    pixels, hidden = np.ma.getdata(images), None
+    if np.ma.is_masked(images):
+        hidden = np.ma.getmaskarray(images)
+        pixels = _cover(pixels, hidden)
+    if strays and (found := _find_strays(pixels, noise)) is not None:
+        hidden = found if hidden is None else hidden | found
+        pixels = _cover(pixels, hidden)
+    return pixels, hidden
+
+
+def constant_channels(images: NDArray[Any]) -> Mask:
+    """Mark the channels (n, C) that hold one value."""
+    first = images[:, :1, :1]
+    down, across = (max(side // 8, 1) for side in images.shape[1:3])
+    constant = (images[:, ::down, ::across] == first).all(axis=(1, 2))
+    for channel in np.flatnonzero(constant.any(axis=0)):
+        constant[:, channel] = (images[..., channel] == first[..., channel]).all((1, 2))
+    return constant

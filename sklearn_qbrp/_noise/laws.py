@@ -1,0 +1,119 @@
+"""How the variance of noise depends on brightness, from that of sampled blocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .model import N_BRIGHTNESSES, Floats, NoiseModel, white_noise
+
+# A variance that changes by less than this factor across the scene is constant.
+_LEAST_EFFECT = 1.3
+_CURVE_WIDTH = 0.5  # in steps: how far a block's say in the curve reaches
+_CURVE_RANGE = (0.05, 8)
+_DOUBTFUL_BLOCKS = 0.5  # the weight with which each step of the curve leans to 1
+# How far under the darkest block the variance may reach 0, in extents.
+_DEPTHS = np.geomspace(1e-7, 10, 24)
+# Channels share a law of shot noise unless their own lessen the misfit by this.
+_WORTH_OWN_LAWS = 0.004
+
+
+class Measurements(NamedTuple):
+    """The noise of an image's blocks, in the units of ``Survey.scaled``."""
+
+    means: Floats  # (B, C)
+    variances: Floats  # (B, C)
+    weights: Floats  # (B,)
+
+    def average(self, values: Floats) -> Floats:
+        """Average (..., B, C) over the blocks."""
+        return np.einsum("...bc,b->...c", values, self.weights / self.weights.sum())
+
+    def misfit(self, variances: Floats) -> float:
+        """Return the gamma likelihood's loss for a prediction (B, C)."""
+        variances = variances + 1e-30
+        return float(
+            self.average(self.variances / variances + np.log(variances)).mean()
+        )
+
+
+class Law(NamedTuple):
+    """A fit to ``Measurements``."""
+
+    variances: Floats  # (B, C): what it gives the blocks
+    typical: Floats  # (C,): sigma squared
+    curve: Floats  # (steps,)
+    shot: Floats  # (C, 2)
+
+    def to_model(self, extent: Floats, unit: float) -> NoiseModel:
+        """Express the law in the image's own units, as noise that is white."""
+        with np.errstate(over="ignore"):
+            shot = 2 * (extent[0] / 2 + unit / 2 * self.shot)
+            usable = self.shot.any() and np.isfinite(np.diff(shot / 2) * 2).all()
+        return replace(
+            white_noise(unit * np.sqrt(self.typical)),
+            brightness=self.curve,
+            extent=extent,
+            shot=shot if usable else np.zeros_like(shot),
+        )
+
+
+# The middle of each step of brightness, in the units of ``Survey.scaled``.
+_STEPS = (np.arange(N_BRIGHTNESSES) + 0.5) * (4 / N_BRIGHTNESSES)
+
+
+def fit_curve(found: Measurements) -> Law:
+    """Fit a variance for each channel, times one curve of brightness."""
+    typical = found.average(found.variances)
+    live = typical > 0
+    curve = np.ones(N_BRIGHTNESSES)
+    if live.any():
+        distance = (found.means[:, live] - _STEPS[:, None, None]) / np.diff(_STEPS)[0]
+        say = np.exp(-0.5 * (distance / _CURVE_WIDTH) ** 2)
+        say *= (found.weights / found.weights.mean())[:, None]
+        total = (say * found.variances[:, live] / typical[live]).sum(axis=(1, 2))
+        fitted = (total + _DOUBTFUL_BLOCKS) / (say.sum(axis=(1, 2)) + _DOUBTFUL_BLOCKS)
+        if fitted.max() > _LEAST_EFFECT * fitted.min():
+            curve = fitted.clip(*_CURVE_RANGE)
+    variances = typical * np.interp(found.means, _STEPS, curve)
+    return Law(variances, typical, curve, np.zeros((len(typical), 2)))
+
+
+def _fit_line(means: Floats, variances: Floats, weights: Floats) -> Floats:
+    """Return the gain, the zero and the misfit of ``gain * (mean - zero)``."""
+    weights = weights / weights.sum()
+    heights, depths = means - means.min(), 4 * _DEPTHS
+    for _ in range(2):
+        light = heights + depths[:, None]
+        gains = np.einsum("db,b->d", 1 / light, weights * variances) + 1e-30
+        misfits = np.log(gains) + np.einsum("db,b->d", np.log(light), weights)
+        best = misfits.argmin()
+        depth = depths[best]
+        depths = depth * np.geomspace(0.5, 2, 13)
+    return np.array([gains[best], means.min() - depth, misfits[best]])
+
+
+def fit_shot_noise(found: Measurements) -> Law | None:
+    """Fit a variance that grows in proportion to the light, if it does grow."""
+    live = np.flatnonzero(found.variances.any(axis=0))
+    if not len(live):
+        return None
+    means, variances = found.means[:, live], found.variances[:, live]
+    pairs = zip(means.T, variances.T, strict=True)
+    lines = np.array([_fit_line(*pair, found.weights) for pair in pairs])
+    if len(live) > 1:
+        weights = found.weights.repeat(len(live))
+        shared = _fit_line(means.ravel(), variances.ravel(), weights)
+        if shared[2] < lines[:, 2].mean() + _WORTH_OWN_LAWS:
+            lines[:] = shared
+    gain, zero = np.zeros((2, found.means.shape[1]))
+    gain[live], zero[live] = lines.T[:2]
+    light = found.means - zero
+    if light[:, live].max() < _LEAST_EFFECT * light[:, live].min():
+        return None
+    usual = light.mean(axis=0) * (gain > 0)
+    curve = ((_STEPS[:, None] - zero[live]).clip(0) / usual[live]).mean(axis=1)
+    shot = np.column_stack([zero, zero + usual])
+    return Law(gain * light, gain * usual, curve.clip(0, 1e6), shot)

@@ -1,0 +1,106 @@
+"""Power by frequency: the DCT of blocks, averaged over rings of its terms."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+SMALLEST = 1e-300  # stands in for a divisor of 0
+
+# Luma, then two chroma axes. It is a rotation, so quaternion ranks do not change.
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+SIDE = 8  # of the DCT
+# Rings of the DCT, by their outer radius, and the ring of each term.
+_RADII = np.hypot(*np.mgrid[:SIDE, :SIDE]).ravel()
+RING = np.searchsorted([0, 1.5, 2.5, 3.7, 5.2, 7.1], _RADII) - 1  # the DC has -1
+RING_SIZES = np.bincount(RING[1:])
+FREQUENCIES = np.bincount(RING[1:], _RADII[1:]) / RING_SIZES / (2 * SIDE)
+# Times a block's terms, this averages them over each ring.
+RING_MEAN = ((RING[:, None] == np.arange(len(RING_SIZES))) / RING_SIZES).astype("f4")
+# Times ring powers, this gives a variance.
+RING_SHARES = RING_SIZES / RING_SIZES.sum()
+
+
+@cache
+def _dct_matrix(height: int, width: int) -> NDArray[np.float32]:
+    down, across = (fft.dct(np.eye(n), norm="ortho") for n in (height, width))
+    return np.kron(down, across).astype(np.float32)
+
+
+def quarter_terms(blocks: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Transform blocks (..., C, h, w) in parts of 8 x 8, to (..., C, parts, terms).
+
+    The first term of each part, its mean, is of no use.
+    """
+    parts = split_blocks(blocks)
+    values = parts.reshape(*parts.shape[:-4], -1, parts.shape[-2] * parts.shape[-1])
+    # Less its first pixel, a constant part has terms of exactly 0.
+    terms = (values - values[..., :1]) @ _dct_matrix(*parts.shape[-2:])
+    return terms.reshape(*parts.shape[:-2], -1)
+
+
+def split_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
+    """Cut blocks (..., h, w) into parts (..., parts, 8, 8), or less if they are."""
+    *lead, height, width = blocks.shape
+    h, w = min(SIDE, height), min(SIDE, width)
+    blocks = blocks[..., : height // h * h, : width // w * w]
+    parts = blocks.reshape(*lead, height // h, h, width // w, w).swapaxes(-3, -2)
+    return parts.reshape(*lead, -1, h, w)
+
+
+def to_opponent(
+    values: NDArray[np.float32], basis: NDArray[np.float64] = OPPONENT
+) -> NDArray[np.float32]:
+    """Turn the channels of (B, C, ...) into luma and chroma; grey stays as it is."""
+    if values.shape[1] == 1:
+        return values
+    turned = basis.astype(np.float32) @ values.reshape(len(values), 3, -1)
+    return turned.reshape(values.shape)
+
+
+def ring_power(terms: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return the power (B, C, rings) of terms (B, C, parts, 64)."""
+    return np.einsum("bcpk,bcpk->bck", terms, terms) @ (RING_MEAN / terms.shape[2])
+
+
+def opponent_basis(sigma: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return bases (n, C, C) for channels that are divided by their sigma (n, C).
+
+    The luma still follows grey. It leaves out a channel that has no noise.
+    """
+    if sigma.shape[1] == 1:
+        return np.ones((len(sigma), 1, 1))
+    noisy = is_noisy(sigma)
+    grey = np.where(
+        noisy, sigma.max(axis=1, keepdims=True) / np.where(noisy, sigma, 1), 1e-3
+    )
+    luma = grey / np.linalg.norm(grey, axis=1, keepdims=True)
+    chroma = OPPONENT[1] - (luma * OPPONENT[1]).sum(axis=1, keepdims=True) * luma
+    chroma /= np.linalg.norm(chroma, axis=1, keepdims=True)
+    return np.stack([luma, chroma, np.cross(luma, chroma)], axis=1)
+
+
+def is_noisy(sigma: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Mark the channels (..., C) whose noise counts beside that of the others."""
+    return sigma > np.maximum(1e-3 * sigma.max(axis=-1, keepdims=True), SMALLEST)
+
+
+def relative_spectrum(terms: NDArray[np.float32]) -> NDArray[np.float64]:
+    """Return the spectrum (C, rings) of pure noise, as ``NoiseModel`` holds it."""
+    variance = ring_power(terms) @ RING_SHARES
+    sigma = np.sqrt(variance.mean(axis=0))
+    noisy = is_noisy(sigma)
+    if not noisy.any():
+        return np.ones((len(sigma), len(RING_SIZES)))
+    scale = np.where(noisy, sigma, np.inf)
+    basis = opponent_basis(sigma[None])[0] / scale
+    power = ring_power(to_opponent(terms, basis))
+    # Very noisy blocks count no more than typical ones, so that no few decide.
+    level = (variance / scale**2).mean(axis=1)
+    power = (power / np.maximum(level, level.mean())[:, None, None]).mean(axis=0)
+    return power * (noisy.mean() / (power @ RING_SHARES).mean())

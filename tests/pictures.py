@@ -1,0 +1,29 @@
+"""Noise to add to pictures, and measures of its removal."""
+
+import numpy as np
+from scipy import ndimage
+
+
+def as_file(image, dtype=np.uint8):
+    return np.clip(np.rint(image), 0, np.iinfo(dtype).max).astype(dtype)
+
+
+def correlated(rng, shape, sigma, width=1.0):
+    noise = ndimage.gaussian_filter(rng.normal(size=shape), (width, width, 0))
+    return noise * (sigma / noise.std())
+
+
+def through_a_camera(rng, image, photons):
+    """Count photons on a Bayer mosaic, interpolate, and apply a gamma of 2.2."""
+    row, column = np.indices(image.shape[:2]) % 2
+    sites = (row + column)[..., None] == np.arange(3)
+    raw = sites * rng.poisson((image / 255) ** 2.2 * photons) / photons
+    kernel = np.outer([1, 2, 1], [1, 2, 1])[..., None]
+    light = ndimage.convolve(raw, kernel) / ndimage.convolve(1.0 * sites, kernel)
+    return as_file(255 * light ** (1 / 2.2))
+
+
+def gain(clean, noisy, result, where=Ellipsis):
+    """Return by how many decibels the error has fallen."""
+    before, after = (np.mean((x - 1.0 * clean)[where] ** 2) for x in (noisy, result))
+    return 10 * np.log10(before / after)
