@@ -16,7 +16,8 @@ py = import('python').find_installation(pure: false)
 
 # Python leaves caches in a checkout that it has been started from.
 caches = ['__pycache__']
-foreach name : ['_algebra', '_command', '_denoising', '_files', '_kernels', '_noise']
+foreach name : ['_algebra', '_command', '_denoising', '_files', '_files/codecs',
+  '_files/tags', '_kernels', '_noise']
   caches += name / '__pycache__'
 endforeach
 install_subdir(

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 
-def as_real_array(data: Any, name: str) -> NDArray[Any]:
-    """Return ``data`` as a dense, finite, non-empty array of real numbers."""
+def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
+    """Return ``data`` as a dense, non-empty array of reals, by default finite."""
     if sparse.issparse(data):
         raise TypeError(
             f"{name} is a sparse matrix, but dense data is required. "
@@ -45,8 +45,10 @@ def as_real_array(data: Any, name: str) -> NDArray[Any]:
             )
         raise ValueError(f"{name} is empty (shape={array.shape}). Pass some data.")
     # The extremes reveal NaN and infinity without a mask the size of the data.
-    if array.dtype.kind == "f" and not (
-        math.isfinite(array.min()) and math.isfinite(array.max())
+    if (
+        finite
+        and array.dtype.kind == "f"
+        and not (math.isfinite(array.min()) and math.isfinite(array.max()))
     ):
         raise ValueError(
             f"{name} contains NaN or infinity. Replace those values first, "

@@ -6,8 +6,9 @@ import errno
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,15 +17,36 @@ def _already_there(path: Path) -> FileExistsError:
     return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
 
 
-@contextmanager
-def replacing(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
-    """Open a temporary file that takes the name ``path`` once it is whole."""
-    path = Path(os.path.realpath(path))
+def _open_beside(path: Path) -> tuple[Path, BinaryIO]:
     temporary = path.with_name(f".qbrp-{secrets.token_hex(8)}.tmp")
     try:
-        file = temporary.open("x+b")
+        return temporary, temporary.open("x+b")
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def check_writable(path: Path) -> None:
+    """Make a file's folder, and raise unless the file can be written there."""
+    path = Path(os.path.realpath(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with suppress(FileNotFoundError):
+        # This also raises for a name that is too long.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise ValueError(f"{path} is not a regular file, and cannot be replaced.")
+    temporary, file = _open_beside(path)
+    file.close()
+    temporary.unlink()
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
+    """Open a temporary file that takes the name ``path`` once it is whole.
+
+    Write to it with its own methods only. Some libraries take a file's descriptor, and
+    then overlook a write that a full disk has cut short.
+    """
+    path = Path(os.path.realpath(path))
+    temporary, file = _open_beside(path)
     try:
         with file:
             yield file
@@ -42,5 +64,9 @@ def replacing(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
             if path.exists():
                 raise _already_there(path) from None
             temporary.replace(path)  # This file system has no links.
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(path)
+        raise
     finally:
         temporary.unlink(missing_ok=True)

@@ -12,7 +12,12 @@ from pathlib import Path
 
 from . import __version__
 
+_BAD_ARGUMENTS = 2  # as argparse has it
 _INTERRUPTED = 130  # the shell's status for Ctrl-C
+_FORMATS = (
+    *("png", "jpg", "jpeg", "tif", "tiff", "webp", "avif", "jxl"),
+    *("gif", "bmp", "pnm", "pbm", "pgm", "ppm"),
+)
 
 
 def _level(text: str) -> float:
@@ -30,6 +35,12 @@ def _count(text: str) -> int:
     if value < 1 or not value.is_integer():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(value)
+
+
+def _quality(text: str) -> int:
+    if (value := _count(text)) > 100:
+        raise argparse.ArgumentTypeError(f"{text!r} is not from 1 to 100")
+    return value
 
 
 def _sigma(text: str) -> str | list[float]:
@@ -68,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
         help="refuse larger files (default: 500 million)",
     )
 
-    about = "Denoise PNG, JPEG, TIFF, WebP and BMP files."
+    about = "Denoise image files, and keep all else that they hold."
     command = commands.add_parser(
         "denoise", help=about, description=about, parents=[shared]
     )
@@ -78,6 +89,26 @@ def _parser() -> argparse.ArgumentParser:
         "--output",
         required=True,
         help="a file, whose extension chooses the format, or a folder",
+    )
+    add(
+        "--format",
+        type=lambda text: text.lower().removeprefix("."),
+        choices=_FORMATS,
+        metavar="FORMAT",
+        help=f"what to write into a folder: {', '.join(_FORMATS)} (default: as read)",
+    )
+    add(
+        "--quality",
+        type=_quality,
+        help="1 to 100, for JPEG, WebP, AVIF and JPEG XL (default: by the input)",
+    )
+    add(
+        "--depth", choices=("8", "16", "float"), help="of the result (default: as read)"
+    )
+    add(
+        "--skip-existing",
+        action="store_true",
+        help="pass over inputs whose result exists, to resume a batch",
     )
     level = command.add_mutually_exclusive_group()
     level.add_argument(
@@ -153,18 +184,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 1 if any file failed.
+        The exit status: 1 if any file failed, and 2 for arguments that cannot work.
     """
     args = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the batch.
         sys.stdout.reconfigure(errors="backslashreplace")
+    failure = _BAD_ARGUMENTS
     try:
-        status: int = import_module(f"._command.{args.command}", __package__).run(args)
+        work = import_module(f"._command.{args.command}", __package__).prepare(args)
+        failure = 1
+        status: int = work()
     except KeyboardInterrupt:
         print("qbrp: interrupted", file=sys.stderr)
         return _INTERRUPTED
     except (OSError, ValueError, ImportError) as error:
         print(f"qbrp: {error}", file=sys.stderr)
-        return 1
+        return 1 if isinstance(error, FileExistsError | ImportError) else failure
     return status

@@ -1,6 +1,6 @@
-"""Reading and writing PNG, JPEG, TIFF, WebP and BMP files at their full depth.
+"""Reading and writing image files at their full depth, with all their metadata.
 
-TIFF and 16-bit colour PNG need the ``io`` extra.
+TIFF, AVIF, HEIC, JPEG XL and 16-bit colour PNG need the ``io`` extra.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ._files.frame import Frame, LossWarning, Metadata
-from ._files.storage import read_frames, write_frames
+from ._files.frame import Frame, LossWarning, Metadata, count_colours
+from ._files.storage import BEST_QUALITY, read_frames, write_frames
 from ._validation import as_real_array, check_integer
 
 __all__ = ["LossWarning", "Metadata", "read_image", "write_image"]
@@ -32,8 +32,8 @@ def read_image(
     path : str or path
         The format is found from the content, whatever the extension.
     return_metadata : bool, default=False
-        Also return what :func:`write_image` needs to keep the file's profile, EXIF
-        data, gamma, resolution and depth.
+        Also return what :func:`write_image` needs to keep all else that the file
+        holds, from its colour profile to the axes of a stack.
     max_pixels : int or None, default=500 million
         A file with more is refused before it is decoded.
 
@@ -41,8 +41,9 @@ def read_image(
     -------
     image : ndarray of shape (H, W) or (H, W, C)
         Grey, grey and alpha, RGB or RGBA. A palette becomes RGB and a transparent
-        colour becomes alpha. Several pages or frames come as a batch along a new
-        first axis, or as a list if they differ in size or type.
+        colour becomes alpha. A TIFF can also have further bands, and NaN; see
+        :class:`Metadata`. Several pages or frames come as a batch along a new first
+        axis, or as a list if they differ in size or type.
     metadata : Metadata, or a list with one for each frame
         Only with ``return_metadata``.
 
@@ -80,20 +81,24 @@ def write_image(
     metadata: Metadata | Sequence[Metadata] | None = None,
     *,
     overwrite: bool = True,
+    quality: int | None = None,
 ) -> None:
     """Write an image file, whole or not at all.
 
     Parameters
     ----------
     path : str or path
-        Its extension chooses the format. JPEG has quality 97 and full chroma; the
-        others are lossless.
+        Its extension chooses the format.
     image : array-like, or list of arrays
         In any form that :func:`read_image` returns.
     metadata : Metadata, or one for each frame, optional
         From :func:`read_image`.
     overwrite : bool, default=True
         If false, an existing file raises :class:`FileExistsError`.
+    quality : int, optional
+        From 1 to 100, for JPEG, WebP, AVIF and JPEG XL, and for a TIFF that was
+        compressed as JPEG. By default JPEG has 97, and the others are lossless, as
+        they also are at 100.
 
     Warns
     -----
@@ -110,17 +115,24 @@ def write_image(
     ...     read_image(f"{folder}/a.jpg", return_metadata=True)[1].dpi
     (300.0, 300.0)
     """
+    if quality is not None:
+        check_integer(quality, "quality", 1, BEST_QUALITY)
+    write_frames(Path(path), _as_frames(image, metadata), overwrite, [quality])
+
+
+def _as_frames(
+    image: Any, metadata: Metadata | Sequence[Metadata] | None
+) -> list[Frame]:
     if isinstance(image, list | tuple) and image and getattr(image[0], "ndim", 0) >= 2:
-        images = [as_real_array(frame, "image") for frame in image]
+        images = [as_real_array(frame, "image", finite=False) for frame in image]
     else:
-        array = as_real_array(image, "image")
-        batch = array.ndim == 4 or (array.ndim == 3 and array.shape[2] > 4)
+        array = as_real_array(image, "image", finite=False)
+        # Only its metadata tells one picture of many bands from a stack of grey ones.
+        bands = isinstance(metadata, Metadata) and metadata.extra_samples
+        batch = array.ndim == 4 or (
+            array.ndim == 3 and array.shape[2] > 4 and not bands
+        )
         images = list(array) if batch else [array]
-    for frame in images:
-        if frame.ndim not in (2, 3) or np.atleast_3d(frame).shape[2] > 4:
-            raise ValueError(
-                f"An image must be (H, W) or (H, W, 1 to 4), got shape {frame.shape}."
-            )
     described = (
         metadata
         if isinstance(metadata, Sequence)
@@ -130,7 +142,11 @@ def write_image(
         isinstance(m, Metadata) for m in described
     ):
         raise TypeError("metadata must be one Metadata, or one for each frame.")
-    frames = [
-        Frame(np.atleast_3d(p), m) for p, m in zip(images, described, strict=True)
-    ]
-    write_frames(Path(path), frames, overwrite)
+    frames = []
+    for pixels, known in zip(images, described, strict=True):
+        frames.append(Frame(np.atleast_3d(pixels), known))
+        if pixels.ndim not in (2, 3) or count_colours(frames[-1]) not in (1, 3):
+            raise ValueError(
+                f"An image must be (H, W) or (H, W, 1 to 4), got shape {pixels.shape}."
+            )
+    return frames

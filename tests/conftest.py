@@ -24,6 +24,11 @@ def flower():
 
 
 @pytest.fixture
+def rgb(flower):
+    return flower[100:124, 200:240]
+
+
+@pytest.fixture
 def clean(flower):
     return flower[120:184, 230:302].astype(np.float64)
 

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from importlib.metadata import version
@@ -9,9 +10,10 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from sklearn_qbrp import denoise
-from sklearn_qbrp._command import demo
+from sklearn_qbrp._command import demo, frames
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
+from sklearn_qbrp.metrics import psnr
 
 
 @pytest.fixture
@@ -110,20 +112,123 @@ def test_losses_are_said(photo, capsys):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("photo.png -o a.gif", "extension"),
+        ("photo.png -o a.xyz", "extension"),
+        ("photo.png -o a.heic", "HEIC can only be read"),
         ("photo.png photo.png -o a.png", "folder"),
-        ("photo.png -o a.png --max-pixels 100", "--max-pixels"),
+        (". -o photo.png/", "folder"),
+        ("photo.png -o a.png --format jpg", "contradicts"),
+        ("photo.png -o a.png --quality 80", "no quality"),
+        ("photo.png -o out --format jpg --depth 16", "cannot hold --depth 16"),
+        ("photo.png -o a.png --depth float", "TIFF or JPEG XL"),
+        ("photo.png -o out --overwrite --skip-existing", "exclude"),
+        ("photo.png -o out --patch-size 99", "patch_size"),
+        ("photo.png -o out --threads 99999", "n_threads"),
+        ("photo.png -o out --noise none.json", "none.json"),
     ],
 )
-def test_refusals(line, cause, photo, capsys):
+def test_bad_arguments_end_it_before_any_work(line, cause, photo, capsys):
+    assert qbrp(line) == 2
+    assert cause in capsys.readouterr().err
+    assert os.listdir() == ["photo.png"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("photo.png -o a.png --max-pixels 100", "--max-pixels"),
+        ("photo.png -o photo.png/a.png", "photo.png"),
+        (f"photo.png -o {'a' * 300}.png", "too long"),
+        ("photo.png -o out --overwrite", "not a regular file"),
+        ("photo.png -o a.jxl", "needs imagecodecs"),
+        ("photo.png -o new --depth float", "PNG cannot hold --depth float"),
+        ("frames.png -o a.jpg", "2 frames"),
+    ],
+)
+def test_what_cannot_be_written_is_not_denoised(
+    line, cause, photo, capsys, monkeypatch
+):
+    write_image("frames.png", [photo, photo])
+    Path("out/photo.png").mkdir(parents=True)
+    monkeypatch.setitem(sys.modules, "imagecodecs", None)
+    monkeypatch.setattr(frames, "denoise", lambda *_, **__: pytest.fail("denoised"))
     assert qbrp(line) == 1
     assert cause in capsys.readouterr().err
-    assert names(".") == ["photo.png"]
+    assert names(".") == ["frames.png", "photo.png"]
+
+
+def test_a_batch_resumes(photo, capsys):
+    write_image("second.bmp", photo[::-1])
+    assert qbrp("photo.png -o . --format JPG --compare --sigma 9") == 0
+    done = Path("photo.jpg").read_bytes()
+    assert (
+        qbrp("photo.png second.bmp -o . --format jpg --skip-existing --sigma 30") == 0
+    )
+    assert "photo.png: skipped, photo.jpg exists" in capsys.readouterr().out
+    assert Path("photo.jpg").read_bytes() == done
+    finished = names(".")
+    assert "second.jpg" in finished
+    Path("photo.compare.png").unlink()
+    assert qbrp(". -o . --format jpg --skip-existing") == 0
+    assert names(".") == finished[1:]
+
+
+def test_no_input_is_passed_over_in_silence(photo, capsys):
+    for name in ["in/a.png", "in/Out/b.png", "in/.c.png", "in/.git/d.png", "far/e.png"]:
+        Path(name).parent.mkdir(exist_ok=True)
+        write_image(name, photo[:8, :8])
+    Path("in/.DS_Store").write_text("no picture")
+    Path("in/shot.cr3").write_bytes(b"\0\0\0\x18ftypcrx " + bytes(20))
+    for name, target in [("alias.png", "a.png"), ("linked", "../far"), ("loop", ".")]:
+        Path("in", name).symlink_to(target)
+    assert qbrp("in -o results --sigma 0") == 0
+    assert names("results") == ["Out/b.png", "a.png", "alias.png", "linked/e.png"]
+    said = dict(line.split(": ")[1:3] for line in capsys.readouterr().err.splitlines())
+    assert [Path(name).name for name in said] == [".c.png", "shot.cr3", ".git", "loop"]
+    assert "camera raw" in said[str(Path("in/shot.cr3"))]
+
+
+def test_a_link_does_not_get_a_file_denoised_twice(photo):
+    Path("alias.png").symlink_to("photo.png")
+    assert qbrp(". -o . --overwrite --sigma 20") == 0
+    assert Path("alias.png").is_symlink()
+    assert_array_equal(read_image("photo.png"), denoise(photo, 20))
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".webp"])
+def test_a_small_file_stays_small_unless_a_quality_is_given(suffix, china, photo):
+    Image.fromarray(china).save(f"a{suffix}", quality=20)
+    assert qbrp(f"a{suffix} -o usual --sigma 1 --preset fast") == 0
+    assert qbrp(f"a{suffix} -o best --sigma 1 --preset fast --quality 100") == 0
+    given, usual, best = (Path(f, f"a{suffix}") for f in (".", "usual", "best"))
+    assert usual.stat().st_size <= 3 * given.stat().st_size < best.stat().st_size
+    assert psnr(read_image(given), read_image(usual)) > 36
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype"), [((300, 3800), "u2"), ((2, 40), "u1"), ((30000, 31000), "u2")]
+)
+def test_the_comparison_is_stretched_to_the_data(values, dtype, photo):
+    write_image(
+        "dim.png", np.linspace(*values, 160).astype(dtype) + np.zeros((40, 1), dtype)
+    )
+    assert qbrp("dim.png -o a.png --compare --sigma 0") == 0
+    row = read_image("a.compare.png")[-1, :, 0]
+    for panel in (row[:160], row[-160:]):
+        assert np.abs(panel - np.linspace(0, 255, 160)).max() < 8
 
 
 @pytest.mark.parametrize(
     "option",
-    ["--sigma=-1", "--sigma=7,5", "--rank=0", "--strength=nan", "--strength=1,1,1"],
+    [
+        "--sigma=-1",
+        "--sigma=7,5",
+        "--rank=0",
+        "--strength=nan",
+        "--strength=1,1,1",
+        "--quality=101",
+        "--depth=12",
+        "--format=heic",
+    ],
 )
 def test_bad_options(option, capsys):
     with pytest.raises(SystemExit, match="2"):

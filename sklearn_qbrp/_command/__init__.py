@@ -1,1 +1,1 @@
-"""What the subcommands of ``qbrp`` do. Each module has a ``run(args)``."""
+"""The subcommands. Each has ``prepare``, which checks arguments and returns work."""

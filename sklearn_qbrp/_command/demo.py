@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from .._denoising.functions import denoise
 from .._files.frame import Frame, Metadata
 from .._files.storage import output_format, read_frames, write_frames
 from .._quality import psnr, ssim
+from .._writing import check_writable
 from .picture import side_by_side
 from .targets import refuse_to_replace
 
@@ -28,31 +31,37 @@ def _is_earlier_demo(path: Path) -> bool:
         return False
 
 
-def run(args: argparse.Namespace) -> int:
-    """Denoise a noisy sample photograph with two presets, and draw the results."""
+def prepare(args: argparse.Namespace) -> Callable[[], int]:
+    """Check where the picture is to go."""
     path = args.output or Path("qbrp-demo.png")
-    chunks = (_MARK, _CREDIT) if output_format(path).name == "PNG" else ()
+    output_format(path)
     overwrite = args.overwrite or _is_earlier_demo(path)
     refuse_to_replace(path, overwrite)
+    check_writable(path)
+    return partial(_run, args.sigma, path, overwrite)
 
+
+def _run(sigma: float, path: Path, overwrite: bool) -> int:
+    """Denoise a noisy sample photograph with two presets, and draw the results."""
     clean = load_sample_image("china.jpg")
-    noisy = clean + np.random.default_rng(0).normal(0, args.sigma, clean.shape)
+    noisy = clean + np.random.default_rng(0).normal(0, sigma, clean.shape)
     panels = [("clean", clean)]
     print(f"{'':10}{'PSNR':>7}{'SSIM':>8}{'seconds':>9}")
     for name in ("noisy", "paper", "balanced"):
         image, seconds = noisy, ""
         if name != "noisy":
             start = time.perf_counter()
-            image = np.clip(denoise(noisy, args.sigma, preset=name), 0, 255)
+            image = np.clip(denoise(noisy, sigma, preset=name), 0, 255)
             seconds = f"{time.perf_counter() - start:.2f}"
         quality = psnr(clean, image)
         print(
             f"{name:10}{quality:7.2f}{ssim(clean, image):8.3f}{seconds:>9}", flush=True
         )
-        label = f'preset="{name}"' if seconds else f"noisy, sigma {args.sigma:g}"
+        label = f'preset="{name}"' if seconds else f"noisy, sigma {sigma:g}"
         panels.append((f"{label}: {quality:.2f} dB", image))
 
-    picture = Frame(side_by_side(panels, 255, 2), Metadata(png_chunks=chunks))
+    chunks = (_MARK, _CREDIT) if output_format(path).name == "PNG" else ()
+    picture = Frame(side_by_side(panels, (0, 255), 2), Metadata(png_chunks=chunks))
     write_frames(path, [picture], overwrite)
     print(f"Wrote {path}")
     return 0

@@ -3,91 +3,130 @@
 from __future__ import annotations
 
 import argparse
-import sys
+import os
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._denoising.functions import denoise, estimate_noise
-from .._files.fitting import check_fits
-from .._files.frame import Frame, Metadata
-from .._files.storage import output_format, read_frames, write_frames
+from .._denoising.options import check_options
+from .._files import formats
+from .._files.codecs.tiff_writing import takes_quality
+from .._files.depth import to_type
+from .._files.frame import Frame
+from .._files.storage import output_format, read_frames, rehearse, write_frames
 from .._noise.model import NoiseModel
-from .._quality import data_range_of
-from .picture import side_by_side
-from .targets import Target, find_targets, refuse_to_replace
-from .words import Reporter, by_channel, file_unit, kind_of
+from .._writing import check_writable
+from .frames import denoise_frame
+from .picture import comparison
+from .targets import Target, find_targets, names_a_file, refuse_to_replace
+from .words import Reporter
+
+_TYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
+# The quality of a lossy file is lowered, within limits, until it is at most this many
+# times the size of its lossy input. A small file may always have the other size.
+_MOST_GROWTH, _SMALL = 3, 2000
 
 
-def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Bring back a TIFF's rarer types, which are denoised as float64."""
-    if pixels.dtype == dtype:
-        return pixels
-    if dtype.kind == "f":
-        return np.clip(pixels, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
-    top = np.nextafter(np.iinfo(dtype).max + 1.0, 0)
-    return np.clip(np.rint(pixels), np.iinfo(dtype).min, top).astype(dtype)
-
-
-def _denoise_frame(
-    frame: Frame, profile: NoiseModel | None, args: argparse.Namespace
-) -> tuple[Frame, str]:
-    """Return the result, and its noise in words and in the file's own units."""
-    pixels, metadata = frame
-    unit = file_unit(frame)
-    noise: Any
-    if profile:
-        noise, kind = profile, f"from {args.noise}"
-    elif args.sigma == "auto":
-        noise = estimate_noise(pixels)
-        kind = kind_of(noise)
-    else:
-        noise, kind = np.multiply(args.sigma, unit), "given"
-    result = denoise(
-        pixels,
-        noise,
-        preset=args.preset,
-        strength=args.strength,
-        rank=args.rank,
-        patch_size=args.patch_size,
-        n_threads=args.threads,
-        verbose=sys.stderr.isatty(),
+def _at_depth(frames: Sequence[Frame], depth: str | None) -> Sequence[Frame]:
+    return (
+        to_type(frames, np.dtype(_TYPES[depth]), f"--depth {depth}")
+        if depth
+        else frames
     )
-    sigma = by_channel(np.asarray(noise) / unit)
-    return Frame(_as_type(result, pixels.dtype), metadata), f"sigma {sigma} ({kind})"
+
+
+def _qualities(
+    frames: Sequence[Frame], kind: formats.Format, given: int | None
+) -> Sequence[int | None]:
+    """Return the qualities to try. Only what was lossy is written so unasked."""
+    if given:
+        return [given]
+    lossy = all(
+        takes_quality(f) if kind is formats.TIFF else f.metadata.lossy for f in frames
+    )
+    return kind.qualities if lossy and kind.qualities else [None]
 
 
 def _process(
     target: Target, profile: NoiseModel | None, args: argparse.Namespace
 ) -> None:
-    for path in filter(None, (target.output, target.comparison)):
+    source, output, picture = target
+    if args.skip_existing:
+        if output.is_file():
+            return print(f"{source}: skipped, {output} exists", flush=True)
+        picture = None if picture and os.path.lexists(picture) else picture
+    for path in filter(None, (output, picture)):
         refuse_to_replace(path, args.overwrite)
-    frames = read_frames(target.source, args.max_pixels)
-    check_fits(frames, output_format(target.output))
-    results, noises = zip(
-        *(_denoise_frame(frame, profile, args) for frame in frames), strict=True
+    frames, kind = read_frames(source, args.max_pixels), output_format(output)
+    _check_depth(kind, args.depth)
+    rehearse(output, frames, partial(_at_depth, depth=args.depth), args.quality)
+    if picture:
+        check_writable(picture)
+
+    depth = np.dtype(_TYPES[args.depth]) if args.depth else None
+    results: list[Frame] = []
+    words = []
+    for frame in frames:
+        before, after, noise = denoise_frame(frame, depth, profile, args)
+        if picture and not results:
+            drawn = comparison(before, after)
+        results.append(after)
+        words.append(noise)
+    final = _at_depth(results, args.depth)
+    # The result comes last, since to --skip-existing it means that all is done.
+    if picture:
+        write_frames(picture, [drawn], args.overwrite)
+    most_bytes = max(_MOST_GROWTH * source.stat().st_size, _SMALL)
+    write_frames(
+        output, final, args.overwrite, _qualities(final, kind, args.quality), most_bytes
     )
-    target.output.parent.mkdir(parents=True, exist_ok=True)
-    write_frames(target.output, results, args.overwrite)
-    if target.comparison:
-        before, metadata = frames[0]
-        panels = [("before", before), ("after", results[0].pixels)]
-        picture = side_by_side(panels, data_range_of(before), 2)
-        colours = metadata.icc_profile if before.shape[2] > 2 else None
-        frame = Frame(picture, Metadata(icc_profile=colours))
-        write_frames(target.comparison, [frame], args.overwrite)
     others = f" in the first of {len(frames)} frames" if len(frames) > 1 else ""
-    print(f"{target.source} -> {target.output}: noise {noises[0]}{others}", flush=True)
+    print(f"{source} -> {output}: noise {words[0]}{others}", flush=True)
 
 
-def run(args: argparse.Namespace) -> int:
-    """Denoise every input."""
+def _check_depth(kind: formats.Format, depth: str | None) -> None:
+    if depth and _TYPES[depth] not in kind.types:
+        able = formats.listed([f for f in formats.FORMATS if _TYPES[depth] in f.types])
+        raise ValueError(
+            f"{kind.name} cannot hold --depth {depth}. "
+            f"Write {able}, with -o or --format."
+        )
+
+
+def _check_format(args: argparse.Namespace) -> None:
+    """Refuse options that the format which was asked for cannot follow."""
+    kind = output_format(Path(f"a.{args.format}")) if args.format else None
+    if names_a_file(args.inputs, args.output):
+        named = output_format(Path(args.output))
+        if kind not in (None, named):
+            raise ValueError(
+                f"--format {args.format} contradicts the name {args.output}. Give one."
+            )
+        kind = named
+    if kind:
+        _check_depth(kind, args.depth)
+        if args.quality and not kind.qualities:
+            raise ValueError(f"{kind.name} has no quality to set. Leave out --quality.")
+
+
+def prepare(args: argparse.Namespace) -> Callable[[], int]:
+    """Check the arguments, and find the files."""
+    if args.overwrite and args.skip_existing:
+        raise ValueError(
+            "--overwrite and --skip-existing exclude each other. Give one."
+        )
+    _check_format(args)
+    given = vars(args) | {"n_threads": args.threads, "verbose": False}
+    check_options(args.preset, given, 0)
     profile = NoiseModel.load(args.noise) if args.noise else None
     reporter = Reporter()
-    for target in find_targets(
-        args.inputs, args.output, args.compare, reporter.note, reporter.fail
-    ):
-        reporter.attempt(target.source, partial(_process, target, profile, args))
-    return reporter.status
+    targets = find_targets(args, reporter)
+
+    def run() -> int:
+        for target in targets:
+            reporter.attempt(target.source, partial(_process, target, profile, args))
+        return reporter.status
+
+    return run

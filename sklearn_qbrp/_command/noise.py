@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,9 @@ from .._files.frame import Frame, Metadata
 from .._files.storage import output_format, read_frames, write_frames
 from .._noise.model import NoiseModel
 from .._noise.stack import NoiseStack, median_model
+from .._writing import check_writable
 from .chart import draw_noise
+from .frames import main_picture
 from .targets import find_sources, refuse_to_replace
 from .words import Reporter, describe, file_unit
 
@@ -40,33 +43,38 @@ def _check_outputs(args: argparse.Namespace, sources: list[Path]) -> None:
         if path.exists() and any(s.exists() and path.samefile(s) for s in sources):
             raise ValueError(f"{path} is an input. Write to another file.")
         refuse_to_replace(path, args.overwrite)
+        check_writable(path)
 
 
-def run(args: argparse.Namespace) -> int:
-    """Describe the noise of each file, and save or draw what they have in common."""
+def prepare(args: argparse.Namespace) -> Callable[[], int]:
+    """Find the inputs, and check the outputs."""
     reporter = Reporter()
-    sources = [
-        source
-        for given in args.inputs
-        for source in find_sources(given, None, reporter.note, reporter.fail)
-    ]
+    sources = [s for given in args.inputs for s in find_sources(given, None, reporter)]
     _check_outputs(args, sources)
+    return partial(_run, args, sources, reporter)
+
+
+def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> int:
+    """Describe the noise of each file, and save or draw what they have in common."""
     shots: list[Frame] = []
     models: list[NoiseModel] = []
     units: dict[str, float] = {}  # by the type of the samples
 
     def read(source: Path) -> None:
         frames = read_frames(source, args.max_pixels)
+        frames = [frame for frame in frames if not frame.metadata.role] or frames
         units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in frames)
         if args.shots:
             shots.extend(frames)
             return
-        models.append(_in_common([estimate_noise(frame.pixels) for frame in frames]))
+        models.append(
+            _in_common([estimate_noise(main_picture(frame)) for frame in frames])
+        )
         subject = f"{source} ({len(frames)} frames)" if len(frames) > 1 else source
         _report(subject, models[-1], file_unit(frames[0]))
 
     def measure() -> None:
-        models.append(NoiseModel.from_shots([frame.pixels for frame in shots]))
+        models.append(NoiseModel.from_shots(list(map(main_picture, shots))))
         _report(f"{len(shots)} shots", models[0], file_unit(shots[0]))
 
     for source in sources:
@@ -87,7 +95,6 @@ def run(args: argparse.Namespace) -> int:
     if len(models) > 1:
         _report(f"median of {len(models)} files", noise, unit)
     for path in filter(None, (args.output, args.plot)):
-        path.parent.mkdir(parents=True, exist_ok=True)
         if path is args.output:
             noise.save(path, overwrite=args.overwrite)
         else:

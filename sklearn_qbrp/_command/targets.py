@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from .._files import formats
-from .._files.storage import output_format
+from .words import Reporter
 
 
 class Target(NamedTuple):
@@ -26,108 +27,142 @@ def _key(path: Path) -> str:
     return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()
 
 
-def _format_of(path: Path) -> formats.Format | None:
-    if (named := formats.by_suffix(path)) or not path.is_file():
-        return named
+def _identify(path: Path) -> tuple[formats.Format | None, str | None]:
+    """Return a file's format, by its content or else its name, or why it has none."""
     try:
-        with path.open("rb") as file:
-            return formats.by_content(file)
+        kind, reason = formats.identify(path) if path.is_file() else (None, None)
     except OSError:
-        return None
+        kind = reason = None
+    return kind or formats.by_suffix(path), reason
 
 
 def _images_in(
-    folder: Path,
-    output: Path | None,
-    note: Callable[[str], None],
-    fail: Callable[[str], None],
+    folder: Path, above: Sequence[Path], output: Path | None, reporter: Reporter
 ) -> Iterator[Path]:
-    """Walk a folder in order, past hidden names and past the output folder."""
-    for root, folders, names in os.walk(folder, onerror=lambda error: fail(str(error))):
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".")
-            and not (output and _key(Path(root, name)) == _key(output))
+    """Walk a folder in order, and through links. Say what is passed over, and why."""
+    try:
+        paths = sorted(
+            folder.iterdir(), key=lambda path: (os.path.isdir(path), path.name)
         )
-        for path in (Path(root, name) for name in sorted(names)):
-            if path.name.startswith("."):
-                continue
-            if _format_of(path):
+    except OSError as error:
+        return reporter.fail(str(error))
+    above = [*above, folder]
+    for path in paths:
+        hidden = "its name is hidden." if path.name.startswith(".") else None
+        if not os.path.isdir(path):
+            kind, reason = _identify(path)
+            if kind and not hidden:
                 yield path
-            else:
-                note(f"{path}: skipped, not a {formats.NAMES} image.")
+            elif kind or not hidden:
+                reason = hidden or reason or f"not a {formats.NAMES} image."
+                reporter.note(f"{path}: skipped, {reason}")
+        elif hidden:
+            reporter.note(f"{path}: skipped, {hidden}")
+        elif output and output.is_dir() and path.samefile(output):
+            reporter.note(f"{path}: skipped, it is the folder for the results.")
+        elif any(map(path.samefile, above)):
+            reporter.note(f"{path}: skipped, it leads back to a folder that it is in.")
+        else:
+            yield from _images_in(path, above, output, reporter)
 
 
-def find_sources(
-    given: Path,
-    output: Path | None,
-    note: Callable[[str], None],
-    fail: Callable[[str], None],
-) -> list[Path]:
+def find_sources(given: Path, output: Path | None, reporter: Reporter) -> list[Path]:
     """List the files that one argument stands for."""
-    sources = list(_images_in(given, output, note, fail)) if given.is_dir() else [given]
+    if not os.path.isdir(given):
+        return [given]
+    sources = list(_images_in(given, (), output, reporter))
     if not sources:
-        fail(f"{given}: holds no {formats.NAMES} image.")
+        reporter.fail(f"{given}: holds no {formats.NAMES} image.")
     return sources
 
 
 def refuse_to_replace(path: Path, overwrite: bool) -> None:
     """Raise if a file is in the way."""
     if os.path.lexists(path) and not overwrite:
-        raise ValueError(f"{path} exists. Pass --overwrite to replace it.")
+        raise FileExistsError(f"{path} exists. Pass --overwrite to replace it.")
 
 
-def _is_one_file(inputs: Sequence[Path], output: str) -> bool:
+def names_a_file(inputs: Sequence[Path], output: str) -> bool:
     """Tell whether the output names a file and not a folder."""
     path = Path(output)
-    if output.endswith(("/", os.sep)) or path.is_dir():
+    if os.path.isdir(path):
         return False
-    if len(inputs) == 1 and not inputs[0].is_dir() and path.suffix:
-        output_format(path)
+    as_folder = output.endswith(("/", os.sep))
+    if (
+        len(inputs) == 1
+        and not os.path.isdir(inputs[0])
+        and path.suffix
+        and not as_folder
+    ):
         return True
-    if formats.by_suffix(path) or path.exists():
+    if os.path.lexists(path) or (formats.by_suffix(path) and not as_folder):
         raise ValueError(
             f"{output} is the name of a file, but these inputs need a folder."
         )
     return False
 
 
-def find_targets(
-    inputs: Sequence[Path],
-    output: str,
-    compare: bool,
-    note: Callable[[str], None],
-    fail: Callable[[str], None],
-) -> list[Target]:
-    """Give each input its own outputs, none of which is another input."""
-    wanted: dict[str, tuple[Path, Path]] = {}
-    one_file = _is_one_file(inputs, output)
-    for given in inputs:
-        root = given if given.is_dir() else given.parent
-        for source in find_sources(given, Path(output), note, fail):
-            path = Path(output) if one_file else Path(output, source.relative_to(root))
-            if not formats.by_suffix(path):
-                suffix = (_format_of(source) or formats.PNG).suffixes[0]
-                path = path.with_name(path.name + suffix)
-            wanted.setdefault(os.path.realpath(source), (source, path))
+def _named(source: Path, path: Path, suffix: str | None) -> Path:
+    """Give a result in a folder the extension of its format."""
+    named = formats.by_suffix(path)
+    if suffix is None:
+        kind = named or _identify(source)[0] or formats.PNG
+        # AVIF holds all that HEIC does, at much the same size.
+        suffix = (kind if kind.write else formats.AVIF).suffixes[0]
+    if named is formats.by_suffix(Path("a" + suffix)):
+        return path
+    return path.with_suffix(suffix) if named else path.with_name(path.name + suffix)
 
-    taken = {_key(source) for source, _ in wanted.values()}
 
-    def claim(path: Path) -> Path:
-        numbered = (path.with_stem(f"{path.stem}-{n}") for n in count(2))
+def _wishes(args: argparse.Namespace, reporter: Reporter) -> dict[Path, Path]:
+    """Return the output that each input would have if it were alone."""
+    output, suffix = Path(args.output), args.format and f".{args.format}"
+    wishes, seen = {}, set()
+    for given in args.inputs:
+        root = given if os.path.isdir(given) else given.parent
+        for source in find_sources(given, output, reporter):
+            path = _named(source, output / source.relative_to(root), suffix)
+            real = (os.path.realpath(source), os.path.realpath(path))
+            if source in wishes or real in seen:
+                reporter.note(f"{source}: skipped, it is already among the inputs.")
+            else:
+                wishes[source] = path
+                seen.add(real)
+    return wishes
+
+
+def find_targets(args: argparse.Namespace, reporter: Reporter) -> list[Target]:
+    """Give each input its own outputs, none of which replaces another input."""
+    one_file = names_a_file(args.inputs, args.output)
+    wishes = (
+        {args.inputs[0]: Path(args.output)} if one_file else _wishes(args, reporter)
+    )
+    # To resume, a result among the inputs must count as done, and nothing is replaced.
+    taken = set() if args.skip_existing else set(map(_key, wishes))
+
+    def claim(source: Path, wish: Path) -> Path:
+        numbered = (wish.with_stem(f"{wish.stem}-{n}") for n in count(2))
+        path = wish
         while _key(path) in taken:
             path = next(numbered)
         taken.add(_key(path))
+        if path != wish:
+            reporter.note(
+                f"{source}: the name {wish} is taken, so it gets {path.name}."
+            )
         return path
 
-    outputs = [
-        path if one_file or os.path.realpath(path) == real else claim(path)
-        for real, (_, path) in wanted.items()
-    ]
+    outputs = {
+        source: path
+        if one_file or os.path.realpath(path) == os.path.realpath(source)
+        else claim(source, path)
+        for source, path in wishes.items()
+    }
     return [
         Target(
-            source, path, claim(path.with_suffix(".compare.png")) if compare else None
+            source,
+            path,
+            claim(source, path.with_suffix(".compare.png")) if args.compare else None,
         )
-        for (source, _), path in zip(wanted.values(), outputs, strict=True)
+        for source, path in outputs.items()
     ]

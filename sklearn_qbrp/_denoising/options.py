@@ -14,17 +14,18 @@ from .._workers import Workers
 from .plan import Method
 from .presets import Overrides, make_method
 
-_SIZES = (
-    "rank",
-    "patch_size",
-    "n_neighbors",
-    "search_radius",
-    "stride",
-    "n_rounds",
-    "n_iter",
-)
 # Far past any use, and a slip of the finger must not run for days.
-_LARGEST_SIZE = 10_000
+_ANY = 10_000
+# With larger patches or groups, a single group would take seconds.
+_LARGEST = {
+    "rank": _ANY,
+    "patch_size": 32,
+    "n_neighbors": 512,
+    "search_radius": _ANY,
+    "stride": 32,
+    "n_rounds": _ANY,
+    "n_iter": _ANY,
+}
 
 
 class Options(NamedTuple):
@@ -59,8 +60,8 @@ def _check_strength(strength: Any) -> Strength:
 def check_options(name: str, params: Mapping[str, Any], seed: int) -> Options:
     """Validate the parameters of the preset or baseline called ``name``."""
     sizes = {
-        key: check_integer(params[key], key, 1, _LARGEST_SIZE)
-        for key in _SIZES
+        key: check_integer(params[key], key, 1, largest)
+        for key, largest in _LARGEST.items()
         if params.get(key) is not None
     }
     given = Overrides(**sizes, seed=seed)
@@ -69,7 +70,7 @@ def check_options(name: str, params: Mapping[str, Any], seed: int) -> Options:
             f"stride={given.stride} would leave gaps between patches of "
             f"patch_size={given.patch_size}. Use a stride of at most the patch size."
         )
-    room = (2 * (given.search_radius or _LARGEST_SIZE) + 1) ** 2
+    room = (2 * (given.search_radius or _ANY) + 1) ** 2
     if (given.n_neighbors or 0) > room:
         raise ValueError(
             f"n_neighbors={given.n_neighbors} is more than the {room} patches within "

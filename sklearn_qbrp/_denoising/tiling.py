@@ -17,9 +17,6 @@ from .plan import Pass, Search
 # A tile with its margins stays in the second-level cache. The tiling fixes the
 # order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
-# Past these a single group takes seconds, and could not be interrupted.
-MAX_PATCH_PIXELS = 32 * 32
-MAX_NEIGHBORS = 512
 
 
 class Axis(NamedTuple):
@@ -69,11 +66,6 @@ def run_pass(
     across = lay_out(width, origin[1], search, step.kaiser_beta)
     n_patches = min(search.n_neighbors, down.n_candidates * across.n_candidates)
     n_pixels = down.patch * across.patch
-    if n_pixels > MAX_PATCH_PIXELS or n_patches > MAX_NEIGHBORS:
-        raise ValueError(
-            f"Groups of {n_patches} patches of {n_pixels} pixels are too large. Use "
-            f"n_neighbors up to {MAX_NEIGHBORS} and patch_size up to 32."
-        )
     weights = (1.0, search.chroma_weight, search.chroma_weight)
     steps = (search.luma_step, search.chroma_step, search.chroma_step)
     if min(down.patch, across.patch) < 4:

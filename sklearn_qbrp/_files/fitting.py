@@ -2,99 +2,199 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._quality import data_range_of
-from . import png
-from .formats import PNG, TAGS, TIFF, WEBP, Format
-from .frame import Frame, Metadata, change_depth, report_loss
+from .codecs import jpeg_trailer, png
+from .depth import to_type, white_of
+from .formats import JPEG, PNG, TIFF, WEBP, Format
+from .frame import ALPHA, BAND, Frame, Metadata, extra_samples, label, report_loss
+from .tags import exif, xmp
+
+_FIELDS = {
+    "icc_profile": "the ICC profile",
+    "exif": "EXIF data",
+    "xmp": "XMP data",
+    "dpi": "the resolution",
+    "iptc": "IPTC data",
+    "photoshop": "Photoshop's resources",
+    "comments": "comments",
+    "no_data": "the no-data value",
+}
+_USUAL_DURATION = 100.0
+
+
+def _pictures(frames: Sequence[Frame], target: Format) -> list[Frame]:
+    """Return the frames, less any preview, mask or cover that a format cannot mark."""
+    roles = {TIFF: ("preview", "mask", "cover"), PNG: ("cover",)}.get(target, ())
+    return [f for f in frames if f.metadata.role in ("", *roles)] or list(frames)
 
 
 def check_fits(frames: Sequence[Frame], target: Format) -> None:
     """Refuse what could only be written by leaving pictures out."""
+    frames = _pictures(frames, target)
     shapes = {frame.pixels.shape for frame in frames}
-    if (
-        len(frames) > 1
-        and target is not TIFF
-        and (len(shapes) > 1 or not target.frames)
-    ):
-        raise ValueError(
-            f"{target.name} cannot hold these {len(frames)} frames. Write a TIFF file."
-        )
     if max(max(shape[:2]) for shape in shapes) > target.longest_side:
         raise ValueError(
             f"{target.name} cannot hold a side of over {target.longest_side} pixels. "
             "Write a PNG or TIFF file."
         )
-
-
-def _fit_type(pixels: NDArray[Any], name: str, most_bits: int) -> NDArray[Any]:
-    if pixels.dtype not in (np.uint8, np.uint16):
-        white = data_range_of(pixels)
-        top = 255 if white == 255 or most_bits == 8 else 65535
-        report_loss(
-            f"{name} cannot hold {pixels.dtype}: values from 0 to {white:g} are "
-            f"written as 0 to {top}, and others are clipped."
+    if target is TIFF:
+        return
+    if len(frames) > 1 and (len(shapes) > 1 or not target.frames):
+        other = "a TIFF file" if len(shapes) > 1 else "a PNG, WebP or TIFF file"
+        raise ValueError(
+            f"{target.name} cannot hold these {len(frames)} frames. Write {other}."
         )
-        scaled = np.rint(np.clip(pixels.astype(np.float64) / white, 0, 1) * top)
-        return scaled.astype(np.uint8 if top == 255 else np.uint16)
-    if 8 * pixels.itemsize > most_bits:
-        report_loss(f"{name} cannot hold 16 bits a sample here, and is written with 8.")
-        return change_depth(pixels, 16, 8)
-    return pixels
+    for extra in map(extra_samples, frames):
+        if BAND in extra or len(extra) > 1:
+            raise ValueError(
+                f"{target.name} cannot hold bands that are neither colour nor alpha. "
+                "Write a TIFF file."
+            )
 
 
-def _fit_alpha(
-    pixels: NDArray[Any], premultiplied: bool, target: Format
-) -> NDArray[Any]:
-    if pixels.shape[2] in (1, 3) or (target.alpha and not premultiplied):
+def _unheld(metadata: Metadata, target: Format) -> Iterator[str]:
+    """Name what the format has no place for."""
+    for name, words in _FIELDS.items():
+        value = getattr(metadata, name)
+        if name in target.fields or value in (None, (), b""):
+            continue
+        if (
+            name != "dpi"
+            or "exif" not in target.fields
+            or value != exif.dpi_of(exif.parse(metadata.exif).tags)
+        ):
+            yield words
+    yield from (p.name for p in metadata.parts if p.name and p.format != target.name)
+    # Viewers take an untagged image for sRGB, so that chunk is no loss.
+    kinds = dict(metadata.png_chunks)
+    for kind, data in () if target is PNG else metadata.png_chunks:
+        if kind in png.TEXT_CHUNKS:
+            yield f"PNG's text '{label(data)}'"
+        elif kind == b"cICP" and not target.colour_codes:
+            yield "the colour space (cICP)"
+        elif kind != b"cICP" and not kinds.keys() & {b"sRGB", b"cICP"}:
+            yield "PNG's gamma and colour space chunks"
+
+
+def _fit_metadata(metadata: Metadata, target: Format, animated: bool) -> Metadata:
+    for name in metadata.left_out:
+        report_loss(f"This is left out: {name}.")
+    for name in dict.fromkeys(_unheld(metadata, target)):
+        report_loss(f"{target.name} cannot hold {name}.")
+    if target is TIFF and metadata.duration:
+        report_loss("TIFF cannot hold the timing of an animation.")
+    elif animated and metadata.duration is None:
+        metadata = replace(metadata, duration=_USUAL_DURATION)
+    if target is JPEG:
+        return metadata
+    packet = metadata.xmp
+    if metadata.extended_xmp:
+        merged = xmp.merge(packet, metadata.extended_xmp)
+        if not merged:
+            report_loss("The extended XMP is malformed, and is left out.")
+        packet = merged or packet
+    if packet and jpeg_trailer.part_of(metadata):
+        packet = xmp.without_pointers(packet)
+    return replace(metadata, xmp=packet)
+
+
+def _fit_lookup_table(frame: Frame, target: Format, alone: bool) -> Frame:
+    pixels, metadata = frame
+    if not metadata.lookup_table:
+        return frame
+    plain = replace(metadata, lookup_table=())
+    table = (np.reshape(metadata.lookup_table, (3, -1)).T >> 8).astype(np.uint8)
+    is_grey_ramp = np.all(table == np.arange(256)[:, None])
+    if pixels.dtype != np.uint8 or pixels.shape[2] > 1:
+        if not is_grey_ramp:
+            report_loss("Only 8-bit grey data has a lookup table, so it is left out.")
+        return Frame(pixels, plain)
+    if target is TIFF or (
+        alone and "lookup_table" in target.fields and not is_grey_ramp
+    ):
+        return frame
+    if is_grey_ramp:
+        return Frame(pixels, plain)
+    report_loss(
+        f"{target.name} cannot hold the lookup table: it is applied to the pixels."
+    )
+    return Frame(table[pixels[..., 0]], plain)
+
+
+def _fit_types(frames: list[Frame], target: Format) -> list[Frame]:
+    types = {frame.pixels.dtype.name for frame in frames}
+    if target is PNG and len(frames) > 1 and not find_spec("imagecodecs"):
+        target = replace(target, name="PNG without the io extra", types=("uint8",))
+    if target is TIFF or (len(types) == 1 and types <= set(target.types)):
+        return frames
+    if "float32" in target.types:
+        if types - {"float16"}:
+            report_loss(
+                f"{target.name} cannot hold {max(types)}, and is written as float32."
+            )
+        return to_type(frames, np.dtype(np.float32), target.name)
+    deep = "uint16" in types or (len(frames) == 1 and white_of(frames, 16) != 255)
+    deep &= "uint16" in target.types
+    if "uint16" in types and not deep:
+        report_loss(
+            f"{target.name} cannot hold 16 bits a sample, and is written with 8."
+        )
+    return to_type(frames, np.dtype(np.uint16 if deep else np.uint8), target.name)
+
+
+def _fit_alpha(frame: Frame, target: Format) -> NDArray[Any]:
+    pixels, extra = frame.pixels, extra_samples(frame)
+    if not extra or target is TIFF or (target.alpha and extra == (ALPHA,)):
         return pixels
-    white = np.iinfo(pixels.dtype).max
+    white = np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1
     colour, alpha = pixels[..., :-1], pixels[..., -1:] / np.float32(white)
     if target.alpha:
-        result = np.dstack([colour / np.maximum(alpha, 1 / white), pixels[..., -1]])
+        result = np.dstack([colour / np.maximum(alpha, 1 / 65535), pixels[..., -1]])
     else:
         report_loss(f"{target.name} cannot hold alpha: the picture is laid on white.")
-        result = colour * (1 if premultiplied else alpha) + white * (1 - alpha)
-    return np.rint(np.minimum(result, white)).astype(pixels.dtype)
+        result = colour * (alpha if extra == (ALPHA,) else 1) + white * (1 - alpha)
+    if pixels.dtype.kind == "u":
+        result = np.rint(np.minimum(result, white))
+    return result.astype(pixels.dtype)
 
 
-def _report_lost_tags(metadata: Metadata, target: Format) -> None:
-    for tag, words in TAGS.items():
-        if getattr(metadata, tag) and tag not in target.tags:
-            report_loss(f"{target.name} cannot hold {words}, which is left out.")
-    kinds = {kind for kind, _ in metadata.png_chunks}
-    # Viewers take an untagged image for sRGB, so that chunk is no loss.
-    if target is not PNG and b"sRGB" not in kinds and kinds & set(png.COLOUR_CHUNKS):
-        report_loss(f"{target.name} cannot hold PNG's gamma and colour space chunks.")
-    if target is not PNG and kinds - set(png.COLOUR_CHUNKS):
-        report_loss(f"{target.name} cannot hold PNG's text, which is left out.")
-
-
-def fit(frame: Frame, target: Format, alone: bool) -> Frame:
-    """Change a frame into what a format can hold, and report what that loses."""
-    pixels, metadata = frame
-    _report_lost_tags(metadata, target)
-    if pixels.dtype == bool:
-        pixels, metadata = pixels * np.uint8(255), replace(metadata, bit_depth=1)
-    if pixels.dtype.kind != "u" or (metadata.bit_depth or 0) > 8 * pixels.itemsize:
-        metadata = replace(metadata, bit_depth=None)
-    if target is TIFF:
-        if metadata.duration:
-            report_loss("TIFF cannot hold the timing of an animation.")
-        return Frame(pixels, metadata)
-
-    pixels = _fit_type(pixels, target.name, target.most_bits if alone else 8)
-    pixels = _fit_alpha(pixels, metadata.premultiplied, target)
-    plain_grey = alone and pixels.shape[2] == 1 and pixels.dtype == np.uint8
-    if not plain_grey or metadata.bit_depth not in target.grey_depths:
+def _fit_rest(frame: Frame, target: Format, alone: bool) -> Frame:
+    pixels, metadata = _fit_alpha(frame, target), frame.metadata
+    bits, size = metadata.bit_depth or 0, 8 * pixels.itemsize
+    possible = pixels.dtype.kind == "u" and size - 8 < bits < size <= 16
+    plain_grey = alone and pixels.shape[2] == 1 and not metadata.lookup_table
+    if not (
+        possible and (target.any_depth or (plain_grey and bits in target.grey_depths))
+    ):
         metadata = replace(metadata, bit_depth=None)
     if target is WEBP and pixels.shape[2] < 3 and metadata.icc_profile:
         report_loss("WebP has no grey, so the grey ICC profile is left out.")
         metadata = replace(metadata, icc_profile=None)
     return Frame(pixels, metadata)
+
+
+def fit(frames: Sequence[Frame], target: Format) -> list[Frame]:
+    """Change frames into what a format can hold, and report what that loses."""
+    check_fits(frames, target)
+    pictures = _pictures(frames, target)
+    for role in {f.metadata.role for f in frames} - {f.metadata.role for f in pictures}:
+        report_loss(f"{target.name} cannot hold the file's {role} picture.")
+    alone, fitted = len(pictures) == 1, []
+    for pixels, metadata in pictures:
+        if pixels.dtype == bool:
+            pixels, metadata = pixels * np.uint8(255), replace(metadata, bit_depth=1)
+        metadata = _fit_metadata(metadata, target, not alone and target is not TIFF)
+        fitted.append(_fit_lookup_table(Frame(pixels, metadata), target, alone))
+    if (
+        target is not TIFF
+        and len({(m.icc_profile, m.exif, m.xmp) for _, m in fitted}) > 1
+    ):
+        report_loss(f"{target.name} holds the metadata of the first frame only.")
+    return [_fit_rest(frame, target, alone) for frame in _fit_types(fitted, target)]

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
+
+# TIFF's codes for a sample past the colours.
+BAND, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
 
 
 class LossWarning(UserWarning):
     """A file's format could not hold everything that the image had."""
+
+
+class Part(NamedTuple):
+    """Something in a file that only a file of the same format can take."""
+
+    format: str
+    key: Any  # how that format knows it: a marker, a chunk's type, a tag's number
+    value: Any
+    name: str = ""  # for the user; a detail of the encoding has none, and is no loss
 
 
 @dataclass(frozen=True)
@@ -24,7 +36,8 @@ class Metadata:
     icc_profile : bytes or None
         The colour profile.
     exif : bytes or None
-        EXIF data. Pixels are turned upright when read, so its orientation is 1.
+        EXIF data, byte for byte. Pixels are turned upright when read, so its
+        orientation is 1.
     xmp : bytes or None
         The XMP packet.
     dpi : (float, float) or None
@@ -33,12 +46,35 @@ class Metadata:
         Bits a sample in the file, where that is fewer than the array's type has.
         The array uses its type's whole range all the same.
     png_chunks : tuple of (bytes, bytes)
-        The gamma, chromaticity, colour space and text chunks of a PNG file.
+        The gamma, chromaticity, colour space and text chunks of a PNG file. The colour
+        space of an AVIF, HEIC or JPEG XL file is here too, as a ``cICP`` chunk.
     premultiplied : bool
         Whether the colours are multiplied by the alpha, as a TIFF's can be.
     duration, loop : float or None, int or None
         The milliseconds for which a frame of an animation shows, and how often the
         animation plays; 0 is for ever.
+    extended_xmp : bytes or None
+        XMP that did not fit in a JPEG file's first packet.
+    iptc, photoshop : bytes or None
+        IPTC records, such as captions and keywords, and Photoshop's other resources.
+    comments : tuple of bytes
+        The comments of a JPEG, GIF or PNM file.
+    lookup_table : tuple of int
+        How 8-bit grey data is shown: 256 reds, greens, then blues, of 16 bits.
+    no_data : float or None
+        The value that marks pixels without data.
+    extra_samples : tuple of int
+        What each channel past the grey or RGB ones is: 0 for a band of data, 1 for
+        premultiplied alpha, 2 for alpha. It is empty if no channel is such a band.
+    role : str
+        ``"preview"``, ``"mask"`` or ``"cover"`` for a frame that only serves the
+        others. A cover is what a program shows if it cannot play the animation.
+    lossy : bool
+        Whether the file's compression had changed the pixels.
+    parts : tuple
+        All other segments, chunks and tags. They go into a file of the same format.
+    left_out : tuple of str
+        The names of what could not be read. Writing reports them.
 
     Examples
     --------
@@ -56,13 +92,64 @@ class Metadata:
     premultiplied: bool = False
     duration: float | None = None
     loop: int | None = None
+    # Older pickles lack the rest, and find these defaults on the class.
+    extended_xmp: bytes | None = None
+    iptc: bytes | None = None
+    photoshop: bytes | None = None
+    comments: tuple[bytes, ...] = ()
+    lookup_table: tuple[int, ...] = ()
+    no_data: float | None = None
+    extra_samples: tuple[int, ...] = ()
+    role: str = ""
+    lossy: bool = False
+    parts: tuple[Part, ...] = field(default=(), repr=False)
+    left_out: tuple[str, ...] = ()
 
 
 class Frame(NamedTuple):
-    """Pixels (H, W, 1 to 4 channels) and their metadata."""
+    """Pixels (H, W, C) and their metadata."""
 
     pixels: NDArray[Any]
     metadata: Metadata
+
+
+class Encoding(NamedTuple):
+    """How a file is to be written."""
+
+    file_name: str
+    quality: int | None  # None is lossless, or the best that the format does
+
+
+def parts_of(metadata: Metadata, format: str) -> dict[Any, Any]:
+    """Return the values of a format's parts by key; of several, the first."""
+    return {p.key: p.value for p in reversed(metadata.parts) if p.format == format}
+
+
+def extra_samples(frame: Frame) -> tuple[int, ...]:
+    """Say what each channel past the grey or RGB ones is."""
+    n_channels, known = frame.pixels.shape[2], frame.metadata.extra_samples
+    if known and n_channels - len(known) in (1, 3):
+        return known
+    alpha = PREMULTIPLIED_ALPHA if frame.metadata.premultiplied else ALPHA
+    return (alpha,) if n_channels in (2, 4) else ()
+
+
+def count_colours(frame: Frame) -> int:
+    """Return 1 for a grey picture and 3 for an RGB one."""
+    return int(frame.pixels.shape[2]) - len(extra_samples(frame))
+
+
+def label(data: bytes) -> str:
+    """Return the printable text with which something starts, to name it by."""
+    found = re.match(rb"[ -~]{0,48}", data)
+    return found[0].decode().strip() if found else ""
+
+
+def name_trailer(data: bytes) -> tuple[str, ...]:
+    """Name what follows the end of a picture, unless it is padding."""
+    if not data.strip(b"\0\xff \t\r\n"):
+        return ()
+    return (f"the {len(data):,} bytes that follow the picture",)
 
 
 def report_loss(message: str) -> None:
@@ -94,9 +181,3 @@ def refuse_colour_space(name: str) -> ValueError:
     return ValueError(
         f"its colours are {name}, which is not supported. Convert it to RGB."
     )
-
-
-def change_depth(pixels: NDArray[Any], old: int, new: int) -> NDArray[Any]:
-    """Rescale samples of ``old`` bits to the whole range of ``new`` bits."""
-    table = np.rint(np.arange(2**old) * ((2**new - 1) / (2**old - 1)))
-    return table.astype(np.uint8 if new <= 8 else np.uint16)[pixels]

@@ -20,7 +20,7 @@ from .model import Floats, Planes
 _SHADOW_WIDTH, _LIGHT_WIDTH = 1.5, 3.0
 _MOST_FACTOR = 4.0
 # Interpolates linearly: (channel, even or odd pixel, tap).
-_LINEAR = np.tile(np.array([[1, 3, 0], [0, 3, 1]], np.float32) / 4, (3, 1, 1))
+_LINEAR = np.array([[[0.25, 0.75, 0], [0, 0.75, 0.25]]] * 3, np.float32)
 
 
 def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:

@@ -1,31 +1,21 @@
+import os
 import struct
+import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 import tifffile
+from files import PROFILE, SUFFIXES, XMP, copy, rich_exif
 from numpy.testing import assert_array_equal
-from PIL import ExifTags, Image, ImageCms, ImageOps
+from PIL import ExifTags, Image, ImageOps
 from pngs import chunk, png_bytes
 
-from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import LossWarning, Metadata, read_image, write_image
 
 TAG = ExifTags.Base
-PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 pytestmark = pytest.mark.filterwarnings("error::sklearn_qbrp.io.LossWarning")
-
-
-def copy(source, name=None):
-    """Pass a file through the command unchanged."""
-    target = source.with_name(name or "out" + source.suffix)
-    assert main(["denoise", str(source), "-o", str(target), "--sigma", "0"]) == 0
-    return target
-
-
-@pytest.fixture
-def rgb(flower):
-    return flower[100:124, 200:240]
 
 
 @pytest.mark.parametrize("keyed", [False, True])
@@ -73,7 +63,13 @@ def test_tiff_types(dtype, planar, rgb, tmp_path):
         compression="lzw",
         byteorder=">" if planar else "<",
     )
-    assert_array_equal(tifffile.imread(copy(tmp_path / "in.tif")), image, strict=True)
+    assert_array_equal(read_image(tmp_path / "in.tif"), image, strict=True)
+    with tifffile.TiffFile(copy(tmp_path / "in.tif")) as tiff:
+        assert tiff.series[0].axes == ("SYX" if planar else "YXS")
+        assert tiff.pages[0].compression == tifffile.COMPRESSION.LZW
+        assert_array_equal(
+            tiff.asarray(), tifffile.imread(tmp_path / "in.tif"), strict=True
+        )
 
 
 @pytest.mark.parametrize("depth", [1, 4, 12])
@@ -108,21 +104,6 @@ def test_pages_of_different_sizes(rgb, tmp_path):
     for page, read, described in zip(pages, result, metadata, strict=True):
         assert_array_equal(read, page, strict=True)
         assert b"someone" in described.exif
-
-
-@pytest.mark.parametrize("suffix", [".png", ".webp"])
-def test_animations_keep_every_frame(suffix, rgb, tmp_path):
-    frames = np.stack([rgb, rgb[::-1], 255 - rgb])
-    first, *rest = map(Image.fromarray, frames)
-    source = tmp_path / f"in{suffix}"
-    first.save(
-        source, save_all=True, append_images=rest, duration=[50, 70, 90], lossless=True
-    )
-    result, metadata = read_image(copy(source), return_metadata=True)
-    assert_array_equal(result[..., :3], frames)
-    assert [m.duration for m in metadata] == [50, 70, 90]
-    with pytest.raises(ValueError, match="3 frames"):
-        write_image(tmp_path / "out.jpg", frames)
 
 
 @pytest.mark.parametrize("orientation", range(10))
@@ -181,10 +162,10 @@ def test_cmyk_is_refused_by_name(suffix, rgb, tmp_path):
         read_image(tmp_path / f"a{suffix}")
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".webp", ".bmp"])
+@pytest.mark.parametrize("suffix", SUFFIXES)
 def test_truncated_and_oversized_files(suffix, rgb, tmp_path):
     path = tmp_path / f"a{suffix}"
-    write_image(path, [rgb] * (2 if suffix == ".tif" else 1))
+    write_image(path, [rgb // 64 * 64] * (2 if suffix == ".tif" else 1))
     with pytest.raises(ValueError, match="max_pixels"):
         read_image(path, max_pixels=959)
     whole = path.read_bytes()
@@ -205,7 +186,8 @@ def test_the_limit_is_ours_and_is_read_from_the_header(rgb, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("name", "codec"), [("a.png", "imagecodecs"), ("a.tif", "tifffile")]
+    ("name", "codec"),
+    [("a.png", "imagecodecs"), ("a.jxl", "imagecodecs"), ("a.tif", "tifffile")],
 )
 def test_a_missing_codec_names_its_extra(name, codec, rgb, tmp_path, monkeypatch):
     write_image(tmp_path / name, rgb.astype(np.uint16))
@@ -214,13 +196,63 @@ def test_a_missing_codec_names_its_extra(name, codec, rgb, tmp_path, monkeypatch
         read_image(tmp_path / name)
 
 
-def test_a_failed_write_leaves_the_old_file(rgb, tmp_path, monkeypatch):
+def test_a_file_is_replaced_only_if_allowed(rgb, tmp_path):
     path = tmp_path / "a.png"
     write_image(path, rgb)
     with pytest.raises(FileExistsError):
         write_image(path, 255 - rgb, overwrite=False)
-    monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    with pytest.raises(ImportError):
-        write_image(path, rgb.astype(np.uint16))
     assert list(tmp_path.iterdir()) == [path]
     assert_array_equal(read_image(path), rgb)
+
+
+# Limits the size of files, which a process meets just as it does a full disk.
+FULL_DISK = """
+import os, resource, sys
+from sklearn_qbrp.cli import main
+
+limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+for name in sys.argv[1:]:
+    assert main(["denoise", name, "-o", "whole/", "--sigma", "0"]) == 0
+    size = os.path.getsize("whole/" + name)
+    for room in (1, 100, size // 4, size // 2, size - 100, size - 1):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        status = main(["denoise", name, "-o", name, "--sigma", "0", "--overwrite"])
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert status == 1, (name, room)
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_a_write_that_is_cut_short_leaves_the_old_file(flower, tmp_path):
+    paths = [tmp_path / f"a{suffix}" for suffix in SUFFIXES]
+    for path in paths:
+        write_image(path, flower[100:220, 200:360] // 43 * 43)
+    before = [path.read_bytes() for path in paths]
+    command = [sys.executable, "-c", FULL_DISK, *(path.name for path in paths)]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert run.stderr.count("File too large") == 6 * len(paths)
+    assert [path.read_bytes() for path in paths] == before
+    assert set(tmp_path.iterdir()) == {*paths, tmp_path / "whole"}
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_damage_gives_a_picture_or_an_error(suffix, rgb, rng, tmp_path):
+    warnings.simplefilter("ignore")  # Losses are to be expected here.
+    path = tmp_path / f"a{suffix}"
+    write_image(path, rgb, Metadata(exif=rich_exif(), xmp=XMP, dpi=(300, 300)))
+    whole = np.frombuffer(path.read_bytes(), np.uint8)
+    outcomes = set()
+    for _ in range(60):
+        damaged = whole.copy()
+        damaged[rng.integers(min(len(whole), 600), size=3)] = rng.integers(256, size=3)
+        damaged[-rng.integers(1, 300)] = rng.integers(256)
+        path.write_bytes(damaged.tobytes())
+        try:
+            image, metadata = read_image(path, return_metadata=True, max_pixels=10**6)
+        except ValueError as error:
+            outcomes.add(str(error).startswith(str(path)))
+        else:
+            write_image(tmp_path / "out.tif", image, metadata)
+            outcomes.add(np.array_equal(read_image(tmp_path / "out.tif"), image))
+    assert outcomes == {True}

@@ -1,0 +1,185 @@
+"""JPEG XL files."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..depth import change_depth, fill_type
+from ..frame import (
+    Encoding,
+    Frame,
+    Metadata,
+    Part,
+    check_pixel_count,
+    label,
+    name_trailer,
+    report_loss,
+    require,
+)
+from ..tags import colour, exif, xmp
+from ..tags.orientation import after_turning, turn
+from . import boxes, jpeg, jxl_header
+from .heif import GAIN_MAP, exif_in
+
+NAME = "JPEG XL"
+_START = boxes.box(b"JXL ", b"\r\n\x87\n") + boxes.box(
+    b"ftyp", b"jxl ", bytes(4), b"jxl "
+)
+_ENCODING = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd")
+# These are about the old pixels.
+_STALE = {b"jhgm": GAIN_MAP, b"jumb": "the JUMBF data, such as Content Credentials"}
+_EFFORT = 5  # of 10
+
+
+def _take_apart(data: bytes) -> tuple[bytes, list[boxes.Box]]:
+    """Return the codestream and the boxes."""
+    if data.startswith(b"\xff\x0a"):
+        return data, []
+    found = list(boxes.split(data))
+    pieces = [
+        c[4 * (kind == b"jxlp") :] for kind, c in found if kind in (b"jxlc", b"jxlp")
+    ]
+    return b"".join(pieces), found
+
+
+def _describe(found: Sequence[boxes.Box], codec: Any) -> Metadata:
+    fields: dict[str, Any] = {}
+    parts: list[Part] = []
+    left_out: list[str] = []
+    for kind, content in found:
+        if kind == b"brob":
+            kind, content = content[:4], bytes(codec.brotli_decode(content[4:]))
+        if kind == b"Exif" and "exif" not in fields:
+            fields["exif"] = exif_in(content)
+        elif kind == b"xml " and "xmp" not in fields:
+            fields["xmp"] = content
+        elif kind in _STALE or not kind:
+            left_out += [_STALE[kind]] if kind else name_trailer(content)
+        elif kind not in _ENCODING:
+            parts.append(Part(NAME, kind, content, f"the {label(kind)} box"))
+    if "xmp" in fields and GAIN_MAP in left_out:
+        fields["xmp"] = xmp.without_pointers(fields["xmp"])
+    return Metadata(parts=tuple(parts), left_out=tuple(left_out), **fields)
+
+
+def _recode(pixels: NDArray[Any], to_linear: bool) -> NDArray[Any]:
+    """Take the colours of (..., C) from sRGB's curve to linear light, or back."""
+    integers = pixels.dtype.kind == "u"
+    colours = pixels[..., : 3 if pixels.shape[-1] > 2 else 1]
+    values = np.linspace(0, 1, np.iinfo(pixels.dtype).max + 1) if integers else colours
+    size = np.abs(values)
+    if to_linear:
+        size = np.where(size > 0.04045, ((size + 0.055) / 1.055) ** 2.4, size / 12.92)
+    else:
+        size = np.where(
+            size > 0.0031308, 1.055 * size ** (1 / 2.4) - 0.055, size * 12.92
+        )
+    if integers:
+        recoded = np.rint(size * (len(size) - 1)).astype(pixels.dtype)[colours]
+    else:
+        recoded = np.copysign(size, values)
+    return np.concatenate([recoded, pixels[..., colours.shape[-1] :]], axis=-1)
+
+
+def _decode(
+    stream: bytes, header: jxl_header.Header, codec: Any
+) -> tuple[NDArray[Any], int | None]:
+    """Return the frames (n, H, W, C), and their ``bit_depth``."""
+    # The codec gives a lossy picture that has a profile as linear sRGB.
+    linear, bits = header.lossy and header.has_profile, header.bits
+    if linear and bits in (8, 10):
+        stream, bits = jxl_header.with_twelve_bits(stream, header), 12
+    samples = codec.jpegxl_decode(stream, keeporientation=True)
+    n_channels = (1 if header.grey else 3) + header.has_alpha
+    if n_channels == 1:
+        samples = samples[..., None]
+    stack, bit_depth = samples.reshape(-1, *samples.shape[-3:]), None
+    if stack.dtype in (np.uint8, np.uint16):
+        stack, bit_depth = fill_type(stack, bits)
+    if linear:
+        stack = _recode(stack, to_linear=False)
+    if bits != header.bits:
+        return fill_type(change_depth(stack, 16, header.bits), header.bits)
+    return stack, bit_depth
+
+
+def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
+    """Read a JPEG XL file at its full depth."""
+    data = file.read()
+    stream, found = _take_apart(data)
+    header = jxl_header.parse(stream)
+    check_pixel_count(header.area, max_pixels)
+    codec = require("imagecodecs", NAME)
+    metadata = _describe(found, codec)
+    if b"jbrd" in dict(found):
+        # It is a JPEG file, repacked. Only as that does it show its profile.
+        ((pixels, inner),) = jpeg.read(
+            io.BytesIO(codec.jpegxl_decode_jpeg(data)), max_pixels
+        )
+        parts, left_out = (
+            inner.parts + metadata.parts,
+            inner.left_out + metadata.left_out,
+        )
+        return [Frame(pixels, replace(inner, parts=parts, left_out=left_out))]
+
+    stack, bit_depth = _decode(stream, header, codec)
+    check_pixel_count(len(stack) * header.area, max_pixels)
+    converted = " (the colours are converted to sRGB)" * header.lossy
+    unread = {
+        "the ICC profile" + converted: header.has_profile,
+        "the custom primaries or gamma": not header.codes,
+        "the preview": header.has_preview,
+        "the timing of the animation": header.animated,
+    }
+    metadata = replace(
+        metadata,
+        bit_depth=bit_depth,
+        png_chunks=colour.as_chunks(*header.codes or colour.SRGB),
+        premultiplied=header.premultiplied,
+        lossy=header.lossy,
+        left_out=metadata.left_out + tuple(name for name, so in unread.items() if so),
+    )
+    return [
+        after_turning(turn(pixels, header.orientation), metadata, header.orientation)
+        for pixels in stack
+    ]
+
+
+def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+    """Write a JPEG XL file."""
+    pixels, metadata = frames[0]
+    codes = colour.codes_of(metadata)
+    if codes[0] not in jxl_header.PRIMARIES or codes[1] not in jxl_header.CURVES:
+        report_loss("JPEG XL cannot hold this colour space, and is written as sRGB.")
+        codes = colour.SRGB
+    # The codec takes 8 bits for sRGB and more for linear light, and cannot be told
+    # otherwise. Its label is corrected afterwards, but lossy coding relies on it.
+    assumed = colour.SRGB if pixels.dtype == np.uint8 else (colour.BT709, colour.LINEAR)
+    options: dict[str, Any] = {"lossless": True}
+    if encoding.quality and codes in (assumed, colour.SRGB):
+        options = {"level": encoding.quality, "lossless": False}
+        pixels = pixels if codes == assumed else _recode(pixels, to_linear=True)
+    elif metadata.bit_depth and pixels.dtype == np.uint16:
+        options["bitspersample"] = metadata.bit_depth
+        pixels = change_depth(pixels, 16, metadata.bit_depth)
+    samples = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
+    data = require("imagecodecs", NAME).jpegxl_encode(
+        samples, effort=_EFFORT, **options
+    )
+    stream, found = _take_apart(bytes(data))
+    content = [
+        (b"jxll", dict(found).get(b"jxll")),
+        (b"Exif", metadata.exif and bytes(4) + metadata.exif.removeprefix(exif.PREFIX)),
+        (b"xml ", metadata.xmp),
+        *((part.key, part.value) for part in metadata.parts if part.format == NAME),
+        (b"jxlc", jxl_header.with_colour(stream, codes)),
+    ]
+    file.writelines(
+        [_START, *(boxes.box(kind, body) for kind, body in content if body)]
+    )

@@ -1,0 +1,224 @@
+"""Reading TIFF files. tifffile decodes the pixels, and every tag is taken as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..depth import fill_type
+from ..frame import (
+    BAND,
+    PREMULTIPLIED_ALPHA,
+    Frame,
+    Part,
+    check_pixel_count,
+    refuse_colour_space,
+    report_loss,
+    require,
+)
+from ..refusals import RAW
+from ..tags import exif
+from ..tags.directories import SUB_IMAGES, Reader, Tag, find, value_of
+from ..tags.exif import CODE
+from ..tags.orientation import after_turning, turn
+from . import tiff_stacks, tiff_tags
+from .tiff_tags import NAME
+
+_JPEG = (6, 7)
+# JPEG, JPEG 2000, JPEG XR, WebP and JPEG XL, under their several numbers.
+_LOSSY = (*_JPEG, 33003, 33005, 34712, 34892, 34934, 50001, 50002, 52546)
+_DNG_VERSION, _RAW_COLOURS = 50706, (32803, 34892)
+_PREVIEW, _MASK = 1, 4  # bits of NewSubfileType
+# Files with records that lie outside any tag, by tifffile's flag for them.
+_WITH_HEADERS = {"micromanager": "Micro-Manager", "scanimage": "ScanImage"}
+# A palette is a ramp if no colour travels more than this many times its range.
+_MOST_TRAVEL = 5
+
+
+def _refuse_raw(reader: Reader, tags: tuple[Tag, ...]) -> None:
+    directories, pointers = [tags], find(tags, SUB_IMAGES)
+    for offset in pointers.numbers()[:16] if pointers else ():
+        with suppress(ValueError):
+            directories.append(reader.directory(offset)[0])
+    colours = {value_of(d, CODE.PhotometricInterpretation) for d in directories}
+    if find(tags, _DNG_VERSION) or colours & set(_RAW_COLOURS):
+        raise ValueError(RAW.message("DNG" if find(tags, _DNG_VERSION) else None))
+
+
+def _is_ramp(palette: NDArray[Any]) -> bool:
+    """Tell a lookup table for grey data from the palette of a colour picture."""
+    steps = np.abs(np.diff(palette.astype(int)))
+    travel, reach = steps.sum(axis=1).max(), np.ptp(palette, axis=1).max()
+    return bool(travel <= _MOST_TRAVEL * int(reach) and steps.any(axis=0).mean() > 0.5)
+
+
+def invert(pixels: NDArray[Any]) -> None:
+    """Swap black and white in the first channel."""
+    grey = pixels[..., 0]
+    grey[...] = 1 - grey if grey.dtype.kind == "f" else ~grey
+
+
+def _colour_space(page: Any) -> str:
+    space = str(getattr(page.photometric, "name", "unknown"))
+    if space == "YCBCR" and page.compression in _JPEG:
+        return "RGB"  # The codec converts it.
+    if space not in ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "MASK"):
+        raise refuse_colour_space("CMYK" if space == "SEPARATED" else space)
+    if space == "PALETTE" and page.samplesperpixel > 1:
+        raise refuse_colour_space("a palette with further planes")
+    return "MINISBLACK" if space == "RGB" and page.samplesperpixel < 3 else space
+
+
+def _planes_of(page: Any, source: Any) -> tuple[NDArray[Any], dict[str, Any]]:
+    """Decode a page or its series as (n, H, W, C), with the fields this settles."""
+    key = page.keyframe
+    space = _colour_space(key)
+    if key.compression != 1 or key.bitspersample % 8:
+        require("imagecodecs", "Compressed TIFF")
+    ends = np.add(page.dataoffsets, page.databytecounts)
+    if not len(ends) or ends.max() > page.parent.filehandle.size:
+        raise ValueError("the file is truncated")
+    height, width = key.shaped[2:4]
+    pixels = np.moveaxis(source.asarray().reshape(-1, *key.shaped), 1, -1)
+    pixels = pixels.reshape(-1, height, width, key.samplesperpixel)
+    if pixels.dtype.kind not in "biuf":
+        raise ValueError("its samples are complex. Save their modulus, or their parts.")
+
+    if space == "PALETTE":
+        palette = key.colormap * np.uint16(257 if key.colormap.max() < 256 else 1)
+        if key.bitspersample == 8 and _is_ramp(palette):
+            return pixels, {"lookup_table": tuple(palette.ravel().tolist())}
+        if np.all((palette % 257 == 0) | (palette % 256 == 0)):
+            palette = (palette >> 8).astype(np.uint8)
+        return palette.T[pixels[..., 0].astype(np.intp)], {"no_data": None}
+    n_extra = pixels.shape[3] - (3 if space == "RGB" else 1)
+    extra = tuple(map(int, (*key.extrasamples, *[BAND] * n_extra)[:n_extra]))
+    fields: dict[str, Any] = {
+        "premultiplied": PREMULTIPLIED_ALPHA in extra,
+        "extra_samples": extra if BAND in extra or n_extra > 1 else (),
+    }
+    bits = key.bitspersample
+    if pixels.dtype.kind in "bu" and bits not in (8, 16, 32, 64):
+        if not isinstance(bits, int) or bits > 16:
+            raise ValueError(f"samples of {bits} bits are not supported.")
+        pixels, fields["bit_depth"] = fill_type(pixels.astype(np.uint16), bits)
+    if space == "MINISWHITE":
+        invert(pixels)
+    return pixels, fields
+
+
+def _frames_of(
+    page: Any, source: Any, tags: tuple[Tag, ...], order: str
+) -> Iterator[Frame]:
+    planes, fields = _planes_of(page, source)
+    orientation = value_of(tags, CODE.Orientation)
+    anchored = tiff_tags.is_anchored(tags)
+    if orientation in (5, 6, 7, 8) and not anchored:
+        across, down = map(int, exif.RESOLUTION[:2])
+        other = {across: down, down: across}
+        tags = tuple(tag._replace(code=other.get(tag.code, tag.code)) for tag in tags)
+    metadata = tiff_tags.describe(tags, order)
+    kind = value_of(tags, CODE.NewSubfileType) or 0
+    no_data, bits = fields.pop("no_data", metadata.no_data), fields.get("bit_depth")
+    if no_data is not None and no_data.is_integer() and bits and 0 <= no_data < 2**bits:
+        no_data = float(fill_type(np.array(int(no_data)), bits)[0])
+    metadata = replace(
+        metadata,
+        no_data=no_data,
+        role="mask" if kind & _MASK else "preview" if kind & _PREVIEW else "",
+        lossy=page.keyframe.compression in _LOSSY,
+        **fields,
+    )
+    for pixels in planes:
+        if anchored:
+            yield Frame(np.ascontiguousarray(pixels), metadata)
+        else:
+            # The resolution was swapped with its tags.
+            pixels, turned = after_turning(
+                turn(pixels, orientation), metadata, orientation
+            )
+            yield Frame(pixels, replace(turned, dpi=metadata.dpi))
+        # What describes the whole stack stands on its first page alone.
+        metadata = replace(
+            metadata, parts=tuple(filter(_is_for_every_page, metadata.parts))
+        )
+
+
+def _is_for_every_page(part: Part) -> bool:
+    return part.key not in (CODE.ImageDescription, *tiff_stacks.IMAGEJ_TAGS)
+
+
+def _check_page_chain(tiff: Any) -> None:
+    """Refuse a file that lost its later pages, which tifffile only logs."""
+    handle, layout = tiff.filehandle, tiff.tiff
+    handle.seek(tiff.pages.next_page_offset)
+    if handle.read(layout.offsetsize) != bytes(layout.offsetsize):
+        raise ValueError("the file is truncated")
+
+
+def _sources(tiff: Any) -> list[tuple[Any, Any]]:
+    """Pair each page with what to decode: itself, or a stack that has no other page."""
+    pages = list(tiff.pages)
+    _check_page_chain(tiff)
+    if tiff.is_lsm:
+        return [(page, page) for page in tiff.series[0].pages]
+    # OME's series would lead into other files, and never lack their pages.
+    described = tiff.is_imagej or tiff.is_shaped or tiff.is_stk
+    series = tiff.series if described and not tiff.is_ome else []
+    stacks = {
+        s.keyframe.offset: s
+        for s in series
+        if s.is_truncated or s.size > len(pages) * s.keyframe.size
+    }
+    if tiff.is_imagej and not stacks and not tiff.is_ome:
+        planes = sum(page.keyframe.samplesperpixel for page in pages)
+        if tiff.imagej_metadata.get("images", 1) > planes:
+            raise ValueError("the file is truncated")
+    return [(page, stacks.get(page.offset, page)) for page in pages]
+
+
+def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
+    """Read every plane of a TIFF file."""
+    reader = Reader(file)
+    _refuse_raw(reader, reader.directory(reader.first)[0])
+    file.seek(0)
+    frames: list[Frame] = []
+    with require("tifffile", NAME).TiffFile(file, is_scanimage=False) as tiff:
+        sources = _sources(tiff)
+        sizes = (
+            source.size // page.keyframe.samplesperpixel for page, source in sources
+        )
+        check_pixel_count(sum(sizes), max_pixels)
+        for page, source in sources:
+            tags = reader.directory(page.offset)[0]
+            if find(tags, SUB_IMAGES):
+                report_loss("The TIFF's sub-images, such as previews, are left out.")
+            if not frames and (tiff.is_lsm or tiff.is_stk):
+                tags += (tiff_stacks.description_of(tiff.series[0]),)
+            frames += _frames_of(page, source, tags, reader.structure.order)
+        left_out = [
+            f"{exif.name_of(code)}, which is damaged" for code in set(reader.damaged)
+        ]
+        for flag, program in _WITH_HEADERS.items():
+            if getattr(tiff.pages.first, "is_" + flag):
+                left_out.append(f"{program}'s own header")
+    return [_in_file(frame, reader, len(frames), left_out) for frame in frames]
+
+
+def _in_file(frame: Frame, reader: Reader, count: int, left_out: list[str]) -> Frame:
+    """Note the form of the file, and of the stack that its descriptions are true of."""
+    pixels, metadata = frame
+    notes = (
+        Part(NAME, "structure", tuple(reader.structure)),
+        Part(NAME, "shape", (count, *pixels.shape)),
+        Part(NAME, "type", pixels.dtype.name),
+    )
+    metadata = replace(
+        metadata, parts=metadata.parts + notes, left_out=(*metadata.left_out, *left_out)
+    )
+    return Frame(pixels, metadata)
