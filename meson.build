@@ -4,20 +4,22 @@ project(
   'cython',
   version: '0.1.0',
   license: 'BSD-3-Clause',
-  meson_version: '>=1.2',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=gnu11,c11'],
 )
 
 cc = meson.get_compiler('c')
 if not cc.compiles('typedef float v __attribute__((vector_size(16)));')
-  error('The kernels use vector extensions. Build with GCC or Clang.')
+  error('The kernels use vector extensions. Build with GCC, Clang or clang-cl.')
 endif
 py = import('python').find_installation(pure: false)
 
 # Python leaves caches in a checkout that it has been started from.
 caches = ['__pycache__']
-foreach name : ['_algebra', '_command', '_denoising', '_files', '_files/codecs',
-  '_files/tags', '_kernels', '_noise']
+foreach name : [
+  '_algebra', '_command', '_denoising', '_engine', '_files', '_files/codecs',
+  '_files/tags', '_kernels', '_noise',
+]
   caches += name / '__pycache__'
 endforeach
 install_subdir(

@@ -15,13 +15,13 @@ from peers import OPPONENT
 from PIL import Image
 from protocol import LUMA, image_paths, load
 
-from sklearn_qbrp._denoising import constants
-from sklearn_qbrp._denoising.passes import run_plan
-from sklearn_qbrp._denoising.presets import Overrides, is_published, plan_from
+from sklearn_qbrp._engine import constants
+from sklearn_qbrp._engine.passes import run_plan
+from sklearn_qbrp._engine.presets import Overrides, is_published, plan_from
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._workers import Workers
 
-TABLE = Path(__file__).parents[1] / "sklearn_qbrp/_denoising/constants.toml"
+TABLE = Path(__file__).parents[1] / "sklearn_qbrp/_engine/constants.toml"
 # A smaller gain, in dB, would fit the tuning images and not the next ones.
 LEAST_GAIN = 0.0015
 

@@ -1,3 +1,6 @@
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 from sklearn_qbrp import __version__
 
 project = "sklearn-qbrp"
@@ -33,3 +36,14 @@ html_title = project
 html_theme_options = {"header_links_before_dropdown": 4}
 # Only the gallery and the API have pages below them to list.
 html_sidebars = {"[!g]*": []}
+# Browsers draw MathML themselves, where MathJax would have to be fetched.
+html_math_renderer = "mathml"
+
+
+def write_mathml(writer, node):
+    writer.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._validation import as_real_array, check_integer
+from ._validation import check_finite, check_integer, check_real
 
 Array = NDArray[Any]
 KEPT_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
@@ -32,18 +32,22 @@ def kept_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return native if native in KEPT_TYPES else np.dtype(np.float64)
 
 
+def for_kernels(pixels: Array) -> Array:
+    """Give pixels a type that the kernels take. Do this a part at a time."""
+    return np.require(pixels, kept_type(pixels.dtype), "A")
+
+
 def as_pixels(data: Any, name: str) -> Array:
-    """Validate an array, and give it a type that the kernels take; a mask stays."""
+    """Validate an array, without copying it; a mask stays."""
     if getattr(data, "mode", None) in _PILLOW_MODES_NOT_RGB:
         raise ValueError(f'{name} is a {data.mode} image. Pass {name}.convert("RGB").')
     if not isinstance(data, np.ma.MaskedArray):
-        array = as_real_array(data, name)
-        return np.require(array, kept_type(array.dtype), "A")
+        return check_real(data, name)
     # Anything may lie under a mask, NaN too.
-    dtype = kept_type(as_real_array(data.filled(0), name).dtype)
-    pixels = np.require(data.data, dtype, "A")
-    fill = data.fill_value if dtype == data.dtype else None
-    return np.ma.MaskedArray(pixels, np.ma.getmaskarray(data), fill_value=fill)
+    pixels, mask = check_real(data.data, name, finite=False), np.ma.getmaskarray(data)
+    check_finite(pixels, name, mask)
+    fill = data.fill_value if kept_type(pixels.dtype) == data.dtype else None
+    return np.ma.MaskedArray(pixels, mask, fill_value=fill)
 
 
 def split_alpha(stack: Array, axis: int = -1) -> tuple[Array, Array | None]:

@@ -105,14 +105,16 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     def _as_matrix(self, X: Any, reset: bool) -> Array:
         """Validate ``X``, and return it as (n, d, parts)."""
+        if named := hasattr(X, "columns"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
         data = as_floats(X, "X")
         if data.ndim != 2 and (data.ndim != 3 or data.shape[2] not in (3, 4)):
             raise ValueError(
                 f"X has shape {data.shape}. Reshape your data to (n, d), "
                 "or to (n, d, 3 or 4) for colours or quaternions."
             )
-        named = X if hasattr(X, "columns") else data
-        validate_data(self, named, reset=reset, skip_check_array=True)
+        if not named:
+            validate_data(self, data, reset=reset, skip_check_array=True)
         wanted = self.n_channels if reset else self.n_channels_
         n_channels = data.shape[2] if data.ndim == 3 else wanted or 1
         if n_channels != (wanted or n_channels) or data[0].size % n_channels:

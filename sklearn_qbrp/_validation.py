@@ -13,6 +13,12 @@ from scipy import sparse
 
 
 def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
+    """Return ``data`` as ``check_real`` does, in this machine's byte order."""
+    array = check_real(data, name, finite=finite)
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def check_real(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
     """Return ``data`` as a dense, non-empty array of reals, by default finite."""
     if sparse.issparse(data):
         raise TypeError(
@@ -35,6 +41,9 @@ def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
         )
     if array.dtype.kind == "O":
         array = array.astype(np.float64)
+    if array.dtype.char == "g" and array.itemsize == 8:
+        # On Windows and Apple's ARM it is float64, by a name that the kernels refuse.
+        array = array.view(array.dtype.str)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}.")
     if array.size == 0:
@@ -44,17 +53,24 @@ def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
                 "while a minimum of 1 is required."
             )
         raise ValueError(f"{name} is empty (shape={array.shape}). Pass some data.")
-    # The extremes reveal NaN and infinity without a mask the size of the data.
-    if (
-        finite
-        and array.dtype.kind == "f"
-        and not (math.isfinite(array.min()) and math.isfinite(array.max()))
-    ):
+    if finite:
+        check_finite(array, name)
+    return array
+
+
+def check_finite(array: NDArray[Any], name: str, mask: Any = False) -> None:
+    """Refuse NaN and infinity, unless they are masked."""
+    if array.dtype.kind != "f":
+        return
+    # The extremes reveal them without a mask the size of the data.
+    ends = [array.min(), array.max()]
+    if np.any(mask) and not all(map(math.isfinite, ends)):
+        ends = [extreme(array, initial=0, where=~mask) for extreme in (np.min, np.max)]
+    if not all(map(math.isfinite, ends)):
         raise ValueError(
             f"{name} contains NaN or infinity. Replace those values first, "
             "for example with numpy.nan_to_num."
         )
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def check_integer(value: Any, name: str, low: int, high: int | None = None) -> int:

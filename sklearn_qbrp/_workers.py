@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Self, TypeVar
 
 import numpy as np
-from joblib import cpu_count
-from tqdm.auto import tqdm
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -20,17 +19,30 @@ _LEAD = 4
 _POLL_SECONDS = 0.1
 
 
+class StoppedError(Exception):
+    """Ends a thread's work once the call has failed or was interrupted."""
+
+
+def _usable_cores() -> int:
+    try:
+        from joblib import cpu_count
+    except RuntimeError:  # It cannot be imported once the main thread has ended.
+        return os.cpu_count() or 1
+    return int(cpu_count())
+
+
 def default_threads() -> int:
     """Count the usable cores, up to ``OMP_NUM_THREADS``."""
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores: int = cpu_count()
+    cores = _usable_cores()
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 
 class Workers:
     """The threads of one call. Leaving the ``with`` block stops them all.
 
-    The calling thread only waits, so it is always free to take Ctrl-C.
+    The calling thread only waits, so it is always free to take Ctrl-C. These are plain
+    threads, since an executor takes no work once the main thread has ended.
     """
 
     def __init__(
@@ -38,12 +50,14 @@ class Workers:
     ) -> None:
         self.n_threads = n_threads or default_threads()
         self.stop = np.zeros(1, np.uint8)
-        self._caller = threading.get_ident()
-        self._pool = ThreadPoolExecutor(self.n_threads, "sklearn-qbrp")
+        self._caller: int | None = threading.get_ident()
+        self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
         self._done = 0.0
         self._bar = None
         if verbose:
+            from tqdm.auto import tqdm
+
             self._bar = tqdm(
                 total=n_pixels, desc="Denoising", unit="px", unit_scale=True
             )
@@ -53,7 +67,8 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.stop[0] = 1
-        self._pool.shutdown(cancel_futures=True)
+        for thread in self._threads:
+            thread.join()
         if self._bar is not None:
             self._bar.close()
 
@@ -65,7 +80,7 @@ class Workers:
     def check(self) -> None:
         """Raise if the call was stopped, which leaves a kernel's output unfinished."""
         if self.stop[0]:
-            raise CancelledError
+            raise StoppedError
 
     def advance(self, n_pixels: float) -> None:
         """Report that work worth this many pixels is done."""
@@ -118,12 +133,38 @@ class Workers:
                         committed += 1
                     progress.notify_all()
 
-        if threading.get_ident() != self._caller:
+        if threading.get_ident() == self._caller:
+            self._run_on_threads(work, min(self.n_threads, n_jobs))
+        else:
             work()
-            return
-        busy = {self._pool.submit(work) for _ in range(min(self.n_threads, n_jobs))}
-        while busy:
-            # A wait without a timeout misses a signal that lands on another thread.
-            done, busy = wait(busy, _POLL_SECONDS, FIRST_EXCEPTION)
-            for future in done:
-                future.result()
+
+    def _run_on_threads(self, work: Callable[[], None], count: int) -> None:
+        outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                outcomes.put(error)
+            else:
+                outcomes.put(None)
+
+        # Python may refuse new threads while it shuts down, and so may the system.
+        with suppress(RuntimeError):
+            for _ in range(count):
+                thread = threading.Thread(target=run, name="sklearn-qbrp")
+                thread.start()
+                self._threads.append(thread)
+        if count and not self._threads:
+            self._caller = None
+            return work()
+        for _ in self._threads:
+            while True:
+                # A wait without a timeout misses a signal that lands on another thread.
+                with suppress(Empty):
+                    error = outcomes.get(timeout=_POLL_SECONDS)
+                    break
+            if error:
+                raise error
+        while self._threads:
+            self._threads.pop().join()

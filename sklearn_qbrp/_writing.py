@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+_LONGEST_NAME = 255
+
 
 def _already_there(path: Path) -> FileExistsError:
     return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
@@ -29,8 +31,9 @@ def check_writable(path: Path) -> None:
     """Make a file's folder, and raise unless the file can be written there."""
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
+    if len(path.name) > _LONGEST_NAME:  # Windows would not say so until the end.
+        raise OSError(errno.ENAMETOOLONG, "File name too long", str(path))
     with suppress(FileNotFoundError):
-        # This also raises for a name that is too long.
         if not stat.S_ISREG(path.stat().st_mode):
             raise ValueError(f"{path} is not a regular file, and cannot be replaced.")
     temporary, file = _open_beside(path)

@@ -55,8 +55,16 @@ def neighbors(guide, y, x, shape, search):
     return ys[order], xs[order]
 
 
-def run_pass(rule, noisy, pilot, search, beta):
-    """Search, shrink and aggregate on planes (C, H, W) with noise of variance 1."""
+def group_variance(cells, ys, xs, shape):
+    """Average the variance of 4 x 4 cells at the centres of up to eight patches."""
+    count = min(len(ys), 8)
+    chosen = np.arange(count) * len(ys) // count
+    rows, columns = (ys[chosen] + shape[0] // 2) // 4, (xs[chosen] + shape[1] // 2) // 4
+    return cells[:, rows, columns].mean(axis=1, dtype=float)
+
+
+def run_pass(rule, noisy, pilot, guide, cells, search, beta):
+    """Search, shrink and aggregate on planes (C, H, W)."""
     h, w = shape = tuple(min(search.patch_size, side) for side in noisy.shape[1:])
     window = np.outer(np.kaiser(h, beta), np.kaiser(w, beta))
     sums, totals = np.zeros((2, *noisy.shape))
@@ -66,13 +74,14 @@ def run_pass(rule, noisy, pilot, search, beta):
     ]
     for y in starts[0]:
         for x in starts[1]:
-            ys, xs = neighbors(pilot, y, x, shape, search)
+            ys, xs = neighbors(guide, y, x, shape, search)
             groups = [
                 sliding_window_view(planes, shape, axis=(1, 2))[:, ys, xs]
                 for planes in (noisy, pilot)
             ]
             groups = [g.reshape(len(g), len(ys), -1).astype(float) for g in groups]
-            estimate, weight = rule(*groups, shape, (y, x))
+            variance = group_variance(cells, ys, xs, shape)
+            estimate, weight = rule(*groups, variance, shape, (y, x))
             weight = (
                 np.broadcast_to(weight, estimate.shape[:2])[..., None, None] * window
             )
@@ -94,15 +103,16 @@ def dct(rows, shape, transform=dctn):
 
 
 def mixing_brp(sketch, n_iter, edge, thresholds):
-    def rule(noisy, _, shape, __):
+    def rule(noisy, _, variance, shape, __):
         group, mean = centre(noisy)
         n, m = group.shape[1:]
-        excess = (group**2).sum(axis=(1, 2)) / (m * (n - 1))
+        excess = (group**2).sum(axis=(1, 2)) / (m * (n - 1) * variance)
         weights = np.minimum((excess - 1.1) / max(excess[0] - 1, 0.25), 1)
         weights[weights < 0.1], weights[0] = 0, 1
         gram = np.einsum("c,cim,cjm->ij", weights, group, group)
-        noise = (weights**2).sum() / weights.sum()
-        m_effective = m * weights.sum() / noise
+        powers = weights * variance
+        noise = (powers**2).sum() / powers.sum()
+        m_effective = m * powers.sum() / noise
 
         basis = sketch.T.astype(float)
         for _ in range(n_iter):
@@ -114,26 +124,29 @@ def mixing_brp(sketch, n_iter, edge, thresholds):
 
         factors, mean = dct(basis.T @ group, shape), dct(mean, shape)
         limits = np.array(thresholds)[[0, 1, 1][: len(group)], None, None]
-        gains = (np.abs(factors) > limits) * gain[:, None]
-        kept = np.abs(mean) > thresholds[2] / np.sqrt(n)
+        sigma = np.sqrt(variance)[:, None, None]
+        gains = (np.abs(factors) > limits * sigma) * gain[:, None]
+        kept = np.abs(mean) > thresholds[2] * sigma / np.sqrt(n)
         kept[..., 0] = True
         estimate = dct(basis @ (factors * gains) + mean * kept, shape, idctn)
-        return estimate, 1 / ((gains**2).sum(axis=(1, 2))[:, None] + kept.sum(axis=2))
+        count = (gains**2).sum(axis=(1, 2))[:, None] + kept.sum(axis=2)
+        return estimate, 1 / (count * variance[:, None])
 
     return rule
 
 
 def ridge(ridges, mean_ridge):
-    def rule(noisy, pilot, shape, _):
+    def rule(noisy, pilot, variance, shape, _):
         (group, mean), (pilot, pilot_mean) = centre(noisy), centre(pilot)
         n, m = group.shape[1:]
         gram = pilot @ pilot.swapaxes(1, 2)
+        shared = variance[:, None, None].copy()
         if len(gram) > 1:
-            gram[1:] = gram[1:].mean(axis=0)
-        penalty = m * np.array(ridges)[[0, 1, 1][: len(gram)], None, None]
+            gram[1:], shared[1:] = gram[1:].mean(axis=0), shared[1:].mean()
+        penalty = m * shared * np.array(ridges)[[0, 1, 1][: len(gram)], None, None]
         theta = np.linalg.solve(gram + penalty * np.eye(n), gram)
         power = dct(pilot_mean, shape) ** 2
-        wiener = power / (power + mean_ridge / n)
+        wiener = power / (power + mean_ridge * variance[:, None, None] / n)
         wiener[..., 0] = 1
         estimate = theta @ group + dct(dct(mean, shape) * wiener, shape, idctn)
         return estimate, 1 / ((theta**2).sum(axis=2) + (wiener**2).mean(axis=2) / n)
@@ -144,17 +157,19 @@ def ridge(ridges, mean_ridge):
 def on_papers_matrix(approximate):
     """Make a rule from a function of Y, pixels by patches, as its complex adjoint."""
 
-    def rule(noisy, _, __, place):
+    def rule(noisy, _, variance, __, place):
         group, mean = centre(noisy)
         if len(group) == 1:
-            return approximate(group[0].T, place).T + mean, 1.0
-        return from_complex(approximate(to_complex(group.T), place)).T[1:] + mean, 1.0
+            return approximate(group[0].T, variance.sum(), place).T + mean, 1.0
+        return from_complex(approximate(to_complex(group.T), variance.sum(), place)).T[
+            1:
+        ] + mean, 1.0
 
     return rule
 
 
 def quaternion_brp(pool, n_iter):
-    def approximate(y, place):
+    def approximate(y, _, place):
         real = not np.iscomplexobj(y)
         n = y.shape[1] if real else y.shape[1] // 2
         key = (place[0] * 0x2545F491 + place[1] * 0x61C88647) % 2**32 >> 12
@@ -168,9 +183,9 @@ def quaternion_brp(pool, n_iter):
 
 
 def spectral(shrink):
-    def approximate(y, _):
+    def approximate(y, variance, _):
         u, s, vh = np.linalg.svd(y, full_matrices=False)
-        n, variance = (y.shape[1] // 2, 3) if np.iscomplexobj(y) else (y.shape[1], 1)
+        n = y.shape[1] // 2 if np.iscomplexobj(y) else y.shape[1]
         return u * shrink(s, n, variance) @ vh
 
     return on_papers_matrix(approximate)

@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import sklearn_qbrp
@@ -7,7 +8,7 @@ import sklearn_qbrp
 LAYERS = [
     *("__main__", "cli", "_command"),
     *("io", "metrics", "linalg", "_low_rank", "_model_selection", "_versions"),
-    *("_files", "_denoising", "_noise", "_layouts", "_algebra"),
+    *("_files", "_denoising", "_engine", "_noise", "_layouts", "_algebra"),
     *("_workers", "_writing", "_quality", "_validation", "_kernels"),
 ]
 
@@ -22,5 +23,44 @@ def test_imports_run_one_way():
                 if node.level == len(parts):
                     edges.add((parts[0], node.module.split(".")[0]))
                 assert not (node.module.startswith("sklearn.") and "._" in node.module)
-    assert ("_denoising", "_kernels") in edges
+    assert ("_engine", "_kernels") in edges
     assert [(a, b) for a, b in edges if LAYERS.index(a) > LAYERS.index(b)] == []
+
+
+KERNELS = Path(__file__).parents[1] / "sklearn_qbrp" / "_kernels"
+DEFINITION = re.compile(
+    r"^cdef (?:class|struct|enum) (\w+)|^cdef [\w* ]*?(\w+)(?:\(| =)"
+    r"|^    ([A-Z_]{2,})\b(?: =|$|  #)",
+    re.MULTILINE,
+)
+
+
+def names_in(text):
+    """Return the names in Cython code, without attributes, comments or strings."""
+    code = re.sub(r'""".*?"""|#[^\n]*|"[^"\n]*"', "", text, flags=re.DOTALL)
+    return set(re.findall(r"(?<![.\w])[A-Za-z_]\w*", code))
+
+
+def test_each_kernel_file_lists_what_it_takes_from_the_others():
+    """The includes share one namespace, so only this keeps their headers true."""
+    includes = re.findall(r'include "(.*)"', (KERNELS / "_simd.pyx").read_text("utf-8"))
+    texts = {name: (KERNELS / name).read_text("utf-8") for name in includes}
+    defined = {
+        name: {"".join(groups) for groups in DEFINITION.findall(text)}
+        for name, text in texts.items()
+    }
+    shared = {
+        name.strip()
+        for text in texts.values()
+        for names in re.findall(r"cimport (\([^)]*\)|.*)", text)
+        for name in names.strip("()").split(",")
+    }
+    assert len(includes) > 10
+    for index, (name, text) in enumerate(texts.items()):
+        used = names_in(text) - defined[name]
+        header = re.findall(r"^# From (\S+): (.*(?:\n#   .*)*)", text, re.MULTILINE)
+        listed = {other: set(re.findall(r"\w+", names)) for other, names in header}
+        taken = {o: used & defined[o] for o in includes[:index] if used & defined[o]}
+        assert listed == taken, name
+        own = names_in(" ".join(re.findall(r"cimport (\([^)]*\)|.*)", text)))
+        assert used & shared <= own, name

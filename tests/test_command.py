@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from importlib.metadata import version
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ def qbrp(line, *more):
 
 def names(folder):
     return sorted(
-        str(p.relative_to(folder)) for p in Path(folder).rglob("*") if p.is_file()
+        p.relative_to(folder).as_posix() for p in Path(folder).rglob("*") if p.is_file()
     )
 
 
@@ -69,10 +70,10 @@ def test_nothing_is_replaced_unasked(photo, capsys):
 
 
 def test_inputs_never_share_an_output(photo):
-    for index, name in enumerate(["a/x.png", "b/x.png", "b/X.PNG", "b/x.compare.png"]):
+    for index, name in enumerate(["a/x.png", "b/x.png", "c/X.PNG", "b/x.compare.png"]):
         Path(name).parent.mkdir(exist_ok=True)
         write_image(name, photo[index:])
-    assert qbrp("a b a/x.png -o out --sigma 0 --overwrite --compare") == 0
+    assert qbrp("a b c a/x.png -o out --sigma 0 --overwrite --compare") == 0
     assert len({name.lower() for name in names("out")}) == 8
     heights = {len(read_image(f"out/{name}")) for name in names("out")}
     assert heights >= {64, 63, 62, 61}
@@ -173,22 +174,38 @@ def test_a_batch_resumes(photo, capsys):
 
 
 def test_no_input_is_passed_over_in_silence(photo, capsys):
-    for name in ["in/a.png", "in/Out/b.png", "in/.c.png", "in/.git/d.png", "far/e.png"]:
+    for name in ["in/a.png", "in/Out/b.png", "in/.c.png", "in/.git/d.png"]:
         Path(name).parent.mkdir(exist_ok=True)
         write_image(name, photo[:8, :8])
     Path("in/.DS_Store").write_text("no picture")
     Path("in/shot.cr3").write_bytes(b"\0\0\0\x18ftypcrx " + bytes(20))
-    for name, target in [("alias.png", "a.png"), ("linked", "../far"), ("loop", ".")]:
-        Path("in", name).symlink_to(target)
     assert qbrp("in -o results --sigma 0") == 0
-    assert names("results") == ["Out/b.png", "a.png", "alias.png", "linked/e.png"]
+    assert names("results") == ["Out/b.png", "a.png"]
     said = dict(line.split(": ")[1:3] for line in capsys.readouterr().err.splitlines())
-    assert [Path(name).name for name in said] == [".c.png", "shot.cr3", ".git", "loop"]
+    assert [Path(name).name for name in said] == [".c.png", "shot.cr3", ".git"]
     assert "camera raw" in said[str(Path("in/shot.cr3"))]
 
 
+def link(name, target):
+    with suppress(OSError):
+        Path(name).symlink_to(target)
+    if sys.platform == "win32" and not Path(name).is_symlink():
+        pytest.skip("this Windows makes no symbolic links")
+
+
+def test_links_are_followed_but_not_in_a_circle(photo, capsys):
+    for name in ["in/a.png", "far/e.png"]:
+        Path(name).parent.mkdir()
+        write_image(name, photo[:8, :8])
+    for name, target in [("alias.png", "a.png"), ("linked", "../far"), ("loop", ".")]:
+        link(f"in/{name}", target)
+    assert qbrp("in -o results --sigma 0") == 0
+    assert names("results") == ["a.png", "alias.png", "linked/e.png"]
+    assert "loop: skipped" in capsys.readouterr().err
+
+
 def test_a_link_does_not_get_a_file_denoised_twice(photo):
-    Path("alias.png").symlink_to("photo.png")
+    link("alias.png", "photo.png")
     assert qbrp(". -o . --overwrite --sigma 20") == 0
     assert Path("alias.png").is_symlink()
     assert_array_equal(read_image("photo.png"), denoise(photo, 20))

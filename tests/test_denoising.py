@@ -1,8 +1,15 @@
 """What every method promises about its results."""
 
+import _thread
+import os
 import signal
+import subprocess
+import sys
 import threading
 import time
+from dataclasses import fields
+from inspect import signature
+from textwrap import dedent
 
 import numpy as np
 import pytest
@@ -11,7 +18,8 @@ from PIL import Image
 from scipy import sparse
 
 from sklearn_qbrp import CLQABRPDenoiser, NuclearNormDenoiser, denoise
-from sklearn_qbrp._denoising import engine
+from sklearn_qbrp._engine import stacks
+from sklearn_qbrp._engine.presets import Overrides
 from sklearn_qbrp._workers import Workers, default_threads
 from sklearn_qbrp.metrics import psnr
 
@@ -35,13 +43,15 @@ def test_noise_is_removed(method, grey, clean, noisy):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-@pytest.mark.parametrize("sigma", [1, 5, 100])
-def test_every_noise_level_gains(preset, sigma, china, rng):
-    clean = china[150:214, 100:164]
+@pytest.mark.parametrize(
+    ("sigma", "extension", "paper"), [(1, 3, 0.04), (5, 8, 1.4), (100, 18, 17)]
+)
+def test_every_noise_level_gains(preset, sigma, extension, paper, china, rng):
+    # The paper's fixed rank gains nothing on dense texture, so half of this is sky.
+    clean = china[20:84, 130:194]
     noisy = clean + rng.normal(0, sigma, clean.shape)
     gain = psnr(clean, denoise(noisy, sigma, preset=preset)) - psnr(clean, noisy)
-    # The paper's fixed rank has nothing to gain on dense texture under faint noise.
-    assert gain > (-0.5 if preset == "paper" and sigma == 1 else 0)
+    assert gain > (paper if preset == "paper" else extension)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -52,7 +62,11 @@ def test_tiny_images(method, shape, sigma, rng):
         noisy = rng.normal(100, 10, (*shape, channels))
         result = run(method, noisy, sigma)
         assert result.shape == noisy.shape
-        assert np.abs(result - 100).mean() <= np.abs(noisy - 100).mean() + 1e-3
+        # A picture no larger than a patch has nothing to compare that patch with, and
+        # a published method may keep the whole rank of so small a group.
+        able = max(shape) > 10 and method in EXTENSION
+        share = 0.75 if able else 1.001
+        assert np.abs(result - 100).mean() <= share * np.abs(noisy - 100).mean()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -165,7 +179,7 @@ def test_random_parameters_stay_finite_and_near(rng):
 def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
     noisy = china[:300, 300:620] + rng.normal(0, 50, (300, 320, 3))
     whole = denoise(noisy, 50, preset=preset)
-    monkeypatch.setattr(engine, "REGION_SIDE", 170)
+    monkeypatch.setattr(stacks, "REGION_SIDE", 170)
     difference = denoise(noisy, 50, preset=preset) - whole
     assert 0 < np.abs(difference[140:148]).mean() < 0.4
     assert np.abs(difference[:, 156:164]).mean() < 0.4
@@ -204,6 +218,7 @@ def test_bad_images(image, message):
         {"rank": 2.5},
         {"patch_size": 40},
         {"n_neighbors": 600},
+        {"stride": 100},
         {"n_neighbors": 10, "search_radius": 1},
         {"stride": 9, "patch_size": 8},
         {"n_rounds": 10**12},
@@ -226,6 +241,17 @@ def test_bad_parameters_are_named(params, noisy):
             call()
 
 
+@pytest.mark.parametrize(
+    "size", [f for f in fields(Overrides) if f.metadata], ids=lambda f: f.name
+)
+def test_fit_refuses_each_size_by_its_own_name(size, noisy):
+    assert size.name in signature(denoise).parameters
+    largest = size.metadata["largest"]
+    CLQABRPDenoiser(**{size.name: largest}).fit(noisy)
+    with pytest.raises(ValueError, match=f"^{size.name} .* 1 to {largest}"):
+        CLQABRPDenoiser(**{size.name: largest + 1}).fit(noisy)
+
+
 @pytest.mark.parametrize("preset", PRESETS)
 def test_too_high_a_rank_is_reduced(preset, noisy):
     high, higher = (
@@ -241,24 +267,88 @@ def test_progress_bar(noisy, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_interrupt_stops_the_threads(noisy, monkeypatch):
-    tiles, main = [], threading.get_ident()
+@pytest.fixture
+def ctrl_c():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, previous)
 
-    def interrupt_after_the_first_tile(self, n_pixels):
+
+def test_interrupt_stops_the_threads(noisy, ctrl_c, monkeypatch):
+    tiles = []
+
+    def interrupt_at_the_first_tile(workers, n_pixels):
         tiles.append(n_pixels)
         if len(tiles) == 1:
-            signal.pthread_kill(main, signal.SIGINT)
-            time.sleep(0.01)
+            ctrl_c()
+            while not workers.stop[0]:
+                time.sleep(0.01)
 
-    monkeypatch.setattr(Workers, "advance", interrupt_after_the_first_tile)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            denoise(np.tile(noisy, (16, 16, 1)), 25, preset="paper", n_threads=2)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    monkeypatch.setattr(Workers, "advance", interrupt_at_the_first_tile)
+    with pytest.raises(KeyboardInterrupt):
+        denoise(np.tile(noisy, (16, 16, 1)), 25, preset="paper", n_threads=2)
     assert len(tiles) < 20
     assert not [t for t in threading.enumerate() if t.name.startswith("sklearn-qbrp")]
+
+
+def run_python(code):
+    """Return what a new Python prints; one that hangs fails the test."""
+    start = "import numpy as np, sklearn_qbrp as q\n"
+    start += "x = np.random.default_rng(0).normal(100, 10, (200, 200, 3))\n"
+    command = [sys.executable, "-c", start + dedent(code)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    return run.stdout.split() or run.stderr
+
+
+@pytest.mark.parametrize("preset", ["balanced", "paper"])
+def test_interrupt_reaches_into_a_group(preset):
+    # The first batch of groups alone would take hours.
+    code = f"""
+        import _thread, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        q.denoise(x[:9, :9])
+        threading.Timer(1, _thread.interrupt_main).start()
+        try:
+            q.denoise(x, 10, preset="{preset}", rank=200, n_neighbors=256,
+                      patch_size=16, n_iter=10_000, n_threads=1)
+        except KeyboardInterrupt:
+            print("stopped")
+    """
+    assert run_python(code) == ["stopped"]
+
+
+def test_a_thread_may_outlive_the_main_one():
+    code = """
+        import threading
+        def work():
+            threading.main_thread().join()
+            print(q.denoise(x, 10).std() < 2)
+        threading.Thread(target=work).start()
+    """
+    assert run_python(code) == ["True"]
+
+
+def test_work_goes_on_where_no_thread_can_start(noisy, monkeypatch):
+    expected = denoise(noisy)
+
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert_array_equal(denoise(noisy), expected)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_process_can_denoise_on_threads():
+    code = """
+        import os
+        before = q.denoise(x, n_threads=2)
+        if os.fork() == 0:
+            print(np.array_equal(q.denoise(x, n_threads=2), before), flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    assert run_python(code) == ["True"]
 
 
 def test_default_threads_follow_openmp(monkeypatch):

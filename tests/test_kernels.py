@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_qbrp import _kernels
-from sklearn_qbrp._denoising import tiling
-from sklearn_qbrp._denoising.plan import Pass, Search
+from sklearn_qbrp._engine import tiling
+from sklearn_qbrp._engine.plan import Pass, Search
 from sklearn_qbrp._kernels import _blocks, _pixels
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.rings import OPPONENT
@@ -55,21 +55,20 @@ def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):
     tiling.lay_out.cache_clear()
     n_channels, (height, width), search = CASES[case]
     scene = np.tensordot(OPPONENT, flower[150:, 250:][:height, :width], (1, 2)) / 12
-    noisy, pilot = (
-        (scene[:n_channels] + rng.normal(0, sigma, scene[:n_channels].shape)).astype(
-            "f"
-        )
-        for sigma in (1, 0.3)
-    )
+    scene = scene[:n_channels]
+    planes = [
+        (scene + rng.normal(0, s, scene.shape)).astype("f") for s in (1, 0.3, 0.6)
+    ]
+    variance = rng.uniform(0.3, 2, cell_shape(scene[None].shape)).astype("f")
+    variance *= np.array([1, 0.5, 1.5], "f")[:n_channels, None, None]
     make_reference, arguments = rules(search.n_neighbors)[name]
-    expected = reference.run_pass(make_reference(*arguments), noisy, pilot, search, 2)
+    rule, noisy = make_reference(*arguments), planes[0]
+    expected = reference.run_pass(rule, *planes, variance[0], search, 2)
 
     step = Pass(search, lambda *_: getattr(simd, name.split()[0])(*arguments), 2)
-    variance = np.ones(cell_shape(noisy[None].shape), np.float32)
     with Workers(2) as workers:
-        result = tiling.run_pass(
-            step, noisy[None], pilot[None], pilot[None], variance, (0, 0), workers, 0
-        )
+        stacks = (image[None] for image in planes)  # noisy, pilot and guide
+        result = tiling.run_pass(step, *stacks, variance, (0, 0), workers, 0)
     tiling.lay_out.cache_clear()
     error = np.abs(result[0] - expected)
     assert np.abs(expected - noisy).mean() > 0.1
@@ -115,7 +114,8 @@ def test_halving_and_doubling(shape, rng):
         expected[..., y, x] += np.einsum(
             "ncij,ci,cj->nc", window, taps[:, y % 2], taps[:, x % 2]
         )
-    _pixels.add_doubled(coarse, taps, planes)
+    for channel in (slice(0, 1), slice(1, 3)):
+        _pixels.add_doubled(coarse[:, channel], taps[channel], planes[:, channel])
     assert_allclose(planes, expected, atol=2e-5)
 
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise
+from sklearn_qbrp._engine import stacks
 
 
 def transform(X, sigma=25, **params):
@@ -76,10 +77,22 @@ def test_alpha_passes_through(n_colours, noisy, rng):
 )
 def test_types(given, returned, clean):
     image = clean.astype(given)
-    assert denoise(image, 5).dtype == returned
+    assert_array_equal(denoise(image), denoise(image.astype(returned)), strict=True)
+    assert_array_equal(denoise(image, 5), denoise(image.astype(returned), 5))
     unchanged = denoise(image, 0)
     assert_array_equal(unchanged, image)
     assert not np.shares_memory(unchanged, image)
+
+
+@pytest.mark.parametrize("dtype", ["i2", ">f4"])
+def test_no_type_is_converted_whole(dtype, rng, monkeypatch):
+    image, seen = rng.normal(0, 9, (400, 500)).astype(dtype), []
+    convert = stacks.for_kernels
+    monkeypatch.setattr(stacks, "REGION_SIDE", 128)
+    monkeypatch.setattr(stacks, "for_kernels", lambda x: seen.append(x) or convert(x))
+    assert denoise(image, 9, preset="fast").std() < 2
+    assert len(seen) == 16
+    assert all(np.shares_memory(region, image) for region in seen)
 
 
 def test_integers_are_rounded_and_floats_are_not_clipped(noisy):

@@ -202,21 +202,21 @@ def test_several_files_give_their_median(files):
 
 
 @pytest.mark.parametrize(
-    ("line", "cause"),
+    ("line", "cause", "status"),
     [
-        ("noise a.png -o old.json", "--overwrite"),
-        ("noise a.png -o b.png --overwrite", "name of a picture"),
-        ("noise a.png --plot a.png --overwrite", "is an input"),
-        ("noise a.png --plot chart.svg -o new.json", "extension"),
-        ("noise a.png --shots -o new.json", "Two or more"),
-        ("noise a.png missing.png -o new.json", "Nothing was written"),
-        ("denoise a.png -o c.png --noise old.json", "old.json: not a usable"),
+        ("noise a.png -o old.json", "--overwrite", 1),
+        ("noise a.png -o b.png --overwrite", "name of a picture", 2),
+        ("noise a.png --plot a.png --overwrite", "is an input", 2),
+        ("noise a.png --plot chart.svg -o new.json", "extension", 2),
+        ("noise a.png --shots -o new.json", "Two or more", 1),
+        ("noise a.png missing.png -o new.json", "Nothing was written", 1),
+        ("denoise a.png -o c.png --noise old.json", "old.json: not a usable", 2),
     ],
 )
-def test_refusals_write_nothing(line, cause, files, capsys):
+def test_refusals_write_nothing(line, cause, status, files, capsys):
     Path("old.json").write_text("{}")
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    assert qbrp(line) == 1
+    assert qbrp(line) == status
     assert cause in capsys.readouterr().err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

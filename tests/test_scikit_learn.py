@@ -4,11 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_estimator,
+)
 
 from sklearn_qbrp import (
     CLQABRPDenoiser,
@@ -18,6 +22,7 @@ from sklearn_qbrp import (
     denoise,
     metrics,
 )
+from sklearn_qbrp._noise import estimate as estimating
 
 GRID = {"rank": [1, 4, 12], "patch_size": [3, 6, 10]}
 
@@ -31,6 +36,35 @@ def test_check_estimator(kind):
     assert len(passed) > 35
     # scikit-learn skips that one unless SciPy's array API is switched on.
     assert others <= {"check_array_api_input"}
+    check_dataframe_column_names_consistency(kind.__name__, kind())
+
+
+def test_images_stay_arrays_under_any_output_setting(clean, noisy):
+    denoiser = CLQABRPDenoiser(25)
+    expected, score = denoiser.fit_transform(noisy), denoiser.score(noisy, clean)
+    rows = noisy.reshape(2, -1)
+    with config_context(transform_output="pandas"):
+        assert_array_equal(denoiser.fit_transform(noisy), expected)
+        assert_array_equal(denoiser.transform([noisy])[0], expected)
+        assert denoiser.score(noisy, clean) == score
+        with pytest.raises(ValueError, match="fitted on images"):
+            denoiser.get_feature_names_out()
+        table = denoiser.set_params(image_shape=(32, 72, 3)).fit_transform(rows)
+        assert (type(table), table.columns[0]) == (pd.DataFrame, "x0")
+        assert denoiser.score(rows, clean.reshape(2, -1)) == pytest.approx(score, abs=1)
+
+
+@pytest.mark.parametrize("sigma", ["auto", "fit", 20])
+def test_fit_transform_is_fit_then_transform(sigma, noisy, monkeypatch):
+    images, calls = [noisy, 2 * noisy[::-1]], []
+    apart, together = CLQABRPDenoiser(sigma).fit(images), CLQABRPDenoiser(sigma)
+    expected, estimate = apart.transform(images), estimating.estimate_image
+    monkeypatch.setattr(
+        estimating, "estimate_image", lambda x: calls.append(x) or estimate(x)
+    )
+    assert_array_equal(together.fit_transform(images), expected)
+    np.testing.assert_equal(vars(together), vars(apart))
+    assert len(calls) == (0 if sigma == 20 else 2)
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced", "best", "paper"])

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .._denoising.options import check_options
+from .._engine.presets import Overrides
 from .._files import formats
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
@@ -118,8 +119,8 @@ def prepare(args: argparse.Namespace) -> Callable[[], int]:
             "--overwrite and --skip-existing exclude each other. Give one."
         )
     _check_format(args)
-    given = vars(args) | {"n_threads": args.threads, "verbose": False}
-    check_options(args.preset, given, 0)
+    given = Overrides(rank=args.rank, patch_size=args.patch_size)
+    check_options(args.preset, given, args.strength, args.threads, verbose=False)
     profile = NoiseModel.load(args.noise) if args.noise else None
     reporter = Reporter()
     targets = find_targets(args, reporter)

@@ -1,1 +1,1 @@
-"""The denoisers, from the estimators down to the passes that call the kernels."""
+"""What a caller sees of denoising: functions, estimators, checks and scores."""

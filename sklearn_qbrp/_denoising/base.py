@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from .._layouts import Layout, as_pixels, batch_layout, is_image_list
+from .._engine.presets import Overrides
+from .._engine.stacks import Stack, denoise_stacks
+from .._layouts import Layout, batch_layout
 from .._noise.model import NoiseModel, white_noise
+from .._noise.stack import NoiseStack, median_model
 from .._quality import psnr
-from .engine import Stack, denoise_stacks
+from .._workers import Workers
 from .options import Options, check_options, draw_seed
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
 from .sigma import Sigma, check_sigma, is_measurable, noise_models, pool
+from .transformer import ImageTransformer
 
 
-class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
     """A transformer from noisy images to clean ones, by the method that it names."""
 
     sigma: Any
+    strength: Any
+    n_threads: Any
+    verbose: Any
     random_state: Any
     image_shape: tuple[int, ...] | None
     channel_axis: int | None
@@ -45,23 +52,21 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         super().__setstate__(state)
 
     def _check_parameters(self, seed: int) -> tuple[Sigma, Options]:
-        options = check_options(self._method_name(), self.get_params(deep=False), seed)
+        sizes = {
+            size.name: getattr(self, size.name, None)
+            for size in fields(Overrides)
+            if size.metadata
+        }
+        given, name = Overrides(**sizes, seed=seed), self._method_name()
+        options = check_options(
+            name, given, self.strength, self.n_threads, self.verbose
+        )
         return check_sigma(self.sigma, ["auto", "fit"]), options
 
     def _layout(self, X: Any, reset: bool) -> Layout:
-        """Validate ``X``. Only a table has features that later input must match."""
-        table = False
-        data = X
-        if not is_image_list(X):
-            data = as_pixels(X, "X")
-            table = data.ndim == 2
-        if table:
-            named = X if hasattr(X, "columns") else data
-            validate_data(self, named, reset=reset, skip_check_array=True)
-        elif reset:
-            self.__dict__.pop("n_features_in_", None)
-            self.__dict__.pop("feature_names_in_", None)
-        return batch_layout(data, self.image_shape, self.channel_axis)
+        return batch_layout(
+            self._validate(X, reset), self.image_shape, self.channel_axis
+        )
 
     def _fitted_noise(self) -> NoiseModel:
         return replace(
@@ -88,37 +93,37 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         sigma, options = self._check_parameters(seed)
         stacks = self._layout(X, reset=True).stacks
         with options.workers(stacks, n_runs=0) as workers:
-            if isinstance(sigma, str):
-                noise = pool(stacks, workers)
-            else:
-                firsts = [stack[:1] for stack in stacks]
-                noise = noise_models(firsts, sigma, None, workers)[0].model(0)
-        self.sigma_, self.noise_spectrum_ = noise.sigma, noise.spectrum
-        self.noise_shot_, self.seed_ = noise.shot, seed
+            self._learn(stacks, sigma, seed, workers)
         return self
 
-    def transform(self, X: Any) -> Any:
-        """Denoise images.
+    def _learn(
+        self, stacks: list[Stack], sigma: Sigma, seed: int, workers: Workers
+    ) -> list[NoiseStack] | None:
+        """Set the attributes; return the images' own noise if that is to be used."""
+        own = None
+        if not isinstance(sigma, str):
+            firsts = [stack[:1] for stack in stacks]
+            noise = noise_models(firsts, sigma, None, workers)[0].model(0)
+        elif sigma == "auto" and all(map(is_measurable, stacks)):
+            own = noise_models(stacks, sigma, None, workers)
+            noise = median_model(own)
+        else:
+            noise = pool(stacks, workers)
+        self.sigma_, self.noise_spectrum_ = noise.sigma, noise.spectrum
+        self.noise_shot_, self.seed_ = noise.shot, seed
+        return own
 
-        Parameters
-        ----------
-        X : array-like or list of arrays
-            One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
-            of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
-            or 4 channels the last is alpha, and is left untouched, as are the masked
-            pixels of a masked array.
-
-        Returns
-        -------
-        ndarray or list of ndarray
-            In the form of ``X``. uint8, uint16, float32 and float64 keep their type;
-            others become float64.
-        """
-        check_is_fitted(self, "sigma_")
-        sigma, options = self._check_parameters(self.seed_)
-        stacks, restore = self._layout(X, reset=False)
+    def _apply(self, X: Any, fit: bool) -> Any:
+        if not fit:
+            check_is_fitted(self, "sigma_")
+        seed = draw_seed(self.random_state) if fit else self.seed_
+        sigma, options = self._check_parameters(seed)
+        stacks, restore = self._layout(X, reset=fit)
         with options.workers(stacks) as workers:
-            noises = noise_models(stacks, sigma, self._fitted_noise(), workers)
+            noises = self._learn(stacks, sigma, seed, workers) if fit else None
+            noises = noises or noise_models(
+                stacks, sigma, self._fitted_noise(), workers
+            )
             return restore(
                 denoise_stacks(
                     stacks, noises, options.method, options.strength, workers
@@ -145,7 +150,7 @@ class BaseDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
         """
         if holds_images(y):
             return mean_quality(
-                psnr, y, self.transform(X), self.image_shape, self.channel_axis
+                psnr, y, self._apply(X, fit=False), self.image_shape, self.channel_axis
             )
         check_is_fitted(self, "sigma_")
         sigma, options = self._check_parameters(self.seed_)

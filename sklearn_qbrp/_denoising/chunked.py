@@ -11,11 +11,11 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from .._engine.stacks import ALIGNMENT, HALO, REGION_SIDE, denoise_stacks
 from .._layouts import as_pixels, image_layout, kept_type
 from .._noise.sampling import BLOCK, Starts, block_starts, sample_blocks
 from .._noise.stack import NoiseStack
 from .._workers import Workers
-from .engine import ALIGNMENT, HALO, REGION_SIDE, denoise_stacks
 from .options import Options
 from .sigma import Sigma, model_from_blocks
 

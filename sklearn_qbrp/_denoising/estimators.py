@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from .._engine.presets import BASELINES, PRESETS
 from .._noise.model import NoiseModel
 from .._validation import check_choice
 from .base import BaseDenoiser
-from .presets import BASELINES, PRESETS
 
 
 class CLQABRPDenoiser(BaseDenoiser):

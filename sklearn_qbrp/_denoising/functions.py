@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._engine.presets import PRESETS, Overrides
+from .._engine.stacks import denoise_stacks
 from .._layouts import as_pixels, image_layout
 from .._noise.model import NoiseModel
 from .._validation import check_choice
 from .._workers import Workers
-from .engine import denoise_stacks
 from .options import check_options, draw_seed
-from .presets import PRESETS
 from .sigma import check_sigma, noise_models
 
 
@@ -74,9 +74,18 @@ def denoise(
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 8
     True
     """
-    options = check_options(
-        check_choice(preset, "preset", PRESETS), locals(), draw_seed(random_state)
+    given = Overrides(
+        rank=rank,
+        patch_size=patch_size,
+        n_neighbors=n_neighbors,
+        search_radius=search_radius,
+        stride=stride,
+        n_rounds=n_rounds,
+        n_iter=n_iter,
+        seed=draw_seed(random_state),
     )
+    name = check_choice(preset, "preset", PRESETS)
+    options = check_options(name, given, strength, n_threads, verbose)
     noise = check_sigma(sigma, ["auto"])
     if _is_dask(image):
         from .chunked import denoise_chunked

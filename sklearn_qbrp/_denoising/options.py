@@ -2,30 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._engine.plan import Method
+from .._engine.presets import Overrides, make_method
 from .._noise.whitening import Strength
 from .._validation import as_generator, check_integer, check_number
 from .._workers import Workers
-from .plan import Method
-from .presets import Overrides, make_method
-
-# Far past any use, and a slip of the finger must not run for days.
-_ANY = 10_000
-# With larger patches or groups, a single group would take seconds.
-_LARGEST = {
-    "rank": _ANY,
-    "patch_size": 32,
-    "n_neighbors": 512,
-    "search_radius": _ANY,
-    "stride": 32,
-    "n_rounds": _ANY,
-    "n_iter": _ANY,
-}
 
 
 class Options(NamedTuple):
@@ -57,30 +43,13 @@ def _check_strength(strength: Any) -> Strength:
     return Strength(*(check_number(value, "Each strength") for value in strength))
 
 
-def check_options(name: str, params: Mapping[str, Any], seed: int) -> Options:
-    """Validate the parameters of the preset or baseline called ``name``."""
-    sizes = {
-        key: check_integer(params[key], key, 1, largest)
-        for key, largest in _LARGEST.items()
-        if params.get(key) is not None
-    }
-    given = Overrides(**sizes, seed=seed)
-    if given.stride and given.patch_size and given.stride > given.patch_size:
-        raise ValueError(
-            f"stride={given.stride} would leave gaps between patches of "
-            f"patch_size={given.patch_size}. Use a stride of at most the patch size."
-        )
-    room = (2 * (given.search_radius or _ANY) + 1) ** 2
-    if (given.n_neighbors or 0) > room:
-        raise ValueError(
-            f"n_neighbors={given.n_neighbors} is more than the {room} patches within "
-            f"search_radius={given.search_radius}. Lower the one or raise the other."
-        )
-    n_threads = params["n_threads"]
+def check_options(
+    name: str, given: Overrides, strength: Any, n_threads: Any, verbose: Any
+) -> Options:
+    """Validate the options for the preset or baseline called ``name``."""
     if n_threads is not None:
         n_threads = check_integer(n_threads, "n_threads (None for all cores)", 1, 4096)
-    verbose = params["verbose"]
     if not isinstance(verbose, bool | np.bool_):
         check_integer(verbose, "verbose, unless True or False,", 0)
-    strength = _check_strength(params["strength"])
-    return Options(make_method(name, given), strength, n_threads, bool(verbose))
+    method = make_method(name, given)
+    return Options(method, _check_strength(strength), n_threads, bool(verbose))

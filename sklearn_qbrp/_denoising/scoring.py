@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._layouts import colour_images, is_image_list, split_alpha
+from .._engine.stacks import Stack
+from .._layouts import colour_images, for_kernels, is_image_list, kept_type, split_alpha
 from .._noise import gaps
 from .._noise.model import Floats
 from .._noise.stack import NoiseStack
 from .._noise.whitening import Strength, Whitening
 from .._quality import data_range_of, psnr, usual_range
 from .._workers import Workers
-from .engine import Stack
 
 # The probe's size, as a share of the noise. Patch search and thresholds make the
 # denoiser jump, which a tiny step turns into large errors.
@@ -78,11 +78,11 @@ def blind_psnr(
     in every call, so that most of their error is common to all candidates.
     """
     white = max(
-        usual_range(stack.dtype, float(np.abs(noise.scene).max()))
+        usual_range(kept_type(stack.dtype), float(np.abs(noise.scene).max()))
         for stack, noise in zip(stacks, noises, strict=True)
     )
     covered = [
-        gaps.cover(split_alpha(stack)[0], noise)
+        gaps.cover(for_kernels(split_alpha(stack)[0]), noise)
         for stack, noise in zip(stacks, noises, strict=True)
     ]
     colours = [colour for colour, _ in covered]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._engine.stacks import STACK_PIXELS, Stack
 from .._noise.clipping import looks_clipped
 from .._noise.estimate import estimate_stack
 from .._noise.model import Floats, NoiseModel, check_model, white_noise
@@ -18,7 +19,6 @@ from .._noise.stack import NoiseStack, median_model
 from .._noise.survey import Survey, survey
 from .._noise.white import estimate_white
 from .._workers import Workers
-from .engine import STACK_PIXELS, Stack
 
 # What a checked ``sigma`` is: a keyword, a whole model, or white noise by channel.
 Sigma = str | NoiseModel | Floats

@@ -1,5 +1,6 @@
 """Loops over whole images: changes of basis and of size."""
 
+from cython cimport view
 from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 
@@ -168,7 +169,7 @@ def add_change(
                         out[n, y, x, c] = <pixel> value
 
 
-def halve(const float[:, :, :, ::1] planes):
+def halve(const float[:, :, :, ::view.contiguous] planes):
     """Halve the sum of each 2 x 2 block, which keeps the variance of white noise.
 
     An odd last row or column is repeated.
@@ -198,9 +199,9 @@ def halve(const float[:, :, :, ::1] planes):
 
 
 def add_doubled(
-    const float[:, :, :, ::1] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
+    const float[:, :, :, ::view.contiguous] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
     const float[:, :, ::1] taps,  # (C, 2, an odd number): for even and odd pixels
-    float[:, :, :, ::1] planes,  # IN/OUT: (n, C, H, W)
+    float[:, :, :, ::view.contiguous] planes,  # IN/OUT: (n, C, H, W)
 ):
     """Add an image at twice its size, through a separable filter; edges repeat."""
     cdef Py_ssize_t n, c, y, x, tap, phase, source

@@ -1,11 +1,9 @@
 # Scratch memory that lives as long as its owner.
 
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
-from libc.stdlib cimport free
 from libc.string cimport memset
-from posix.stdlib cimport posix_memalign
 
-from vectors cimport LANES, vfloat
+from vectors cimport LANES, allocate_aligned, free_aligned, vfloat
 
 
 cdef inline int whole_vectors(int count) noexcept nogil:
@@ -14,7 +12,7 @@ cdef inline int whole_vectors(int count) noexcept nogil:
 
 
 cdef void free_block(object capsule) noexcept:
-    free(PyCapsule_GetPointer(capsule, NULL))
+    free_aligned(PyCapsule_GetPointer(capsule, NULL))
 
 
 cdef class Arena:
@@ -26,8 +24,8 @@ cdef class Arena:
         self.blocks = []
 
     cdef void* take(self, size_t n_bytes) except NULL:
-        cdef void* block = NULL
-        if posix_memalign(&block, 64, max(n_bytes, 1)):
+        cdef void* block = allocate_aligned(max(n_bytes, 1))
+        if block == NULL:
             raise MemoryError(
                 f"Could not allocate {n_bytes} bytes of scratch. "
                 "Lower patch_size, n_neighbors or n_threads."

@@ -11,6 +11,9 @@ from vectors cimport (
     vfloat,
 )
 
+# From arena.pxi: Arena, whole_vectors
+# From products.pxi: Operand, TILE_ROWS, WHOLE, by_column, multiply_lanes
+
 
 cdef struct Shape:
     int n_channels
@@ -216,6 +219,9 @@ cdef void accumulate_group(
 
 cdef class Rule(Arena):
     """Turns noisy groups into estimates. An instance serves one thread."""
+
+    # Long loops end early once this is set, since their result is then thrown away.
+    cdef const unsigned char* stop
 
     cdef int allocate(self, Shape shape) except -1:
         raise NotImplementedError

@@ -2,7 +2,11 @@
 
 from libc.math cimport M_PI, cos, sqrt
 
-from vectors cimport if_less, splat, vfloat, vmax, vsqrt
+from vectors cimport if_less, is_set, splat, vfloat, vmax, vsqrt
+
+# From arena.pxi: Arena
+# From products.pxi: ADD_LOWER, Operand, WHOLE, by_column, by_row, multiply_lanes
+# From groups.pxi: odd
 
 cdef enum:
     PANEL = 8  # pivots that are applied to the matrix in one product
@@ -134,6 +138,7 @@ cdef void diagonalize(
     vfloat* matrix,  # IN/OUT: symmetric (n, n); its diagonal ends as the eigenvalues
     vfloat* vectors,  # OUT: (n, n), an eigenvector a row
     int n,
+    const unsigned char* stop,
 ) noexcept nogil:
     """Run Jacobi sweeps: a fixed number, so that no lane depends on another."""
     cdef vfloat gap, off, root, tangent, cosine
@@ -143,6 +148,8 @@ cdef void diagonalize(
             vectors[p * n + q] = splat(p == q)
     for _sweep in range(JACOBI_SWEEPS):
         for p in range(n):
+            if is_set(stop):
+                return
             for q in range(p + 1, n):
                 gap = matrix[q * n + q] - matrix[p * n + p]
                 off = splat(2) * matrix[p * n + q]

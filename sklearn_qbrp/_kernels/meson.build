@@ -16,10 +16,17 @@ c_args = cc.get_supported_arguments(
   '--param=large-function-growth=1000',
   '--param=inline-unit-growth=400',
 )
+if cc.get_argument_syntax() == 'msvc'
+  c_args += ['/clang:-O3', '/clang:-ffp-contract=fast', '/clang:-fno-math-errno', '-D_USE_MATH_DEFINES']
+endif
 
 builds = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
   avx2 = ['-mavx2', '-mfma']
+  if host_machine.system() == 'windows' and cc.get_id() == 'gcc'
+    # MinGW's GCC does not align wide vectors on the stack, but moves them as if it did.
+    avx2 += '-Wa,-muse-unaligned-vector-move'
+  endif
   builds += {'avx2': avx2, 'avx512': avx2 + ['-mavx512f', '-mavx512dq', '-mavx512vl']}
 endif
 

@@ -4,6 +4,10 @@ from libc.string cimport memcpy
 
 from vectors cimport LANES, vfloat
 
+# From arena.pxi: Arena
+# From products.pxi: QMatrix, WHOLE, by_row, multiply_lanes, multiply_quaternions
+# From groups.pxi: odd
+
 N_LANES = LANES
 
 

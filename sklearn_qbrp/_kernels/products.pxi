@@ -3,6 +3,8 @@
 from hamilton cimport is_negative
 from vectors cimport LANES, TILE_COLS, load, splat, store, vfloat
 
+# From arena.pxi: whole_vectors
+
 cdef enum:
     TILE_ROWS = 4
     TILE_SIZE = 16  # at least TILE_ROWS * TILE_COLS

@@ -9,6 +9,10 @@ from libc.string cimport memset
 from hamilton cimport is_negative
 from vectors cimport LANES, lane_sum, load, splat, store, vfloat
 
+# From arena.pxi: whole_vectors
+# From products.pxi: QMatrix
+# From lanes.pxi: TINY
+
 # A row has vanished when this share of its squared norm is left: rounding error.
 cdef float VANISHED = 1e-12
 

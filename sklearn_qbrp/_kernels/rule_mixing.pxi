@@ -3,7 +3,11 @@
 from libc.math cimport sqrtf
 from libc.string cimport memcpy
 
-from vectors cimport if_less, less_bits, splat, vfloat, vmax, vmin, vsqrt
+from vectors cimport if_less, is_set, less_bits, splat, vfloat, vmax, vmin, vsqrt
+
+# From products.pxi: LOWER, Operand, WHOLE, by_column, by_row, multiply_lanes
+# From groups.pxi: Batch, Rule, Shape, accumulate_product, gather_near, odd
+# From lanes.pxi: PatchTransform, TINY, centre_gram, diagonalize, dot, orthonormalize
 
 # Chroma joins the Gram matrix once its variance is this many times the noise's.
 cdef float CHROMA_ONSET = 1.1
@@ -121,6 +125,8 @@ cdef class MixingBRP(Rule):
             for j in range(n):
                 self.basis[i * odd(n) + j] = splat(self.sketch[i, j])
         for _iteration in range(self.n_iter):
+            if is_set(self.stop):
+                return
             self.project(n)
             self.basis, self.spare = self.spare, self.basis
             orthonormalize(self.basis, rank, n, TINY)
@@ -129,7 +135,7 @@ cdef class MixingBRP(Rule):
         self.project(n)
         multiply_lanes(by_row(self.basis, odd(n)), by_row(self.spare, odd(n)),
                        rank, rank, n, self.projected, rank, WHOLE)
-        diagonalize(self.projected, self.rotation, rank)
+        diagonalize(self.projected, self.rotation, rank, self.stop)
         multiply_lanes(by_row(self.rotation, rank), by_column(self.basis, odd(n)),
                        rank, n, rank, self.spare, odd(n), WHOLE)
         self.basis, self.spare = self.spare, self.basis
@@ -189,6 +195,8 @@ cdef class MixingBRP(Rule):
         cdef vfloat kept, variance
         cdef float limit
         for channel in range(batch.shape.n_channels):
+            if is_set(self.stop):
+                return
             patches = self.channel_patches(batch.shape, channel)
             mean = self.means + channel * m
             variance = batch.variance[channel]

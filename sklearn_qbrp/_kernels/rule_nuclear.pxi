@@ -3,6 +3,16 @@
 from libc.math cimport powf, sqrtf
 from scipy.linalg.cython_lapack cimport sstein, ssterf
 
+from vectors cimport is_set
+
+# From arena.pxi: whole_vectors
+# From products.pxi: QMatrix, adjoint, multiply_quaternions
+# From groups.pxi: Shape
+# From lanes.pxi: TINY
+# From quaternion.pxi: Quaternion, clear_row, project_out, put, row_of, scale_row,
+#   scaled, tridiagonalize
+# From rule_quaternion.pxi: GroupRule
+
 cdef enum:
     SCHATTEN_STEPS = 4
 
@@ -81,6 +91,8 @@ cdef class SpectralRule(GroupRule):
                 break
             self.gains[kept] = gain
             kept += 1
+        if is_set(self.stop):
+            return -1
         if kept:
             sstein(&m, self.diagonal, self.off_diagonal, &kept, self.values + m - kept,
                    self.blocks, &split, self.real_vectors, &m,
@@ -94,6 +106,8 @@ cdef class SpectralRule(GroupRule):
                 value = self.real_vectors[(kept - 1 - i) * m + j]
                 put(row, j, scaled(self.phases[j], value, value))
         for j in range(1, m):
+            if is_set(self.stop):
+                return -1
             for i in range(kept):
                 project_out(row_of(self.directions, i), row_of(self.gram, j), j)
         return kept

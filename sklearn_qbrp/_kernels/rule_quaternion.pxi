@@ -1,6 +1,14 @@
 # The paper's rule, and what it shares with its baselines.
 
-from vectors cimport CHUNK, LANES, load_transposed, store, vfloat
+from libc.math cimport sqrtf
+
+from vectors cimport CHUNK, LANES, is_set, load_transposed, store, vfloat
+
+# From arena.pxi: whole_vectors
+# From products.pxi: QMatrix, adjoint, multiply_quaternions
+# From groups.pxi: Batch, Rule, Shape, accumulate_group, gather_group
+# From lanes.pxi: TINY
+# From quaternion.pxi: inner, orthonormalize_rows, row_of, scale_row
 
 
 cdef class GroupRule(Rule):
@@ -53,6 +61,8 @@ cdef class GroupRule(Rule):
         cdef int n = batch.shape.n_patches, m = batch.shape.n_pixels, lane, channel
         cdef float variance
         for lane in range(batch.n_groups):
+            if is_set(self.stop):
+                return
             variance = 0
             for channel in range(batch.shape.n_channels):
                 gather_group(batch, lane, channel,
@@ -102,6 +112,8 @@ cdef class QuaternionBRP(GroupRule):
         )
         cdef float norm
         for _iteration in range(self.n_iter):
+            if is_set(self.stop):
+                return
             multiply_quaternions(sketch, self.group, self.left, rank, m, n, False)
             # Only the span counts, and unit rows keep the next product in range.
             for i in range(rank):

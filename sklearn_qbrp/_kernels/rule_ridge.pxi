@@ -2,6 +2,10 @@
 
 from vectors cimport splat, vfloat, vmax
 
+# From products.pxi: ADD_LOWER, LOWER, Operand, TILE_ROWS, by_row, multiply_lanes
+# From groups.pxi: Batch, Rule, Shape, accumulate_product, gather, gather_near, odd
+# From lanes.pxi: PANEL, PatchTransform, centre_gram, dot, sweep
+
 # The least ridge, as a share of the trace, that float32 can still resolve.
 cdef float RIDGE_FLOOR = 1e-6
 

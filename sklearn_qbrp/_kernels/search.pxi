@@ -7,6 +7,9 @@ from vectors cimport (
     LANES, if_less, less_bits, load, lowest_bit, splat, store, vfloat, vmax, vmin,
 )
 
+# From arena.pxi: Arena, whole_vectors
+# From groups.pxi: Shape
+
 cdef enum:
     MAX_CHANNELS = 3
     SEARCH_ROWS = 8  # rows of candidates whose sums stay in registers

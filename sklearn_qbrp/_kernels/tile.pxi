@@ -6,6 +6,10 @@ from vectors cimport (
     LANES, flush_subnormals, is_set, load, restore_float_mode, splat, store, vfloat,
 )
 
+# From arena.pxi: Arena, whole_vectors
+# From groups.pxi: Batch, Rule, Shape, odd
+# From search.pxi: SEARCH_ROWS, Search
+
 cdef enum:
     CELL = 4  # pixels a side that share one noise variance
 
@@ -134,14 +138,14 @@ cdef class Tile(Arena):
             self.origin_y + row[0], self.origin_x + column[0]
         )
 
-    cdef void denoise(
-        self, const float[:, :, :] variance, const unsigned char* stop
-    ) noexcept nogil:
+    cdef void denoise(self, const float[:, :, :] variance) noexcept nogil:
         cdef Batch* batch = &self.batch
         cdef int total = self.rows.shape[0] * self.columns.shape[0], done = 0, lane, i
-        while done < total and not is_set(stop):
+        while done < total:
             batch.n_groups = min(LANES, total - done)
             for lane in range(LANES):
+                if is_set(self.rule.stop):
+                    return
                 if lane < batch.n_groups:
                     self.find_group(done + lane, lane)
                 else:
@@ -163,6 +167,7 @@ cdef class Tile(Arena):
         """Denoise the tile in each image of a stack, without the GIL."""
         cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, channel
         cdef unsigned mode
+        self.rule.stop = &stop[0]
         self.canvas = self.floats(noisy.shape[0] * 2 * size)
         with nogil:
             mode = flush_subnormals()
@@ -174,7 +179,7 @@ cdef class Tile(Arena):
                 self.read(noisy[image], self.batch.noisy)
                 self.batch.sums = self.canvas + image * 2 * size
                 self.batch.weights = self.batch.sums + size
-                self.denoise(variance[image], &stop[0])
+                self.denoise(variance[image])
                 for channel in range(n_updated):
                     self.spread_weights(
                         self.batch.weights + channel * self.batch.shape.plane

@@ -3,7 +3,11 @@
 #ifndef SKLEARN_QBRP_VECTORS_H
 #define SKLEARN_QBRP_VECTORS_H
 
+#include <stdlib.h>
 #include <string.h>
+#if defined(_WIN32)
+#include <malloc.h>
+#endif
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
@@ -148,6 +152,18 @@ INLINE void restore_float_mode(unsigned mode) { _mm_setcsr(mode); }
 #else
 INLINE unsigned flush_subnormals(void) { return 0; }
 INLINE void restore_float_mode(unsigned mode) { (void)mode; }
+#endif
+
+/* Blocks start on a cache line, which suits the widest vector. */
+#if defined(_WIN32)
+INLINE void *allocate_aligned(size_t n_bytes) { return _aligned_malloc(n_bytes, 64); }
+INLINE void free_aligned(void *block) { _aligned_free(block); }
+#else
+INLINE void *allocate_aligned(size_t n_bytes) {
+    void *block;
+    return posix_memalign(&block, 64, n_bytes) ? NULL : block;
+}
+INLINE void free_aligned(void *block) { free(block); }
 #endif
 
 INLINE int is_set(const unsigned char *flag) {

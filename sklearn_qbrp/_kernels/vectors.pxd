@@ -23,5 +23,7 @@ cdef extern from "vectors.h" nogil:
     void add_transposed(float* base, const int* offsets, vfloat* v)
     unsigned flush_subnormals()
     void restore_float_mode(unsigned mode)
+    void* allocate_aligned(size_t n_bytes)
+    void free_aligned(void* block)
     bint is_set(const unsigned char* flag)
     int lowest_bit "__builtin_ctz"(unsigned bits)

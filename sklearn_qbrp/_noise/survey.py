@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import _blocks
-from .._layouts import split_alpha
+from .._layouts import for_kernels, split_alpha
 
 Floats = NDArray[np.float64]
 
@@ -152,6 +152,7 @@ def _measure_extent(values: Floats, usable: NDArray[np.bool_]) -> Floats:
 
 def survey(blocks: NDArray[Any], keep_spikes: bool = False) -> Survey:
     """Prepare blocks (n, B, C, h, w), which may be masked and have alpha."""
+    blocks = for_kernels(blocks)
     hidden = _hidden_pixels(blocks)
     colour = split_alpha(np.ma.getdata(blocks), axis=2)[0]
     visible = np.ones(colour.shape[:2])

@@ -155,6 +155,17 @@ def test_losses_are_reported(name, dtype, n_channels, metadata, loss, tmp_path):
     assert np.all(result == np.iinfo(result.dtype).max)
 
 
+@pytest.mark.parametrize("premultiplied", [False, True])
+def test_alpha_is_laid_on_white(premultiplied, tmp_path):
+    pixels = np.array([[[0, 50, 200, 255], [0, 50, 200, 51], [0, 50, 200, 0]]], "u1")
+    if premultiplied:
+        pixels[..., :3] = pixels[..., :3] * (pixels[..., 3:] / 255) + 0.5
+    with pytest.warns(LossWarning, match="alpha"):
+        write_image(tmp_path / "a.bmp", pixels, Metadata(premultiplied=premultiplied))
+    expected = [[[0, 50, 200], [204, 214, 244], [255, 255, 255]]]
+    assert read_image(tmp_path / "a.bmp").tolist() == expected
+
+
 @pytest.mark.parametrize("suffix", [".jpg", ".tif"])
 def test_cmyk_is_refused_by_name(suffix, rgb, tmp_path):
     Image.fromarray(rgb).convert("CMYK").save(tmp_path / f"a{suffix}")

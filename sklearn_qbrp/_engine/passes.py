@@ -55,14 +55,10 @@ def run_plan(
             half_work,
         )
         taps = _doubling_taps(half.cutoffs, half.gains)
-        if len(estimate) > 1:
-            _merge(coarse, taps, estimate)
-        else:
-            # The channels of one image are contiguous, and can go to the threads.
-            workers.map(
-                lambda c: _merge(coarse[:, c], taps[c], estimate[:, c]),
-                [slice(c, c + 1) for c in range(estimate.shape[1])],
-            )
+        workers.map(
+            lambda c: _merge(coarse[:, c], taps[c], estimate[:, c]),
+            [slice(c, c + 1) for c in range(estimate.shape[1])],
+        )
     return estimate
 
 

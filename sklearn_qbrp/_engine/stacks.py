@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._layouts import split_alpha
+from .._layouts import for_kernels, kept_type, split_alpha
 from .._noise import counts, gaps
 from .._noise.finishing import finish
 from .._noise.model import Floats, root_mean_square
@@ -78,7 +78,7 @@ def denoise_stacks(
 
     ``origin`` is where the images lie in a larger one that is done in chunks.
     """
-    results = [stack.copy("K") for stack in stacks]
+    results = [stack.astype(kept_type(stack.dtype), "K") for stack in stacks]
     jobs: list[Job] = []
     for stack, noise, result in zip(stacks, noises, results, strict=True):
         images, out = split_alpha(stack)[0], split_alpha(np.ma.getdata(result))[0]
@@ -171,7 +171,7 @@ def _run_job(
     groups = _channel_groups(method, job.noise)
     rows, columns = map(_spans, images.shape[1:3])
     for down, across, (channels, noise) in product(rows, columns, groups):
-        given = images[:, down.read, across.read, channels]
+        given = for_kernels(images[:, down.read, across.read, channels])
         region, hidden = gaps.cover(given, noise, strays=not method.published)
         # Whatever sigma says, a constant channel has no noise.
         noise = noise._replace(sigma=noise.sigma * ~gaps.constant_channels(region))

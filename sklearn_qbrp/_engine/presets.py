@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from .._kernels import simd
+from .._validation import check_integer
 from .constants import default_settings
 from .plan import Feedback, HalfSize, Method, Pass, Plan, RuleMaker, Search
 
@@ -26,22 +28,47 @@ BASELINES = {
 _N_SKETCHES = 256
 # Groups grow to hold a given rank up to this size; past it, the rank is reduced.
 _MOST_PATCHES_FOR_A_RANK = 64
+# Far past any use, and a slip of the finger must not run for days.
+_ANY = 10_000
 
 Settings = Mapping[str, float]
 
 
+def _up_to(largest: int) -> Any:
+    return field(default=None, metadata={"largest": largest})
+
+
 @dataclass(frozen=True)
 class Overrides:
-    """The parameters that the user gave. Every pass obeys them."""
+    """The sizes that the user gave, with their limits. Every pass obeys them."""
 
-    rank: int | None = None
-    patch_size: int | None = None
-    n_neighbors: int | None = None
-    search_radius: int | None = None
-    stride: int | None = None
-    n_rounds: int | None = None
-    n_iter: int | None = None
-    seed: int = 0
+    rank: int | None = _up_to(_ANY)
+    # With larger patches or groups, a single group would take seconds.
+    patch_size: int | None = _up_to(32)
+    n_neighbors: int | None = _up_to(512)
+    search_radius: int | None = _up_to(_ANY)
+    stride: int | None = _up_to(32)
+    n_rounds: int | None = _up_to(_ANY)
+    n_iter: int | None = _up_to(_ANY)
+    seed: int = 0  # of the sketches
+
+    def __post_init__(self) -> None:
+        for size in fields(self):
+            if size.metadata and (value := getattr(self, size.name)) is not None:
+                value = check_integer(value, size.name, 1, size.metadata["largest"])
+                object.__setattr__(self, size.name, value)
+        if self.stride and self.patch_size and self.stride > self.patch_size:
+            raise ValueError(
+                f"stride={self.stride} would leave gaps between patches of "
+                f"patch_size={self.patch_size}. Use a stride of at most the patch size."
+            )
+        room = (2 * (self.search_radius or _ANY) + 1) ** 2
+        if (self.n_neighbors or 0) > room:
+            raise ValueError(
+                f"n_neighbors={self.n_neighbors} is more than the {room} patches "
+                f"within search_radius={self.search_radius}. Lower the one or raise "
+                "the other."
+            )
 
     def apply(self, search: Search) -> Search:
         """Override a search, and bend its other settings to make room."""

@@ -1,0 +1,3 @@
+# Clang on this machine.
+source "$(dirname "$0")/common.sh"
+command -v clang >/dev/null || need clang

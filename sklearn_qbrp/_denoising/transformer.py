@@ -1,0 +1,111 @@
+"""A transformer of images, which are a table only if each is flattened to a row."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._layouts import as_pixels, is_image_list
+
+
+def _is_table(X: Any) -> bool:
+    if is_image_list(X):
+        return False
+    # Whatever has no shape is converted, which names any fault in it.
+    return len(X.shape if hasattr(X, "shape") else as_pixels(X, "X").shape) == 2
+
+
+class _Tables(OneToOneFeatureMixin, TransformerMixin):
+    """scikit-learn wraps the transforms here, so that they obey ``set_output``."""
+
+    @abstractmethod
+    def _apply(self, X: Any, fit: bool) -> Any:
+        """Return the transformed images, in the form of ``X``."""
+
+    def transform(self, X: Any) -> Any:
+        return self._apply(X, fit=False)
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        return self._apply(X, fit=True)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Return the names of the columns, which are those of the input.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names for the input's columns.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "n_features_in_"):
+            raise ValueError(
+                f"This {type(self).__name__} was fitted on images, which have no "
+                "columns to name. Fit it on a 2-D table, with image_shape set."
+            )
+        return super().get_feature_names_out(input_features)
+
+
+class _Images:
+    """These methods are not wrapped, so that images stay arrays under any setting."""
+
+    def transform(self: Any, X: Any) -> Any:
+        """Denoise images.
+
+        Parameters
+        ----------
+        X : array-like or list of arrays
+            One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
+            of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
+            or 4 channels the last is alpha, and is left untouched, as are the masked
+            pixels of a masked array.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            In the form of ``X``. uint8, uint16, float32 and float64 keep their type;
+            others become float64. ``set_output`` applies to rows alone.
+        """
+        return _Tables.transform(self, X) if _is_table(X) else self._apply(X, fit=False)
+
+    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
+        """Fit and denoise, measuring the noise only once.
+
+        Parameters
+        ----------
+        X : array-like or list of arrays
+            Noisy images, in any form that :meth:`transform` takes.
+        y : object
+            Ignored.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            As from :meth:`transform`.
+        """
+        return (
+            _Tables.fit_transform(self, X) if _is_table(X) else self._apply(X, fit=True)
+        )
+
+
+class ImageTransformer(_Images, _Tables):
+    """A transformer whose results have the form of its input."""
+
+    def _validate(self, X: Any, reset: bool) -> Any:
+        """Validate ``X``. Only a table has features that later input must match."""
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return as_pixels(X, "X")
+        data = X if is_image_list(X) else as_pixels(X, "X")
+        if _is_table(data):
+            validate_data(self, data, reset=reset, skip_check_array=True)
+        elif reset:
+            self.__dict__.pop("n_features_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
+        return data
