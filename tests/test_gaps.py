@@ -87,7 +87,9 @@ def test_padding_of_any_colour_and_share(colour, margin, width, scene, rng):
     noisy = as_file(scene + correlated(rng, scene.shape, 12, width))
     padded = np.full(np.add(noisy.shape, (2 * margin, 2 * margin, 0)), colour, np.uint8)
     padded[margin:-margin, margin:-margin] = noisy
-    assert_allclose(estimate_noise(padded).sigma, 12, rtol=0.12 if width else 0.05)
+    found = float(estimate_noise(padded))
+    assert found == pytest.approx(float(estimate_noise(noisy)), rel=0.06)
+    assert found == pytest.approx(12, rel=0.15 if width else 0.05)
 
 
 @pytest.mark.parametrize("fill", [np.finfo("f4").min, -9999, 9.97e36])

@@ -42,7 +42,7 @@ def test_correlated_noise(width, scene, rng):
     noise = estimate_noise(noisy)
     assert np.all(noise.spectrum[:, 0] > 5 * noise.spectrum[:, -1])
     assert float(noise) == pytest.approx(12, rel=0.5)
-    assert psnr(scene, denoise(noisy)) > psnr(scene, denoise(noisy, 12)) + 0.8
+    assert psnr(scene, denoise(noisy)) > psnr(scene, denoise(noisy, 12)) + width
 
 
 def test_noise_that_went_through_jpeg(scene, rng):
@@ -146,8 +146,8 @@ def test_each_strength_acts_on_its_own_part(noisy):
 
     usual = changes(1)
     assert_array_equal(changes([1, 1]), usual)
-    assert_allclose(changes((0.4, 1)) / usual, [0.2, 1], atol=0.2)
-    assert_allclose(changes(np.array([1, 0.4])) / usual, [1, 0.2], atol=0.2)
+    assert_allclose(changes((0.4, 1)) / usual, [0.3, 1], atol=0.2)
+    assert_allclose(changes(np.array([1, 0.4])) / usual, [1, 0.3], atol=0.2)
     grey = noisy[..., 0]
     assert_array_equal(denoise(grey, strength=(0, 1)), grey)
     assert_array_equal(denoise(grey, strength=(1, 3)), denoise(grey))

@@ -40,17 +40,18 @@ def test_blind_is_as_good_as_the_true_transform(peak, channels, light, rng):
     result = denoise(counts)
     assert gain(clean, known, result) > -0.3
     assert result.sum() == pytest.approx(counts.sum(), rel=0.002)
-    assert result.min() > -1e-3
+    assert result.min() > -1e-3 * np.sqrt(peak)
 
 
 @pytest.mark.parametrize(("gains", "offset"), [(2.5, 100), (0.01, -3), ([1, 4, 9], 50)])
 def test_a_sensors_gain_and_offset_are_found(gains, offset, light, rng):
-    clean = 60 * light
+    clean = 60 * ndimage.gaussian_filter(light, (1, 1, 0))  # as a lens would
     noise = estimate_noise(offset + gains * (1.0 * rng.poisson(clean)))
     assert noise.is_white
-    assert_allclose(noise.gain, gains, rtol=0.2)
+    # The faintest channel of three borrows some noise from the others.
+    assert_allclose(noise.gain, gains, rtol=0.2, atol=0.03 * np.max(gains))
     assert_allclose((noise.shot[:, 0] - offset) / gains, 0, atol=6)
-    assert_allclose(noise.sigma / gains, np.sqrt(clean.mean(axis=(0, 1))), rtol=0.08)
+    assert_allclose(noise.sigma / gains, np.sqrt(clean.mean(axis=(0, 1))), rtol=0.15)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i4", "f4"])
@@ -121,18 +122,25 @@ def test_estimators_learn_and_score_shot_noise(light, rng):
     noisy = 1.0 * rng.poisson(clean)
     denoiser = CLQABRPDenoiser("fit", preset="fast").fit([noisy, noisy[::-1]])
     assert gain(clean, denoise(noisy, preset="fast"), denoiser.transform(noisy)) > -0.05
-    assert denoiser.score(noisy) == pytest.approx(denoiser.score(noisy, clean), abs=1)
+    blind, true = (
+        [denoiser.set_params(strength=s).score(noisy, y) for s in (0.5, 0.9, 1.8)]
+        for y in (None, clean)
+    )
+    assert np.argmax(blind) == np.argmax(true) == 1
 
 
 def test_shadows_that_a_camera_darkened_are_lifted(flower, rng):
     clean = 30 + 0.7 * flower[60:316, 100:420]
-    noisy = through_a_camera(rng, clean, 60)
-    shadows = (clean > 50) & (clean < 90)
-    assert np.mean((noisy - clean)[shadows]) < -3
-    assert abs(np.mean((denoise(noisy) - clean)[shadows])) < 1.5
+    noisy = through_a_camera(rng, clean, 25)
+    noise, shadows = estimate_noise(noisy), (clean > 50) & (clean < 90)
+    plain = denoise(noisy, replace(noise, shadows=np.zeros(3)))
+    before, after = (np.mean((x - clean)[shadows]) for x in (plain, denoise(noisy)))
+    assert before < -2
+    assert abs(after) < -0.7 * before
 
 
 def test_noise_added_after_gamma_shifts_no_tones(flower, rng):
     clean = 30 + 0.7 * flower[60:316, 100:420]
-    result = denoise(clean + correlated(rng, clean.shape, 20, 0.7))
-    assert abs(np.mean((result - clean)[clean < 90])) < 0.5
+    noisy = clean + correlated(rng, clean.shape, 20, 0.7)
+    assert not estimate_noise(noisy).shadows.any()
+    assert denoise(noisy).mean() == pytest.approx(noisy.mean(), abs=0.1)

@@ -13,8 +13,8 @@ from .._files.frame import Frame
 from .._noise.model import Floats, NoiseModel
 from .._noise.rings import RING_SHARES
 
-# Under this share of the scene's extent, noise is less than 8 bits can show.
-_FAINT = 0.002
+# Under this share of the scene's extent, noise is less than one step of 8 bits.
+_FAINT = 0.004
 
 
 class Reporter:

@@ -39,6 +39,9 @@ _WHOLE_IMAGE_PIXELS = 1 << 20
 # The median extent of the tuning photographs, on the scale of 0 to 255.
 _TYPICAL_EXTENT = 237
 _LEVELS_AN_OCTAVE = 4
+# Coarse noise wants larger patches and more halvings than white noise of its peak power,
+# whose level would go with the square root.
+_PEAK_POWER = 0.8
 
 
 class Job(NamedTuple):
@@ -59,7 +62,7 @@ def noise_levels(noise: NoiseStack, strength: float) -> Floats:
     half_extent = (high / 2 - low / 2).max(axis=0)
     peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
     with np.errstate(over="ignore"):
-        sigma = strength * np.where(gain > 0, 1, noise.sigma) * np.sqrt(peak)
+        sigma = strength * np.where(gain > 0, 1, noise.sigma) * peak**_PEAK_POWER
         ratios = sigma / np.maximum(half_extent, SMALLEST)
     ratio = np.minimum(root_mean_square(np.minimum(ratios, 2)), 1)
     octaves = np.log2(np.maximum(ratio * _TYPICAL_EXTENT / 2, 1) / 50)

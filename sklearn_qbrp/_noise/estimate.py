@@ -22,8 +22,9 @@ LEAST_BLOCKS = 12
 # The exact estimate of white noise stands unless it is this many times the network's,
 # or the variance changes by this factor with brightness.
 _MOST_EXCESS, _UNEVEN = 1.1, 1.8
-# Between these log odds that a picture is clean, its noise is faded out.
-_ODDS_OF_NONE = (0.0, 2.0)
+# Between these log odds that a picture is clean, its noise is faded out. Noise up to a
+# share of the extent gets the benefit of the doubt, since removing it does little harm.
+_ODDS_OF_NONE, _ODDS_IF_FAINT, _FAINT = (0.0, 2.0), (1.0, 4.0), 0.005
 
 
 def estimate_stack(found: Survey) -> NoiseStack:
@@ -66,6 +67,15 @@ def _as_colour(grey: NoiseModel, live: NDArray[np.bool_]) -> NoiseModel:
     )
 
 
+def _share_believed(odds_of_none: float, variance: float) -> float:
+    """Return the share of a variance, in an extent of 4, that is taken for noise."""
+    strong, faint = (
+        np.interp(odds_of_none, odds, (1, 0))
+        for odds in (_ODDS_OF_NONE, _ODDS_IF_FAINT)
+    )
+    return float(max(strong, faint / max(variance / (4 * _FAINT) ** 2, 1)))
+
+
 def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
     """Ask the network what kind of noise this is, and fit that kind."""
     (blocks,), (unit,) = found.scaled()
@@ -73,12 +83,12 @@ def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
     seen = describe(blocks, terms, found)
     verdict = network.judge(seen.features)
     odds = dict(zip(network.KINDS, verdict.odds, strict=True))
-    share = np.interp(odds["none"], _ODDS_OF_NONE, (1, 0))
-    if share == 0:
+    if odds["none"] >= _ODDS_IF_FAINT[1]:
         return replace(white_noise(np.zeros(len(live))), extent=found.extent[0])
 
     variances = np.exp(verdict.log_variance[:, : len(live)].clip(-40, 40), dtype=float)
-    variances *= live * share * seen.reference / found.visible
+    variances *= live * seen.reference / found.visible
+    variances *= _share_believed(odds["none"], variances.mean())
     weights = np.exp(-verdict.log_doubt.clip(-6, 6), dtype=float)
     measured = Measurements(seen.means.astype(float), variances, weights)
     law = (odds["shot"] > 0 and fit_shot_noise(measured)) or fit_curve(measured)

@@ -10,13 +10,18 @@ from scipy import fft
 from .model import Floats, Planes
 from .rings import FREQUENCIES, SMALLEST
 
-# These were chosen on simulated noise; fitting/README.md says how.
+# These were chosen with fitting/judge.py, and on real shots. Each has a value for noise
+# that is merely correlated, and one for noise that a camera has already worked on.
 # Whitening lifts no frequency by more than this, in power, over the noisiest one:
 # where there is next to no noise it would only magnify detail.
-_MOST_LIFT = 25.0
+_MOST_LIFT = (50.0, 5.0)
 # Correlated noise is less Gaussian than white noise, and patches match on it more
 # readily, so the passes assume this many times its sigma: luma, chroma, chroma.
-_CORRELATED_MARGINS = np.array([1.3, 1.55, 1.55])
+_MARGINS = np.array([[1.15, 1.4, 1.4], [1.75, 2.3, 2.3]])
+# A camera smooths the chroma most. These are the decades by which its spectrum then
+# falls faster than the luma's: where that begins to show, and where it is sure.
+_CHROMA_FALLS = (0.1, 1.1)
+_GREY_PROCESSING = 0.3  # Grey has no such sign.
 # Blocks cannot see grain larger than themselves. From the lowest ring to frequency 0
 # the power goes on rising, by this power of its last rise, which counts up to a limit.
 _RISE_POWER, _MOST_RISE = 1.5, 3.0
@@ -31,15 +36,26 @@ def from_zero(spectrum: Floats) -> Floats:
     return np.concatenate([first * rise**_RISE_POWER, spectrum], axis=-1)
 
 
+def _processing(spectrum: Floats) -> Floats:
+    """Judge how far a camera has worked on the noise, from 0 to 1, as (..., 1, 1)."""
+    if spectrum.shape[-2] != 3:
+        return np.array([[_GREY_PROCESSING]])
+    falls = (spectrum[..., :1] + 1e-9) / (spectrum[..., 2:3] + 1e-9)
+    excess = falls[..., 1:, :].mean(axis=-2, keepdims=True) / falls[..., :1, :]
+    return np.interp(np.log10(excess), _CHROMA_FALLS, (0, 1))
+
+
 def working_spectrum(spectrum: Floats) -> Floats:
     """Return the spectra that the passes assume, from 0; white noise stays as it is."""
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     correlation = (1 - (least + SMALLEST) / (peak + SMALLEST)) ** 2
-    margins = _CORRELATED_MARGINS[: spectrum.shape[-2], None] ** 2
+    share, (plain, processed) = _processing(spectrum), _MARGINS[:, : least.shape[-2]]
+    margins = plain[:, None] + share * (processed - plain)[:, None]
+    lift = _MOST_LIFT[0] ** (1 - share) * _MOST_LIFT[1] ** share
     peak = np.maximum(peak, 0.01 * peak.max(axis=-2, keepdims=True))
-    lifted = np.maximum(spectrum, peak / _MOST_LIFT)
-    return from_zero(lifted * (1 + (margins - 1) * correlation))
+    lifted = np.maximum(spectrum, peak / lift)
+    return from_zero(lifted * (1 + (margins**2 - 1) * correlation))
 
 
 def _gains(spectrum: Floats, power: float, shape: tuple[int, ...]) -> Iterator[Planes]:
