@@ -1,8 +1,8 @@
 import os
 import subprocess
 import sys
-from importlib.metadata import version
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np

@@ -39,8 +39,8 @@ _WHOLE_IMAGE_PIXELS = 1 << 20
 # The median extent of the tuning photographs, on the scale of 0 to 255.
 _TYPICAL_EXTENT = 237
 _LEVELS_AN_OCTAVE = 4
-# Coarse noise wants larger patches and more halvings than white noise of its peak power,
-# whose level would go with the square root.
+# Coarse noise wants larger patches and more halvings than white noise of its peak
+# power, whose level would go with the square root.
 _PEAK_POWER = 0.8
 
 
