@@ -26,6 +26,14 @@ def make_bm3d(threads):
     return denoise
 
 
+def make_bm4d(threads):
+    import bm4d
+
+    profile = bm4d.BM4DProfile()
+    profile.num_threads = threads
+    return lambda noisy, sigma: 255 * bm4d.bm4d(noisy / 255, sigma / 255, profile)
+
+
 def make_bm3dcpu(threads, step, radius):
     import vapoursynth as vs
 

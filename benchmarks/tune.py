@@ -9,6 +9,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import phantoms
 from cost import microseconds_a_pixel
 from drawings import drawing
 from peers import OPPONENT
@@ -28,6 +29,10 @@ LEAST_GAIN = 0.0015
 # By the end of a row's name: the values of whole numbers, and the range and the
 # step of the others.
 CHOICES = {
+    "depth_patch_size": (1, 2, 3, 4, 5, 6, 8, 10, 12),
+    "depth_radius": (1, 2, 3, 4, 6, 8),
+    "depth_stride": (1, 2, 3, 4, 5, 6, 8),
+    "follow_radius": (0, 1, 2, 3, 5, 7, 11),
     "patch_size": range(3, 13),
     "n_neighbors": (6, 8, 12, 16, 20, 24, 32, 40, 48, 64),
     "radius": (3, 7, 11, 15, 23),
@@ -46,6 +51,11 @@ RANGES = {
     "gain": (0.1, 1),
     "share": (0.02, 0.9),
     "power": (0.1, 1),
+}
+# The speeds of videos, in pixels a frame, and the spacings of volumes, in pixels.
+MOTIONS = {
+    "steady": ((0, 0.1, 0.3, 0.8), (1, 1)),
+    "moving": ((2, 3, 4, 6), (3,)),
 }
 STEPS = {"threshold": 1.1, "edge": 1.15, "gain": 1.2, "factor": 1.2, "power": 1.1}
 
@@ -76,14 +86,25 @@ def tuning_images(folder, side, every):
     return images
 
 
+def tuning_volumes(folder, motion):
+    """Make grey video and volumes, whose planes are alike or change quickly."""
+    speeds, spacings = MOTIONS[motion]
+    shape, rng = (16, 48, 48), np.random.default_rng(0)
+    photographs = map(load, image_paths(folder)[::3])
+    volumes = [phantoms.video(rng, next(photographs), shape, s) for s in speeds]
+    for make in (phantoms.volume, phantoms.filaments):
+        volumes += [make(rng, shape, spacing) for spacing in spacings]
+    return [volume @ LUMA[:, None] for volume in volumes]
+
+
 class Trial:
     """Measures the PSNR and the microseconds a pixel of settings at one level."""
 
-    def __init__(self, method, images, level):
+    def __init__(self, method, stacks, level):
+        """Each stack is (planes, H, W, C)."""
         self.method, self.level = method, level
-        self.clean = np.einsum(
-            "kc,nhwc->nkhw", OPPONENT / level, np.array(images) - 128
-        )
+        basis = OPPONENT if stacks[0].shape[3] == 3 else np.eye(1)
+        self.clean = np.einsum("kc,nphwc->npkhw", basis / level, np.array(stacks) - 128)
         noise = np.random.default_rng(0).standard_normal(self.clean.shape)
         self.noisy = np.ascontiguousarray(self.clean + noise, np.float32)
 
@@ -92,12 +113,14 @@ class Trial:
 
         def denoise(planes):
             variance = np.ones(cell_shape(planes.shape), np.float32)
-            return run_plan(plan, planes, variance, (0, 0), workers, 0)[0]
+            return run_plan(plan, planes, variance, (0, 0), workers, 0)
 
         with Workers(None) as workers:
-            result = np.array(workers.map(denoise, self.noisy[:, None]))
-        cost = 0 if is_published(self.method) else microseconds_a_pixel(plan, settings)
-        errors = np.mean((result - self.clean) ** 2, axis=(1, 2, 3))
+            result = np.array(workers.map(denoise, self.noisy))
+        cost = 0
+        if not is_published(self.method):
+            cost = microseconds_a_pixel(plan, settings, self.clean.shape[2])
+        errors = np.mean((result - self.clean) ** 2, axis=(1, 2, 3, 4))
         return np.mean(10 * np.log10((255 / self.level) ** 2 / errors)), cost
 
 
@@ -165,7 +188,10 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="use every n-th image")
     args = parser.parse_args()
 
-    images = tuning_images(args.folder, args.side, args.every)
+    if (motion := args.method.split("-")[-1]) in MOTIONS:
+        stacks = tuning_volumes(args.folder, motion)
+    else:
+        stacks = np.array(tuning_images(args.folder, args.side, args.every))[:, None]
     rows = [
         row for row in constants.TABLES[args.method] if row not in ("level", "base")
     ]
@@ -175,7 +201,7 @@ def main():
             start = constants.default_settings(args.method, args.start_from)
             save(args.method, level, {row: start[row] for row in rows})
         ascend(
-            Trial(args.method, images, level),
+            Trial(args.method, stacks, level),
             constants.default_settings(args.method, level),
             names,
             lambda cost: args.price / 3 * (cost / args.budget) ** 3,

@@ -101,6 +101,14 @@ class Workers:
         )
         return results
 
+    def spread(self, function: Callable[[Job], object], jobs: Sequence[Job]) -> None:
+        """Give each thread whole jobs if there are enough, or else share each job."""
+        if len(jobs) >= self.threads_here:
+            self.map(function, jobs)
+        else:
+            for job in jobs:
+                function(job)
+
     def run_in_order(
         self,
         compute: Callable[[int], Result],

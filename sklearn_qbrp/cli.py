@@ -73,6 +73,12 @@ def _parser() -> argparse.ArgumentParser:
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
     add("--overwrite", action="store_true", help="replace files that exist")
     add(
+        "--stack",
+        choices=("planes", "volume", "bands"),
+        help="what the frames of a file are, if it does not say (default: planes, "
+        "each denoised alone; given, that holds for every file)",
+    )
+    add(
         "--max-pixels",
         type=_count,
         default=500_000_000,

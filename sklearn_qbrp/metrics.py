@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from ._axes import Axes
 from ._denoising.scoring import holds_images, mean_quality
 from ._quality import psnr, ssim
 
@@ -17,7 +18,7 @@ def _denoiser_in(estimator: Any) -> Any:
     for _, step in reversed(getattr(estimator, "steps", [])):
         if (found := _denoiser_in(step)) is not None:
             return found
-    return estimator if hasattr(estimator, "image_shape") else None
+    return estimator if hasattr(estimator, "_axes") else None
 
 
 def _score(measure: Callable[..., float], estimator: Any, X: Any, y: Any) -> float:
@@ -27,7 +28,7 @@ def _score(measure: Callable[..., float], estimator: Any, X: Any, y: Any) -> flo
             "leave scoring=None: the denoiser then estimates its own PSNR."
         )
     denoiser = _denoiser_in(estimator)
-    layout = (denoiser.image_shape, denoiser.channel_axis) if denoiser else (None, -1)
+    layout = (denoiser.image_shape, denoiser._axes()) if denoiser else (None, Axes())
     return mean_quality(measure, y, estimator.transform(X), *layout)
 
 

@@ -1,4 +1,4 @@
-"""Noise to add to pictures, and measures of its removal."""
+"""Pictures, noise to add to them, and measures of its removal."""
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +21,19 @@ def through_a_camera(rng, image, photons):
     kernel = np.outer([1, 2, 1], [1, 2, 1])[..., None]
     light = ndimage.convolve(raw, kernel) / ndimage.convolve(1.0 * sites, kernel)
     return as_file(255 * light ** (1 / 2.2))
+
+
+def pan(image, shape, speed):
+    """Film (planes, H, W) of an image, moving across by some pixels a frame."""
+    frames = [image[:, speed * i :][: shape[1], : shape[2]] for i in range(shape[0])]
+    return np.array(frames, float)
+
+
+def spectral_cube(image, n_bands):
+    """Mix red, green and blue into smooth spectra."""
+    places = np.linspace(0, 2, n_bands)
+    weights = np.exp(-((places - np.arange(3)[:, None]) ** 2))
+    return image @ (weights / weights.sum(axis=0))
 
 
 def gain(clean, noisy, result, where=Ellipsis):

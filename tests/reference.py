@@ -1,5 +1,7 @@
 """Slow, obvious NumPy versions of the kernels. Groups are (channels, n, pixels)."""
 
+from itertools import product
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dctn, idctn
@@ -32,63 +34,81 @@ def table_one(y, a1, n_iter=1):
     return x
 
 
-def neighbors(guide, y, x, shape, search):
-    """Return the places of a group: the reference, then the rest in reading order."""
-    windows = sliding_window_view(guide, shape, axis=(1, 2))
-    firsts, sizes = [], []
-    for start, count in zip((y, x), windows.shape[1:3], strict=True):
-        sizes.append(min(2 * search.radius + 1, count))
-        firsts.append(np.clip(start - sizes[-1] // 2, 0, count - sizes[-1]))
-    ys, xs = np.indices(sizes).reshape(2, -1) + np.array(firsts)[:, None]
-    distance = 0
-    for channel, plane in enumerate(windows):
+def around(centre, radius, span):
+    """Return the part of a range around a place; at an end it slides inwards."""
+    size = min(2 * radius + 1, len(span))
+    first = np.clip(centre - size // 2, span[0], span[-1] + 1 - size)
+    return range(first, first + size)
+
+
+def distances(patches, places, reference, search):
+    """Compare the patches (C, z, y, x, d, h, w) at places (n, 3) with one of them."""
+    total = 0
+    for channel, volume in enumerate(patches):
         step = search.chroma_step if channel else search.luma_step
-        step = step if min(shape) >= 4 else 1
-        h, w = shape[0] // step, shape[1] // step
-        difference = (plane[ys, xs] - plane[y, x])[:, : h * step, : w * step]
-        sums = difference.reshape(-1, h, step, w, step).sum(axis=(2, 4)) / step
-        distance += (search.chroma_weight if channel else 1) ** 2 * (sums**2).sum(
-            (1, 2)
-        )
-    order = np.argsort(distance)[: search.n_neighbors]
+        step = step if min(volume.shape[-2:]) >= 4 else 1
+        h, w = volume.shape[-2] // step, volume.shape[-1] // step
+        difference = (volume[*places.T] - volume[reference])[
+            ..., : h * step, : w * step
+        ]
+        sums = difference.reshape(len(places), -1, h, step, w, step).sum(axis=(3, 5))
+        weight = search.chroma_weight if channel else 1
+        total += ((weight * sums / step) ** 2).sum(axis=(1, 2, 3))
+    return total
+
+
+def neighbors(guide, reference, shape, search):
+    """Return a group's places: the reference, then the rest as they were searched."""
+    patches = sliding_window_view(guide, shape, axis=(1, 2, 3))
+    radii = (search.depth.radius, search.radius, search.radius)
+    planes, *window = map(around, reference, radii, map(range, patches.shape[1:4]))
+    places = [np.array([*product(reference[:1], *window)])]
+    for way, stop in ((1, planes.stop), (-1, planes.start - 1)):
+        best = reference
+        for z in range(reference[0] + way, stop, way):
+            followed = map(around, best[1:], [search.depth.follow_radius] * 2, window)
+            places.append(np.array([*product([z], *followed)]))
+            best = places[-1][
+                distances(patches, places[-1], reference, search).argmin()
+            ]
+    places = np.vstack(places)
+    order = np.argsort(distances(patches, places, reference, search))
+    order = order[: search.n_neighbors]
     order[1:].sort()
-    return ys[order], xs[order]
+    return places[order]
 
 
-def group_variance(cells, ys, xs, shape):
+def group_variance(cells, places, shape):
     """Average the variance of 4 x 4 cells at the centres of up to eight patches."""
-    count = min(len(ys), 8)
-    chosen = np.arange(count) * len(ys) // count
-    rows, columns = (ys[chosen] + shape[0] // 2) // 4, (xs[chosen] + shape[1] // 2) // 4
-    return cells[:, rows, columns].mean(axis=1, dtype=float)
+    count = min(len(places), 8)
+    centres = places[np.arange(count) * len(places) // count] + np.array(shape) // 2
+    return cells[:, *(centres // (1, 4, 4)).T].mean(axis=1, dtype=float)
 
 
 def run_pass(rule, noisy, pilot, guide, cells, search, beta):
-    """Search, shrink and aggregate on planes (C, H, W)."""
-    h, w = shape = tuple(min(search.patch_size, side) for side in noisy.shape[1:])
-    window = np.outer(np.kaiser(h, beta), np.kaiser(w, beta))
+    """Search, shrink and aggregate on volumes (C, planes, H, W)."""
+    axes = list(zip((search.depth, search, search), noisy.shape[1:], strict=True))
+    shape = tuple(min(along.patch_size, side) for along, side in axes)
+    window = np.einsum("z,y,x->zyx", *(np.kaiser(size, beta) for size in shape))
     sums, totals = np.zeros((2, *noisy.shape))
     starts = [
-        sorted({*range(0, side - size, min(search.stride, size)), side - size})
-        for side, size in zip(noisy.shape[1:], shape, strict=True)
+        sorted({*range(0, side - size, min(along.stride, size)), side - size})
+        for (along, side), size in zip(axes, shape, strict=True)
     ]
-    for y in starts[0]:
-        for x in starts[1]:
-            ys, xs = neighbors(guide, y, x, shape, search)
-            groups = [
-                sliding_window_view(planes, shape, axis=(1, 2))[:, ys, xs]
-                for planes in (noisy, pilot)
-            ]
-            groups = [g.reshape(len(g), len(ys), -1).astype(float) for g in groups]
-            variance = group_variance(cells, ys, xs, shape)
-            estimate, weight = rule(*groups, variance, shape, (y, x))
-            weight = (
-                np.broadcast_to(weight, estimate.shape[:2])[..., None, None] * window
-            )
-            for i, (top, left) in enumerate(zip(ys, xs, strict=True)):
-                place = np.s_[:, top : top + h, left : left + w]
-                sums[place] += weight[:, i] * estimate[:, i].reshape(-1, h, w)
-                totals[place] += weight[:, i]
+    for start in product(*starts):
+        places = neighbors(guide, start, shape, search)
+        groups = [
+            sliding_window_view(volume, shape, axis=(1, 2, 3))[:, *places.T]
+            for volume in (noisy, pilot)
+        ]
+        groups = [g.reshape(len(g), len(places), -1).astype(float) for g in groups]
+        variance = group_variance(cells, places, shape)
+        estimate, weight = rule(*groups, variance, shape, start[1:])
+        weight = np.broadcast_to(weight, estimate.shape[:2])[..., None, None, None]
+        for i, place in enumerate(places):
+            box = np.s_[:, *map(slice, place, place + shape)]
+            sums[box] += weight[:, i] * window * estimate[:, i].reshape(-1, *shape)
+            totals[box] += weight[:, i] * window
     return sums / totals
 
 
@@ -99,7 +119,7 @@ def centre(group):
 
 def dct(rows, shape, transform=dctn):
     patches = rows.reshape(*rows.shape[:-1], *shape)
-    return transform(patches, axes=(-2, -1), norm="ortho").reshape(rows.shape)
+    return transform(patches, axes=(-3, -2, -1), norm="ortho").reshape(rows.shape)
 
 
 def mixing_brp(sketch, n_iter, edge, thresholds):

@@ -12,7 +12,7 @@ from scipy import stats
 
 from sklearn_qbrp import _kernels
 from sklearn_qbrp._engine import tiling
-from sklearn_qbrp._engine.plan import Pass, Search
+from sklearn_qbrp._engine.plan import Depth, Pass, Search
 from sklearn_qbrp._kernels import _blocks, _pixels
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.rings import OPPONENT
@@ -20,10 +20,13 @@ from sklearn_qbrp._workers import Workers
 
 RANDOM = np.random.default_rng(1)
 CASES = {
-    "colour": (3, (30, 37), Search(6, 14, 5, 4, 0.7, 1, 2)),
-    "grey": (1, (25, 33), Search(8, 21, 9, 5, 1, 2, 2)),
-    "wide patches": (3, (23, 24), Search(9, 18, 4, 7)),
-    "strip": (3, (2, 60), Search(5, 9, 8, 3, 1, 2, 2)),
+    "colour": (3, (1, 30, 37), Search(6, 14, 5, 4, 0.7, 1, 2)),
+    "grey": (1, (1, 25, 33), Search(8, 21, 9, 5, 1, 2, 2)),
+    "wide patches": (3, (1, 23, 24), Search(9, 18, 4, 7)),
+    "strip": (3, (1, 2, 60), Search(5, 9, 8, 3, 1, 2, 2)),
+    "volume": (1, (9, 14, 21), Search(4, 16, 5, 3, 1, 1, 2, Depth(3, 2, 2, 2))),
+    "video": (3, (6, 13, 27), Search(5, 12, 9, 4, 0.7, 2, 2, Depth(2, 3, 1, 1))),
+    "two planes": (1, (2, 11, 12), Search(3, 10, 3, 3, 1, 1, 2, Depth(5, 4, 4, 7))),
 }
 
 
@@ -48,29 +51,38 @@ def simd(request, monkeypatch):
     return module
 
 
-@pytest.mark.parametrize("name", rules(4))
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        (name, case)
+        for name in rules(4)
+        for case in CASES
+        # The paper's rules take images alone.
+        if CASES[case][1][0] == 1 or name in ("MixingBRP", "Ridge")
+    ],
+)
 def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):
     monkeypatch.setattr(tiling, "TILE_SIDE", 16)
+    monkeypatch.setattr(tiling, "VOLUME_TILE", (4, 8, 8))
     tiling.lay_out.cache_clear()
-    n_channels, (height, width), search = CASES[case]
-    scene = np.tensordot(OPPONENT, flower[150:, 250:][:height, :width], (1, 2)) / 12
-    scene = scene[:n_channels]
-    planes = [
+    n_channels, (depth, height, width), search = CASES[case]
+    frames = [flower[150 + z :, 250 - 2 * z :][:height, :width] for z in range(depth)]
+    scene = np.einsum("kc,zyxc->zkyx", OPPONENT[:n_channels] / 12, frames, order="C")
+    planes = [  # noisy, pilot and guide
         (scene + rng.normal(0, s, scene.shape)).astype("f") for s in (1, 0.3, 0.6)
     ]
-    variance = rng.uniform(0.3, 2, cell_shape(scene[None].shape)).astype("f")
+    variance = rng.uniform(0.3, 2, cell_shape(scene.shape)).astype("f")
     variance *= np.array([1, 0.5, 1.5], "f")[:n_channels, None, None]
     make_reference, arguments = rules(search.n_neighbors)[name]
     rule, noisy = make_reference(*arguments), planes[0]
-    expected = reference.run_pass(rule, *planes, variance[0], search, 2)
+    volumes = (array.swapaxes(0, 1) for array in (*planes, variance))
+    expected = reference.run_pass(rule, *volumes, search, 2).swapaxes(0, 1)
 
     step = Pass(search, lambda *_: getattr(simd, name.split()[0])(*arguments), 2)
     with Workers(2) as workers:
-        stacks = (image[None] for image in planes)  # noisy, pilot and guide
-        result = tiling.run_pass(step, *stacks, variance, (0, 0), workers, 0)
+        result = tiling.run_pass(step, *planes, variance, (0, 0), workers, 0)
     tiling.lay_out.cache_clear()
-    error = np.abs(result[0] - expected)
+    error = np.abs(result - expected)
     assert np.abs(expected - noisy).mean() > 0.1
     # A term that lies on a threshold may fall either way in float32.
     assert np.median(error) < 2e-4

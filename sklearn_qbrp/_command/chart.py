@@ -18,6 +18,7 @@ from .._noise.model import Floats, NoiseModel
 _PANEL, _LEFT, _RIGHT, _TOP, _BOTTOM = (1000, 760), 140, 50, 130, 120
 _COLOURS = {"red": "#d55e00", "green": "#009e73", "blue": "#0072b2"}
 _COLOURS |= {"red-blue": "#cc79a7", "green-magenta": "#e69f00"}
+_OTHERS = ("black", _COLOURS["blue"], _COLOURS["red"])
 
 
 def _ticks(low: float, high: float) -> Floats:
@@ -52,18 +53,24 @@ def _panel(
     pen.text((left, 24), title, "black", ImageFont.load_default(32))
     pen.text(((left + right) / 2, bottom + 60), label, "black", font, "ma")
     place = float(left)
-    for name, curve in curves.items():
-        colour = _COLOURS.get(name, "black")
+    for (name, curve), other in zip(curves.items(), _OTHERS, strict=False):
+        colour = _COLOURS.get(name, other)
         pen.line(list(zip(across(x), down(curve), strict=True)), colour, 6, "curve")
         pen.text((place, top - 48), name, colour, font)
         place += pen.textlength(name, font) + 40
     return np.asarray(image.reduce(2))
 
 
-def draw_noise(noise: NoiseModel, unit: float) -> NDArray[np.uint8]:
+def draw_noise(noise: NoiseModel, unit: float, bands: bool) -> NDArray[np.uint8]:
     """Draw both charts side by side, in a file's own units."""
-    colour = len(noise.sigma) == 3
+    colour, count = len(noise.sigma) == 3 and not bands, len(noise.sigma)
     names = ("luma", "red-blue", "green-magenta") if colour else ("grey",)
+    channels = dict(
+        zip(("red", "green", "blue") if colour else names, range(3), strict=False)
+    )
+    if bands:
+        names = ("every band",)
+        channels = {f"band {i + 1}": i for i in (0, count // 2, count - 1)}
     spectra = dict(zip(names, noise.spectrum, strict=False))
 
     low, high = noise.extent
@@ -75,12 +82,8 @@ def draw_noise(noise: NoiseModel, unit: float) -> NDArray[np.uint8]:
     steps = len(noise.brightness)
     curve = np.interp(position * steps - 0.5, np.arange(steps), noise.brightness)
     levels = {}
-    for name, sigma, (zero, usual) in zip(
-        ("red", "green", "blue") if colour else names,
-        noise.sigma,
-        noise.shot,
-        strict=False,
-    ):
+    for name, index in channels.items():
+        sigma, (zero, usual) = noise.sigma[index], noise.shot[index]
         variance = (values - zero).clip(0) / (usual - zero) if usual > zero else curve
         levels[name] = sigma / unit * np.sqrt(variance)
     return np.hstack(

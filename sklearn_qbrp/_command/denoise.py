@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._axes import Axes
 from .._denoising.options import check_options
 from .._engine.presets import Overrides
 from .._files import formats
@@ -19,7 +20,7 @@ from .._files.frame import Frame
 from .._files.storage import output_format, read_frames, rehearse, write_frames
 from .._noise.model import NoiseModel
 from .._writing import check_writable
-from .frames import denoise_frame
+from .frames import denoise_frames, widen
 from .picture import comparison
 from .targets import Target, find_targets, names_a_file, refuse_to_replace
 from .words import Reporter
@@ -67,24 +68,17 @@ def _process(
         check_writable(picture)
 
     depth = np.dtype(_TYPES[args.depth]) if args.depth else None
-    results: list[Frame] = []
-    words = []
-    for frame in frames:
-        before, after, noise = denoise_frame(frame, depth, profile, args)
-        if picture and not results:
-            drawn = comparison(before, after)
-        results.append(after)
-        words.append(noise)
+    results, report = denoise_frames(frames, depth, profile, args)
     final = _at_depth(results, args.depth)
     # The result comes last, since to --skip-existing it means that all is done.
     if picture:
+        drawn = comparison(widen(frames[0], depth)[0], results[0])
         write_frames(picture, [drawn], args.overwrite)
     most_bytes = max(_MOST_GROWTH * source.stat().st_size, _SMALL)
     write_frames(
         output, final, args.overwrite, _qualities(final, kind, args.quality), most_bytes
     )
-    others = f" in the first of {len(frames)} frames" if len(frames) > 1 else ""
-    print(f"{source} -> {output}: noise {words[0]}{others}", flush=True)
+    print(f"{source} -> {output}: {report}", flush=True)
 
 
 def _check_depth(kind: formats.Format, depth: str | None) -> None:
@@ -120,7 +114,8 @@ def prepare(args: argparse.Namespace) -> Callable[[], int]:
         )
     _check_format(args)
     given = Overrides(rank=args.rank, patch_size=args.patch_size)
-    check_options(args.preset, given, args.strength, args.threads, verbose=False)
+    axes = Axes(-1, args.stack == "bands", 0 if args.stack == "volume" else None)
+    check_options(args.preset, given, axes, args.strength, args.threads, verbose=False)
     profile = NoiseModel.load(args.noise) if args.noise else None
     reporter = Reporter()
     targets = find_targets(args, reporter)

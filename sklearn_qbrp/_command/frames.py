@@ -1,9 +1,11 @@
-"""Denoising one frame of a file: its colours, its further bands, and not its gaps."""
+"""Denoising the frames of a file, a group of their samples at a time."""
 
 from __future__ import annotations
 
 import argparse
 import sys
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,40 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._denoising.functions import denoise, estimate_noise
-from .._files.depth import keep_gaps_apart, missing, to_type
-from .._files.frame import BAND, Frame, count_colours, extra_samples
+from .._files.depth import keep_gaps_apart, to_type
+from .._files.frame import Frame
 from .._noise.model import NoiseModel
-from .words import by_channel, file_unit, kind_of
+from .groups import Group, find_groups
+from .words import by_channel, file_unit, kind_of, taken_for
 
 _EIGHT_TO_SIXTEEN = 257
-
-
-def alpha_of(frame: Frame) -> NDArray[Any] | None:
-    """Return the first alpha channel, as (H, W)."""
-    channels = _groups(frame)[0][count_colours(frame) :]
-    return frame.pixels[..., channels[0]] if channels else None
-
-
-def _groups(frame: Frame) -> list[list[int]]:
-    """List channels to denoise together: colours with their alpha, then each band."""
-    n_colours = count_colours(frame)
-    extra = list(enumerate(extra_samples(frame), n_colours))
-    alphas = [index for index, kind in extra if kind != BAND]
-    bands = [[index] for index, kind in extra if kind == BAND]
-    return [[*range(n_colours), *alphas[:1]], *bands]
-
-
-def _channels(frame: Frame, channels: list[int]) -> NDArray[Any]:
-    """Return some channels, masked where they have no data."""
-    if len(channels) < frame.pixels.shape[2]:
-        frame = frame._replace(pixels=frame.pixels[..., channels])
-    gaps = missing(frame)
-    return frame.pixels if gaps is None else np.ma.MaskedArray(frame.pixels, gaps)
-
-
-def main_picture(frame: Frame) -> NDArray[Any]:
-    """Return the colours and their alpha, masked where they have no data."""
-    return _channels(frame, _groups(frame)[0])
 
 
 def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -75,47 +50,85 @@ def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
     return replace(noise, shadows=noise.shadows * [factor, 1, 1], **scaled)
 
 
-def denoise_frame(
-    frame: Frame,
+def _groups(frames: Sequence[Frame], args: argparse.Namespace) -> list[Group]:
+    """Group the samples, plane by plane if an option cannot serve a stack."""
+    groups = find_groups(frames, args.stack)
+    obstacle = ""
+    if args.preset == "paper" and any(group.words for group in groups):
+        obstacle = "--preset paper"
+    elif np.ptp(args.strength) and any(group.bands for group in groups):
+        obstacle = "a --strength for luma and chroma"
+    if not obstacle:
+        return groups
+    warnings.warn(f"With {obstacle}, each plane is denoised alone.", stacklevel=1)
+    return find_groups(frames, "planes")
+
+
+def _denoise_group(
+    image: NDArray[Any],
+    group: Group,
+    profile: NoiseModel | None,
+    unit: float,
+    args: argparse.Namespace,
+) -> tuple[NDArray[Any], str]:
+    """Return the result, and its noise in words, in the file's units."""
+    noise: Any
+    if profile:
+        noise, kind = profile, f"from {args.noise}"
+    elif args.sigma == "auto":
+        noise = estimate_noise(image, **group.settings)
+        kind = kind_of(noise)
+    else:
+        noise, kind = np.multiply(args.sigma, unit), "given"
+        if group.samples[0]:  # a band beside the colours
+            noise = noise.mean(keepdims=True)
+    result = denoise(
+        image,
+        # One model cannot say how the noise of a stack changes through it.
+        "auto" if group.words and args.sigma == "auto" and not profile else noise,
+        preset=args.preset,
+        strength=args.strength,
+        rank=args.rank,
+        patch_size=args.patch_size,
+        n_threads=args.threads,
+        verbose=sys.stderr.isatty(),
+        **group.settings,
+    )
+    return result, f"sigma {by_channel(np.asarray(noise) / unit)} ({kind})"
+
+
+def denoise_frames(
+    frames: Sequence[Frame],
     depth: np.dtype[Any] | None,
     profile: NoiseModel | None,
     args: argparse.Namespace,
-) -> tuple[Frame, Frame, str]:
-    """Return a frame before and after, and its noise in words, in the file's units."""
-    if frame.metadata.role == "mask":
-        return frame, frame, "none (a mask)"
-    before, factor = widen(frame, depth)
-    unit = file_unit(frame) * factor
-    words: list[str] = []
-    pixels = before.pixels.copy()
-    for channels in _groups(before):
-        image = _channels(before, channels)
-        noise: Any
-        if profile:
-            noise, kind = _scaled(profile, factor), f"from {args.noise}"
-        elif args.sigma == "auto":
-            noise = estimate_noise(image)
-            kind = kind_of(noise)
-        else:
-            noise, kind = np.multiply(args.sigma, unit), "given"
-            noise = noise.mean(keepdims=True) if words else noise
-        result = denoise(
+) -> tuple[list[Frame], str]:
+    """Return the denoised frames, with the room that ``depth`` needs, and a report."""
+    groups, words = _groups(frames, args), []
+    factors = [1.0] * len(frames)
+    results = list(frames)
+    for index in {int(i) for group in groups for i in group.frames.flat}:
+        wide, factors[index] = widen(frames[index], depth)
+        results[index] = wide._replace(pixels=wide.pixels.copy())
+    for group in groups:
+        first = group.frames[0, 0]
+        image = group.gather(results)
+        result, noise = _denoise_group(
             image,
-            noise,
-            preset=args.preset,
-            strength=args.strength,
-            rank=args.rank,
-            patch_size=args.patch_size,
-            n_threads=args.threads,
-            verbose=sys.stderr.isatty(),
+            group,
+            profile and _scaled(profile, factors[first]),
+            file_unit(frames[first]) * factors[first],
+            args,
         )
-        for index, channel in enumerate(channels[: 3 if len(channels) > 2 else 1]):
-            plane = result[..., index]
+        words.append(noise)
+        for index, sample, plane in group.planes(result):
+            pixels, metadata = results[index]
             values = _as_type(np.ma.filled(plane, 0), pixels.dtype)
-            np.copyto(pixels[..., channel], values, where=~np.ma.getmask(plane))
-        words.append(f"sigma {by_channel(np.asarray(noise) / unit)} ({kind})")
-    after = Frame(pixels, before.metadata)
-    if before.metadata.no_data is not None:
-        keep_gaps_apart(after, missing(before))
-    others = f", beside {len(words) - 1} more band(s)" if words[1:] else ""
-    return before, after, words[0] + others
+            gaps = np.ma.getmaskarray(plane)
+            if metadata.no_data is not None:
+                keep_gaps_apart(Frame(values, metadata), gaps)
+            np.copyto(pixels[..., sample], values, where=~gaps)
+    if not groups:
+        return results, "noise none (a mask)"
+    others = f" in the first of {len(groups)} parts" if len(groups) > 1 else ""
+    return results, f"noise {words[0]}{others}{taken_for(groups)}"

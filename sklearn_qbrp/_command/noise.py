@@ -15,13 +15,13 @@ from .._noise.model import NoiseModel
 from .._noise.stack import NoiseStack, median_model
 from .._writing import check_writable
 from .chart import draw_noise
-from .frames import main_picture
+from .groups import find_groups, main_picture
 from .targets import find_sources, refuse_to_replace
-from .words import Reporter, describe, file_unit
+from .words import Reporter, describe, file_unit, taken_for
 
 
-def _report(subject: object, noise: NoiseModel, unit: float) -> None:
-    print(f"{subject}: noise", "\n  ".join(describe(noise, unit)), flush=True)
+def _report(subject: object, noise: NoiseModel, unit: float, bands: bool) -> None:
+    print(f"{subject}: noise", "\n  ".join(describe(noise, unit, bands)), flush=True)
 
 
 def _in_common(models: list[NoiseModel]) -> NoiseModel:
@@ -58,24 +58,32 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
     """Describe the noise of each file, and save or draw what they have in common."""
     shots: list[Frame] = []
     models: list[NoiseModel] = []
+    banded: list[bool] = []
     units: dict[str, float] = {}  # by the type of the samples
 
     def read(source: Path) -> None:
         frames = read_frames(source, args.max_pixels)
-        frames = [frame for frame in frames if not frame.metadata.role] or frames
-        units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in frames)
+        groups = find_groups(frames, args.stack)
+        pictures = [frame for frame in frames if not frame.metadata.role] or frames
+        units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in pictures)
         if args.shots:
-            shots.extend(frames)
+            shots.extend(pictures)
             return
+        main = [g for g in groups if not frames[g.frames[0, 0]].metadata.role] or groups
+        if not main:
+            raise ValueError("it holds only a mask, which has no noise.")
+        banded.append(any(group.bands for group in main))
         models.append(
-            _in_common([estimate_noise(main_picture(frame)) for frame in frames])
+            _in_common([estimate_noise(g.gather(frames), **g.settings) for g in main])
         )
-        subject = f"{source} ({len(frames)} frames)" if len(frames) > 1 else source
-        _report(subject, models[-1], file_unit(frames[0]))
+        subject = f"{source}"
+        if len(pictures) > 1 or banded[-1]:
+            subject += f" ({len(pictures)} frame(s){taken_for(main)})"
+        _report(subject, models[-1], file_unit(pictures[0]), banded[-1])
 
     def measure() -> None:
         models.append(NoiseModel.from_shots(list(map(main_picture, shots))))
-        _report(f"{len(shots)} shots", models[0], file_unit(shots[0]))
+        _report(f"{len(shots)} shots", models[0], file_unit(shots[0]), False)
 
     for source in sources:
         reporter.attempt(source, partial(read, source))
@@ -93,13 +101,15 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
 
     noise, (unit,) = _in_common(models), units.values()
     if len(models) > 1:
-        _report(f"median of {len(models)} files", noise, unit)
+        _report(f"median of {len(models)} files", noise, unit, any(banded))
     for path in filter(None, (args.output, args.plot)):
         if path is args.output:
             noise.save(path, overwrite=args.overwrite)
         else:
             write_frames(
-                path, [Frame(draw_noise(noise, unit), Metadata())], args.overwrite
+                path,
+                [Frame(draw_noise(noise, unit, any(banded)), Metadata())],
+                args.overwrite,
             )
         print(f"Wrote {path}")
     return 0

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from .._files.codecs.pillow import to_image
 from .._files.depth import missing, sample_colours
 from .._files.frame import Frame, Metadata, count_colours
-from .frames import alpha_of
+from .groups import alphas_of
 
 _GAP = 6
 _LEAST_WIDTH = 160  # room for a label
@@ -63,8 +63,9 @@ def comparison(before: Frame, after: Frame) -> Frame:
     for label, frame in (("before", before), ("after", after)):
         n_colours, gaps = count_colours(frame), missing(frame)
         pixels = frame.pixels if gaps is None else np.where(gaps, np.nan, frame.pixels)
-        pixels, alpha = pixels[..., :n_colours], alpha_of(frame)
-        if alpha is not None:
+        pixels = pixels[..., :n_colours]
+        if alphas := alphas_of(frame):
+            alpha = frame.pixels[..., alphas[0]]
             white = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
             pixels = np.dstack(
                 [pixels, np.nan_to_num(alpha * (255 / white)).clip(0, 255)]

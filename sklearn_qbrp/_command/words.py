@@ -5,16 +5,18 @@ from __future__ import annotations
 import logging
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._files.frame import Frame
 from .._noise.model import Floats, NoiseModel
 from .._noise.rings import RING_SHARES
+from .groups import Group
 
 # Under this share of the scene's extent, noise is less than one step of 8 bits.
 _FAINT = 0.004
+_MOST_LISTED = 6
 
 
 class Reporter:
@@ -57,9 +59,19 @@ def file_unit(frame: Frame) -> float:
 
 
 def by_channel(values: Floats) -> str:
-    """List a number for each channel, or one if they are alike."""
+    """List a number for each channel, one if they are alike, or the range of many."""
     texts = [f"{value:.4g}" for value in values]
+    if len(set(texts)) > 1 and len(texts) > _MOST_LISTED:
+        return f"{values.min():.4g} to {values.max():.4g}"
     return texts[0] if len(set(texts)) == 1 else ",".join(texts)
+
+
+def taken_for(groups: Sequence[Group]) -> str:
+    """Say what a file's axes were taken for, as the end of a sentence."""
+    words = [words for words in dict.fromkeys(g.words for g in groups) if words]
+    if not words and len({int(group.frames[0, 0]) for group in groups}) > 1:
+        words = ["each plane alone (see --stack)"]
+    return "".join(f"; took {part}" for part in words)
 
 
 def kind_of(noise: NoiseModel) -> str:
@@ -68,7 +80,7 @@ def kind_of(noise: NoiseModel) -> str:
     return f"{kind} shot noise" if noise.gain.any() else kind
 
 
-def describe(noise: NoiseModel, unit: float) -> list[str]:
+def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
     """Describe noise, a sentence a line, in a file's own units."""
     low, high = noise.extent / unit
     headline = f"sigma {by_channel(noise.sigma / unit)} ({kind_of(noise)})"
@@ -81,7 +93,7 @@ def describe(noise: NoiseModel, unit: float) -> list[str]:
         luma = noise.spectrum[0]
         fall = luma[0] / max(luma[-1], 1e-6)
         lines[1] = f"Its coarsest grain has {fall:.3g} times the power of its finest."
-        if len(noise.sigma) == 3:
+        if len(noise.sigma) == 3 and not bands:
             power = noise.spectrum @ RING_SHARES
             share = power[1:].sum() / max(power.sum(), 1e-6)
             lines.append(f"{share:.0%} of its power is colour noise.")

@@ -11,16 +11,25 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._axes import Axes, check_axes
 from .._engine.presets import Overrides
-from .._engine.stacks import Stack, denoise_stacks
-from .._layouts import Layout, batch_layout
+from .._engine.regions import Stack
+from .._layouts import Layout, as_cube, as_images, batch_layout
 from .._noise.model import NoiseModel, white_noise
-from .._noise.stack import NoiseStack, median_model
+from .._noise.stack import NoiseStack
 from .._quality import psnr
 from .._workers import Workers
 from .options import Options, check_options, draw_seed
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
-from .sigma import Sigma, check_sigma, is_measurable, noise_models, pool
+from .sigma import (
+    Sigma,
+    by_plane,
+    check_sigma,
+    is_measurable,
+    median_of,
+    noise_models,
+    pool,
+)
 from .transformer import ImageTransformer
 
 
@@ -34,6 +43,9 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
     random_state: Any
     image_shape: tuple[int, ...] | None
     channel_axis: int | None
+    # For the baselines, which take images alone, and for pickles from before them.
+    channels: str = "color"
+    depth_axis: int | None = None
 
     @abstractmethod
     def _method_name(self) -> str:
@@ -58,15 +70,17 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
             if size.metadata
         }
         given, name = Overrides(**sizes, seed=seed), self._method_name()
+        axes = self._axes()
         options = check_options(
-            name, given, self.strength, self.n_threads, self.verbose
+            name, given, axes, self.strength, self.n_threads, self.verbose
         )
-        return check_sigma(self.sigma, ["auto", "fit"]), options
+        return check_sigma(self.sigma, ["auto", "fit"], axes), options
+
+    def _axes(self) -> Axes:
+        return check_axes(self.channel_axis, self.channels, self.depth_axis)
 
     def _layout(self, X: Any, reset: bool) -> Layout:
-        return batch_layout(
-            self._validate(X, reset), self.image_shape, self.channel_axis
-        )
+        return batch_layout(self._validate(X, reset), self.image_shape, self._axes())
 
     def _fitted_noise(self) -> NoiseModel:
         return replace(
@@ -100,15 +114,16 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
         self, stacks: list[Stack], sigma: Sigma, seed: int, workers: Workers
     ) -> list[NoiseStack] | None:
         """Set the attributes; return the images' own noise if that is to be used."""
-        own = None
+        own, axes = None, self._axes()
         if not isinstance(sigma, str):
             firsts = [stack[:1] for stack in stacks]
-            noise = noise_models(firsts, sigma, None, workers)[0].model(0)
-        elif sigma == "auto" and all(map(is_measurable, stacks)):
-            own = noise_models(stacks, sigma, None, workers)
-            noise = median_model(own)
+            given = noise_models(firsts, axes, sigma, None, workers)
+            noise = by_plane(given[0], firsts[0], axes).model(0)
+        elif sigma == "auto" and all(is_measurable(stack, axes) for stack in stacks):
+            own = noise_models(stacks, axes, sigma, None, workers)
+            noise = median_of(stacks, own, axes)
         else:
-            noise = pool(stacks, workers)
+            noise = pool(stacks, axes, workers)
         self.sigma_, self.noise_spectrum_ = noise.sigma, noise.spectrum
         self.noise_shot_, self.seed_ = noise.shot, seed
         return own
@@ -122,13 +137,9 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
         with options.workers(stacks) as workers:
             noises = self._learn(stacks, sigma, seed, workers) if fit else None
             noises = noises or noise_models(
-                stacks, sigma, self._fitted_noise(), workers
+                stacks, options.axes, sigma, self._fitted_noise(), workers
             )
-            return restore(
-                denoise_stacks(
-                    stacks, noises, options.method, options.strength, workers
-                )
-            )
+            return restore(options.denoise(stacks, noises, workers))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean PSNR of the denoised images, or an estimate of it.
@@ -148,9 +159,10 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
         float
             Decibels; see :func:`metrics.psnr` for the value of white.
         """
+        axes = self._axes()
         if holds_images(y):
             return mean_quality(
-                psnr, y, self._apply(X, fit=False), self.image_shape, self.channel_axis
+                psnr, y, self._apply(X, fit=False), self.image_shape, axes
             )
         check_is_fitted(self, "sigma_")
         sigma, options = self._check_parameters(self.seed_)
@@ -159,14 +171,18 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
             # The score takes the noise to average 0, so it cannot judge lifted shadows.
             assumed = [
                 noise._replace(shadows=0 * noise.shadows)
-                for noise in noise_models(stacks, sigma, self._fitted_noise(), workers)
+                for noise in noise_models(
+                    stacks, axes, sigma, self._fitted_noise(), workers
+                )
             ]
-            pooled = None if all(map(is_measurable, stacks)) else pool(stacks, workers)
+            small = not all(is_measurable(stack, axes) for stack in stacks)
+            pooled = pool(stacks, axes, workers) if small else None
+            measured = noise_models(stacks, axes, "auto", pooled, workers)
 
             def denoise(images: list[Stack]) -> list[Stack]:
-                return denoise_stacks(
-                    images, assumed, options.method, options.strength, workers
-                )
+                cubes = map(as_cube, images, map(len, stacks))
+                results = options.denoise(list(cubes), assumed, workers)
+                return [as_images(result, axes.bands) for result in results]
 
-            measured = noise_models(stacks, "auto", pooled, workers)
-            return blind_psnr(stacks, measured, denoise, workers)
+            images = [as_images(stack, axes.bands) for stack in stacks]
+            return blind_psnr(images, measured, denoise, axes.cubes, workers)

@@ -11,13 +11,17 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.stacks import ALIGNMENT, HALO, REGION_SIDE, denoise_stacks
-from .._layouts import as_pixels, image_layout, kept_type
-from .._noise.sampling import BLOCK, Starts, block_starts, sample_blocks
+from .._axes import Axes
+from .._engine import cubes
+from .._engine.regions import ALIGNMENT, Span, spans_between
+from .._engine.stacks import HALO, REGION_SIDE, denoise_stacks
+from .._layouts import Layout, as_pixels, image_layout, kept_type
+from .._noise.sampling import BLOCK, Starts, block_starts
+from .._noise.slabs import slab_starts
 from .._noise.stack import NoiseStack
 from .._workers import Workers
 from .options import Options
-from .sigma import Sigma, model_from_blocks
+from .sigma import Sigma, model_part
 
 Lines = NDArray[np.intp]
 
@@ -25,53 +29,59 @@ Lines = NDArray[np.intp]
 _LEAST_SIDE = 256
 
 
-def _channels_last(image: Any, channel_axis: int | None) -> tuple[Any, int]:
-    """Return the image as (H, W, C), and where its channels were."""
+def lazy_layout(image: Any, axes: Axes) -> Layout:
+    """Lay out a Dask array. A wrong shape or type fails now, and not on compute."""
     if np.isnan(image.shape).any():
         raise ValueError(
             "The image's shape is unknown. Call compute_chunk_sizes() first."
         )
-    # A stand-in without memory lets a wrong shape or type fail now, not on compute.
     as_pixels(np.zeros(np.minimum(image.shape, 1), image.dtype), "image")
-    image_layout(np.broadcast_to(0, image.shape), channel_axis)
-    if image.ndim == 2:
-        return image[..., None], -1
-    assert channel_axis is not None
-    return da.moveaxis(image, channel_axis, -1), channel_axis
+    return image_layout(image, axes)
+
+
+def _like(dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.empty((0, 0, 0, 0), dtype)
 
 
 def _take_lines(
     chunk: NDArray[Any], lines: list[list[Lines]], block_id: tuple[int, ...]
 ) -> NDArray[Any]:
-    return chunk[np.ix_(lines[0][block_id[0]], lines[1][block_id[1]])]
+    return chunk[:, lines[0][block_id[1]][:, None], lines[1][block_id[2]]]
 
 
-def _model(mosaic: NDArray[Any], starts: Starts, sigma: Sigma) -> NoiseStack:
+def _model(
+    mosaic: NDArray[Any], starts: Starts, sigma: Sigma, axes: Axes
+) -> NoiseStack:
     """Model the noise from the lines that hold blocks, which lie at ``starts``."""
-    blocks = sample_blocks(as_pixels(mosaic, "image")[None], starts)
-    return model_from_blocks(blocks, sigma)
+    return model_part(as_pixels(mosaic, "image"), starts, sigma, axes)
 
 
-def delayed_model(image: Any, sigma: Sigma, channel_axis: int | None) -> Any:
-    """Model the noise from the very blocks that an image in memory would give."""
-    source = _channels_last(image, channel_axis)[0]
+def _delayed_part(part: Any, sigma: Sigma, axes: Axes) -> Any:
     places, lines = [], []
-    height, width, _ = source.shape
-    for axis, starts in enumerate(block_starts(height, width)):
-        wanted = starts[:, None] + np.arange(min(BLOCK, source.shape[axis]))
+    grid = slab_starts(part.shape) if axes.cubes else block_starts(*part.shape[1:3])
+    for axis, starts in enumerate(grid, 1):
+        wanted = starts[:, None] + np.arange(min(BLOCK, part.shape[axis]))
         kept = np.unique(wanted)
         places.append(np.searchsorted(kept, starts))
-        edges = pairwise(accumulate(source.chunks[axis], initial=0))
+        edges = pairwise(accumulate(part.chunks[axis], initial=0))
         lines.append([kept[(kept >= a) & (kept < b)] - a for a, b in edges])
-    mosaic = source.map_blocks(
+    sizes = (tuple(map(len, parts)) for parts in lines)
+    mosaic = part.map_blocks(
         partial(_take_lines, lines=lines),
-        chunks=(*(tuple(map(len, parts)) for parts in lines), source.chunks[2]),
-        meta=np.empty((0, 0, 0), source.dtype),
+        chunks=(part.chunks[0], *sizes, part.chunks[3]),
+        meta=_like(part.dtype),
     )
     # Optimised alone, this reads the source for itself. Chunks that it shared with
     # the denoising would all be held in memory until the model was known.
     (mosaic,) = dask.optimize(mosaic)
-    return dask.delayed(partial(_model, starts=places, sigma=sigma))(mosaic)
+    return dask.delayed(partial(_model, starts=places, sigma=sigma, axes=axes))(mosaic)
+
+
+def delayed_model(stack: Any, sigma: Sigma, axes: Axes) -> Any:
+    """Model the noise from the very blocks that a stack in memory would give."""
+    slabs = cubes.slabs(len(stack))
+    parts = [_delayed_part(stack[slab.written], sigma, axes) for slab in slabs]
+    return dask.delayed(NoiseStack.join)(parts)
 
 
 def _wait_for(chunk: NDArray[Any], _: NoiseStack) -> NDArray[Any]:
@@ -92,42 +102,53 @@ def _denoise_chunk(
     chunk: NDArray[Any],
     noise: NoiseStack,
     options: Options,
-    origins: list[list[int]],
-    block_id: tuple[int, int, int],
+    spans: list[list[Span]],
+    block_id: tuple[int, ...],
 ) -> NDArray[Any]:
-    origin = (origins[0][block_id[0]], origins[1][block_id[1]])
-    with Workers(options.n_threads) as workers:
-        stacks = denoise_stacks(
-            [as_pixels(chunk, "image")[None]],
-            [noise],
-            options.method,
-            options.strength,
-            workers,
-            origin,
-        )
-    return stacks[0][0]
+    """Denoise a chunk that has its halos, and return it without them."""
+    part = [axis[index] for axis, index in zip(spans, block_id, strict=False)]
+    inner = tuple(span.inner for span in part)
+    pixels, (method, axes, strength, n_threads, _) = as_pixels(chunk, "image"), options
+    with Workers(n_threads) as workers:
+        if not axes.cubes:
+            origin = (part[1].read.start, part[2].read.start)
+            stacks = denoise_stacks(
+                [pixels], [noise], method, strength, workers, origin
+            )
+            return stacks[0][inner]
+        result = pixels[inner].astype(kept_type(pixels.dtype))
+        rows = noise.of_planes(part[0].read, spans[0][-1].written.stop)
+        denoiser = cubes.CubeDenoiser(method, strength, axes.bands, workers)
+        denoiser.denoise_part(pixels, rows, part, result)
+        return result
 
 
-def denoise_chunked(
-    image: Any, sigma: Sigma, channel_axis: int | None, options: Options
-) -> Any:
+def denoise_chunked(image: Any, sigma: Sigma, options: Options) -> Any:
     """Return the lazy result, in the input's chunks."""
-    source, axis = _channels_last(image, channel_axis)
-    noise = delayed_model(image, sigma, channel_axis)
+    layout = lazy_layout(image, options.axes)
+    source: Any = layout.stacks[0]
+    noise = delayed_model(source, sigma, options.axes)
+    if options.axes.cubes:
+        spans, halos = cubes.cube_spans(source.shape), cubes.HALOS
+    else:
+        halos = (0, HALO, HALO)
+        cuts = [(1,), *map(_aligned, source.chunks[1:3])]
+        spans = [
+            spans_between(accumulate(sizes, initial=0), halo)
+            for sizes, halo in zip(cuts, halos, strict=True)
+        ]
+    chunks = [tuple(s.written.stop - s.written.start for s in axis) for axis in spans]
+    depth = {axis: halo * (len(spans[axis]) > 1) for axis, halo in enumerate(halos)}
     # Dask fuses this with the reading of each chunk, which then waits for the model.
-    source = source.map_blocks(_wait_for, noise, meta=np.empty((0, 0, 0), source.dtype))
-    chunks = [_aligned(sizes) for sizes in source.chunks[:2]]
-    depth = {index: HALO * (len(sizes) > 1) for index, sizes in enumerate(chunks)}
+    source = source.map_blocks(_wait_for, noise, meta=_like(source.dtype))
     wide = da.overlap.overlap(source.rechunk((*chunks, -1)), depth, "none")
     if wide.npartitions > 1 and options.n_threads is None:
         options = options._replace(n_threads=1)  # Dask already uses every core.
-    origins = [[max(x - HALO, 0) for x in accumulate(c, initial=0)] for c in chunks]
     result = da.map_blocks(
-        partial(_denoise_chunk, options=options, origins=origins),
+        partial(_denoise_chunk, options=options, spans=spans),
         wide,
         noise,
-        meta=np.empty((0, 0, 0), kept_type(image.dtype)),
+        chunks=(*chunks, wide.chunks[3]),
+        meta=_like(kept_type(image.dtype)),
     )
-    result = da.overlap.trim_internal(result, depth, "none")
-    result = result[..., 0] if image.ndim == 2 else da.moveaxis(result, -1, axis)
-    return result.rechunk(image.chunks)
+    return layout.restore([result]).rechunk(image.chunks)

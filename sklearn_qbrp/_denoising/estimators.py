@@ -57,6 +57,12 @@ class CLQABRPDenoiser(BaseDenoiser):
     strength : float or (float, float), default=1.0
         Multiplies the noise level: more is smoother. A pair is for the luma and the
         chroma, so ``(0, 1)`` removes colour noise alone.
+    channels : {"color", "bands"}, default="color"
+        ``"bands"`` takes any number of channels, such as wavelengths or stains. Each
+        has its own noise, and none is alpha.
+    depth_axis : int, optional
+        The axis of the slices of a volume or the frames of a video. Every form of
+        ``X``, and ``image_shape``, then has one axis more.
 
     Attributes
     ----------
@@ -119,6 +125,8 @@ class CLQABRPDenoiser(BaseDenoiser):
         random_state: Any = None,
         verbose: bool = False,
         strength: float | Sequence[float] = 1.0,
+        channels: str = "color",
+        depth_axis: int | None = None,
     ) -> None:
         self.sigma = sigma
         self.preset = preset
@@ -135,6 +143,8 @@ class CLQABRPDenoiser(BaseDenoiser):
         self.random_state = random_state
         self.verbose = verbose
         self.strength = strength
+        self.channels = channels
+        self.depth_axis = depth_axis
 
     def _method_name(self) -> str:
         return check_choice(self.preset, "preset", PRESETS)

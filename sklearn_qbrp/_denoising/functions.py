@@ -7,14 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._axes import check_axes
 from .._engine.presets import PRESETS, Overrides
-from .._engine.stacks import denoise_stacks
 from .._layouts import as_pixels, image_layout
 from .._noise.model import NoiseModel
+from .._noise.stack import common_model
 from .._validation import check_choice
 from .._workers import Workers
 from .options import check_options, draw_seed
-from .sigma import check_sigma, noise_models
+from .sigma import by_plane, check_sigma, noise_models
 
 
 def denoise(
@@ -23,6 +24,8 @@ def denoise(
     *,
     preset: str = "balanced",
     channel_axis: int | None = -1,
+    channels: str = "color",
+    depth_axis: int | None = None,
     strength: float | Sequence[float] = 1.0,
     rank: int | None = None,
     patch_size: int | None = None,
@@ -35,21 +38,27 @@ def denoise(
     random_state: Any = None,
     verbose: bool = False,
 ) -> Any:
-    """Denoise one image.
+    """Denoise one image, spectral cube, volume or video.
 
     Parameters
     ----------
     image : array-like of shape (H, W) or (H, W, C), or a Dask array
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
         No range of values is assumed. The masked pixels of a masked array stay as
-        they are, and affect no others.
+        they are, and affect no others. With ``depth_axis`` it has one axis more.
     sigma : float, sequence of float, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
         channel. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` is CLQA-BRP as published. The others extend it, and are cleaner.
     channel_axis : int, default=-1
-        The axis of the channels of a 3-D image.
+        The axis of the channels of a 3-D image, or of a 4-D volume.
+    channels : {"color", "bands"}, default="color"
+        ``"bands"`` takes any number of channels, such as wavelengths or stains. Each
+        has its own noise, and none is alpha.
+    depth_axis : int, optional
+        The axis of the slices of a volume or the frames of a video, which are then
+        denoised together. A 3-D array is then a grey volume.
     strength : float or (float, float), default=1.0
         Multiplies the noise level: more is smoother. A pair is for the luma, which is
         the mean of the channels, and the chroma. ``(0, 1)`` removes colour noise alone.
@@ -85,35 +94,41 @@ def denoise(
         seed=draw_seed(random_state),
     )
     name = check_choice(preset, "preset", PRESETS)
-    options = check_options(name, given, strength, n_threads, verbose)
-    noise = check_sigma(sigma, ["auto"])
+    axes = check_axes(channel_axis, channels, depth_axis)
+    options = check_options(name, given, axes, strength, n_threads, verbose)
+    noise = check_sigma(sigma, ["auto"], axes)
     if _is_dask(image):
         from .chunked import denoise_chunked
 
-        return denoise_chunked(image, noise, channel_axis, options)
-    stacks, restore = image_layout(as_pixels(image, "image"), channel_axis)
+        return denoise_chunked(image, noise, options)
+    stacks, restore = image_layout(as_pixels(image, "image"), axes)
     with options.workers(stacks) as workers:
-        models = noise_models(stacks, noise, None, workers)
-        return restore(
-            denoise_stacks(stacks, models, options.method, options.strength, workers)
-        )
+        models = noise_models(stacks, axes, noise, None, workers)
+        return restore(options.denoise(stacks, models, workers))
 
 
-def estimate_noise(image: ArrayLike, *, channel_axis: int | None = -1) -> NoiseModel:
-    """Estimate the noise of one image, by channel, frequency and brightness.
+def estimate_noise(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = -1,
+    channels: str = "color",
+    depth_axis: int | None = None,
+) -> NoiseModel:
+    """Estimate the noise of one image or stack, by channel, frequency and brightness.
 
     Parameters
     ----------
     image : array-like of shape (H, W) or (H, W, C), or a Dask array
         As for :func:`denoise`. Padding, stuck pixels, and masked or transparent ones
         do not count.
-    channel_axis : int, default=-1
-        The axis of the channels of a 3-D image.
+    channel_axis, channels, depth_axis
+        As for :func:`denoise`.
 
     Returns
     -------
     NoiseModel
-        Its ``sigma`` is the standard deviation in each colour channel.
+        Its ``sigma`` is the standard deviation in each colour channel or band. For a
+        volume whose noise changes from plane to plane, it is their median.
 
     Notes
     -----
@@ -128,13 +143,17 @@ def estimate_noise(image: ArrayLike, *, channel_axis: int | None = -1) -> NoiseM
     >>> estimate_noise(100 + noise).sigma.round().tolist()
     [2.0, 4.0, 6.0]
     """
+    axes = check_axes(channel_axis, channels, depth_axis)
     if _is_dask(image):
-        from .chunked import delayed_model
+        from .chunked import delayed_model, lazy_layout
 
-        return delayed_model(image, "auto", channel_axis).compute().model(0)
-    stacks = image_layout(as_pixels(image, "image"), channel_axis).stacks
-    with Workers(1) as workers:
-        return noise_models(stacks, "auto", None, workers)[0].model(0)
+        (stack,) = lazy_layout(image, axes).stacks
+        noise = delayed_model(stack, "auto", axes).compute()
+    else:
+        (stack,) = image_layout(as_pixels(image, "image"), axes).stacks
+        with Workers(1) as workers:
+            (noise,) = noise_models([stack], axes, "auto", None, workers)
+    return common_model(by_plane(noise, stack, axes))
 
 
 def _is_dask(image: Any) -> bool:

@@ -5,10 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._axes import Axes
+from .._engine.cubes import CubeDenoiser
 from .._engine.plan import Method
 from .._engine.presets import Overrides, make_method
+from .._engine.regions import Stack
+from .._engine.stacks import denoise_stacks
+from .._noise.stack import NoiseStack
 from .._noise.whitening import Strength
 from .._validation import as_generator, check_integer, check_number
 from .._workers import Workers
@@ -18,14 +22,24 @@ class Options(NamedTuple):
     """How to denoise, apart from the noise level."""
 
     method: Method
+    axes: Axes
     strength: Strength
     n_threads: int | None
     verbose: bool
 
-    def workers(self, stacks: list[NDArray[Any]], n_runs: int = 1) -> Workers:
+    def workers(self, stacks: list[Stack], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the stacks."""
         n_pixels = n_runs * sum(stack[..., 0].size for stack in stacks)
         return Workers(self.n_threads, n_pixels, self.verbose and n_runs > 0)
+
+    def denoise(
+        self, stacks: list[Stack], noises: list[NoiseStack], workers: Workers
+    ) -> list[Stack]:
+        """Denoise stacks of images, or cubes."""
+        if not self.axes.cubes:
+            return denoise_stacks(stacks, noises, self.method, self.strength, workers)
+        cubes = CubeDenoiser(self.method, self.strength, self.axes.bands, workers)
+        return list(map(cubes.denoise, stacks, noises))
 
 
 def draw_seed(random_state: Any) -> int:
@@ -44,12 +58,23 @@ def _check_strength(strength: Any) -> Strength:
 
 
 def check_options(
-    name: str, given: Overrides, strength: Any, n_threads: Any, verbose: Any
+    name: str, given: Overrides, axes: Axes, strength: Any, n_threads: Any, verbose: Any
 ) -> Options:
     """Validate the options for the preset or baseline called ``name``."""
     if n_threads is not None:
         n_threads = check_integer(n_threads, "n_threads (None for all cores)", 1, 4096)
     if not isinstance(verbose, bool | np.bool_):
         check_integer(verbose, "verbose, unless True or False,", 0)
-    method = make_method(name, given)
-    return Options(method, _check_strength(strength), n_threads, bool(verbose))
+    method, pair = make_method(name, given), _check_strength(strength)
+    if method.published and axes.cubes:
+        setting = 'channels="bands"' if axes.bands else "depth_axis"
+        raise ValueError(
+            f'preset="{name}" is defined for single colour images, and cannot serve '
+            f'{setting}. Use "fast", "balanced" or "best".'
+        )
+    if axes.bands and pair.luma != pair.chroma:
+        raise ValueError(
+            f'channels="bands" has no luma and chroma, so strength={strength!r} cannot '
+            "serve. Give one number."
+        )
+    return Options(method, axes, pair, n_threads, bool(verbose))

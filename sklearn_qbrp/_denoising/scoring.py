@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.stacks import Stack
-from .._layouts import colour_images, for_kernels, is_image_list, kept_type, split_alpha
+from .._axes import Axes
+from .._engine.regions import Stack
+from .._layouts import colour_items, for_kernels, is_image_list, kept_type, split_alpha
 from .._noise import gaps
 from .._noise.model import Floats
 from .._noise.stack import NoiseStack
@@ -33,28 +34,35 @@ def mean_quality(
     clean: Any,
     denoised: Any,
     image_shape: Any,
-    channel_axis: int | None,
+    axes: Axes,
 ) -> float:
-    """Average a measure over the images of two batches, leaving alpha out."""
-    references = colour_images(clean, image_shape, channel_axis)
-    images = colour_images(denoised, image_shape, channel_axis)
+    """Average a measure over the images or cubes of two batches, leaving alpha out."""
+    references = colour_items(clean, image_shape, axes)
+    images = colour_items(denoised, image_shape, axes)
     if len(references) != len(images):
         raise ValueError(
             f"X holds {len(images)} image(s) and y holds {len(references)}. "
             "Give one clean image for each noisy one, in the same form."
         )
     pairs = list(zip(references, images, strict=True))
+    for reference, image in pairs:
+        if reference.shape != image.shape:
+            raise ValueError(
+                "A clean image and its noisy one must have the same shape. In planes, "
+                f"rows, columns and channels they are {reference.shape} and "
+                f"{image.shape}."
+            )
     if measure is psnr:
         pairs = [_unmasked(*pair) for pair in pairs]
+    else:
+        pairs = [planes for pair in pairs for planes in zip(*pair, strict=True)]
     white = max(data_range_of(reference) for reference, _ in pairs)
     return float(np.mean([measure(*pair, data_range=white) for pair in pairs]))
 
 
 def _unmasked(reference: Stack, image: Stack) -> tuple[Stack, Stack]:
     """Return the pixels that neither image masks."""
-    if reference.shape != image.shape or not any(
-        map(np.ma.is_masked, (reference, image))
-    ):
+    if not any(map(np.ma.is_masked, (reference, image))):
         return reference, image
     shown = ~(np.ma.getmaskarray(reference) | np.ma.getmaskarray(image))
     return np.ma.getdata(reference)[shown], np.ma.getdata(image)[shown]
@@ -69,13 +77,15 @@ def blind_psnr(
     stacks: Sequence[Stack],
     noises: Sequence[NoiseStack],
     denoise: Callable[[list[Stack]], list[Stack]],
+    cubes: bool,
     workers: Workers,
 ) -> float:
     """Estimate the mean PSNR by Monte-Carlo SURE (Ramani, Blu and Unser, 2008).
 
     With b a draw of the noise and f the denoiser, the squared error of f(y) is about
     ``|f(y) - y|^2 - |b|^2 + 2 b . (f(y + e b) - f(y)) / e``. The draws are the same
-    in every call, so that most of their error is common to all candidates.
+    in every call, so that most of their error is common to all candidates. With
+    ``cubes``, the images of a stack have one error between them.
     """
     white = max(
         usual_range(kept_type(stack.dtype), float(np.abs(noise.scene).max()))
@@ -87,9 +97,10 @@ def blind_psnr(
     ]
     colours = [colour for colour, _ in covered]
     shown = [True if hidden is None else ~hidden for _, hidden in covered]
-    sizes = np.concatenate(
+    summed = (0, 1, 2, 3) if cubes else (1, 2, 3)
+    sizes = np.hstack(
         [
-            np.broadcast_to(where, colour.shape).sum(axis=(1, 2, 3)).clip(1)
+            np.broadcast_to(where, colour.shape).sum(axis=summed).clip(1)
             for colour, where in zip(colours, shown, strict=True)
         ]
     )
@@ -105,8 +116,8 @@ def blind_psnr(
 
     def inner(first: Sequence[Stack], second: Sequence[Stack]) -> Floats:
         rows = zip(first, second, shown, strict=True)
-        sums = [np.sum(a / unit * (b / unit), (1, 2, 3), where=w) for a, b, w in rows]
-        return np.concatenate(sums) / sizes
+        sums = [np.sum(a / unit * (b / unit), summed, where=w) for a, b, w in rows]
+        return np.hstack(sums) / sizes
 
     def combine(
         first: Sequence[Stack], factor: float, second: Sequence[Stack]

@@ -8,13 +8,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._engine.stacks import STACK_PIXELS, Stack
+from .._axes import MAX_CHANNELS, Axes
+from .._engine.cubes import slabs
+from .._engine.regions import Stack
+from .._engine.stacks import STACK_PIXELS
+from .._noise.bands import estimate_bands
 from .._noise.clipping import looks_clipped
 from .._noise.estimate import estimate_stack
 from .._noise.model import Floats, NoiseModel, check_model, white_noise
-from .._noise.sampling import sample_blocks
+from .._noise.sampling import Starts, sample_blocks
+from .._noise.slabs import (
+    check_by_differences,
+    even_runs,
+    slab_starts,
+    survey_planes,
+    survey_together,
+)
 from .._noise.stack import NoiseStack, median_model
 from .._noise.survey import Survey, survey
 from .._noise.white import estimate_white
@@ -29,8 +39,19 @@ _LEAST_PIXELS = 256
 _OTHER_UNITS = 100
 
 
-def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
+def check_sigma(sigma: Any, keywords: Sequence[str], axes: Axes) -> Sigma:
     """Validate the parameter."""
+    checked = _check_values(sigma, keywords)
+    count = 0 if isinstance(checked, str) else len(np.asarray(checked))
+    if count > MAX_CHANNELS and not axes.bands:
+        raise ValueError(
+            f"sigma has {count} values, but an image has at most {MAX_CHANNELS} "
+            'channels. Give one for each, or pass channels="bands".'
+        )
+    return checked
+
+
+def _check_values(sigma: Any, keywords: Sequence[str]) -> Sigma:
     if isinstance(sigma, NoiseModel):
         try:
             return check_model(vars(sigma))
@@ -48,35 +69,35 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     values = np.atleast_1d(np.asarray(sigma))
     if values.dtype.kind not in "iuf" and not isinstance(sigma, str):
         raise TypeError(message)
-    if isinstance(sigma, str) or values.ndim > 1 or not 1 <= len(values) <= 4:
+    if isinstance(sigma, str) or values.ndim > 1 or not len(values):
         raise ValueError(message)
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise ValueError(message)
     return values.astype(np.float64)
 
 
-def is_measurable(stack: Stack) -> bool:
-    """Tell whether each image is large enough to have its own noise estimate."""
-    return bool(stack.shape[1] * stack.shape[2] >= _LEAST_PIXELS)
+def is_measurable(stack: Stack, axes: Axes) -> bool:
+    """Tell whether each image, or the cube, is large enough to be measured alone."""
+    return bool(np.prod(stack.shape[0 if axes.cubes else 1 : 3]) >= _LEAST_PIXELS)
 
 
 def _per_channel(sigma: Floats, n_colours: int, n_channels: int) -> Floats:
     if len(sigma) not in (1, n_colours, n_channels):
         raise ValueError(
             f"sigma has {len(sigma)} values, but the image has {n_colours} colour "
-            "channel(s). Give one number, or one for each channel."
+            "channel(s) or bands. Give one number, or one for each channel."
         )
     return np.resize(sigma, n_colours)
 
 
-def _apply(known: NoiseModel, found: Survey) -> NoiseStack:
+def _apply(known: NoiseModel, found: Survey, bands: bool) -> NoiseStack:
     """Give every image a known model, as white noise if its channels are not theirs."""
-    n_colours = found.values.shape[2]
-    if len(known.sigma) != n_colours:
+    n_colours = len(found.values) if bands else found.values.shape[2]
+    if len(known.sigma) != n_colours and not (bands and len(known.sigma) == 1):
         known = replace(
             white_noise(np.full(n_colours, float(known))), extent=known.extent
         )
-    noise = NoiseStack.repeat(known, found.extent)
+    noise = (NoiseStack.of_bands if bands else NoiseStack.repeat)(known, found.extent)
     if known.extent.any() or not known.is_white or known.gain.any():
         return noise
     return noise._replace(
@@ -96,49 +117,90 @@ def _warn_of_other_units(known: NoiseModel, scene: Floats) -> None:
         )
 
 
-def model_from_blocks(blocks: NDArray[Any], sigma: Sigma) -> NoiseStack:
-    """Model the noise of images from their blocks (n, B, C, h, w)."""
-    found = survey(blocks)
+def _model(found: Survey, sigma: Sigma, n_channels: int, bands: bool) -> NoiseStack:
     if isinstance(sigma, str):
-        return estimate_stack(found)
+        return estimate_bands(found) if bands else estimate_stack(found)
     if not isinstance(sigma, NoiseModel):
-        sigma = white_noise(_per_channel(sigma, found.values.shape[2], blocks.shape[2]))
+        n_colours = n_channels if bands else found.values.shape[2]
+        sigma = white_noise(_per_channel(sigma, n_colours, n_channels))
     _warn_of_other_units(sigma, found.extent)
-    return _apply(sigma, found)
+    return _apply(sigma, found, bands)
 
 
-def _estimate_together(stack: Stack) -> NoiseStack:
-    """Estimate small images as though they were the blocks of one."""
-    blocks = sample_blocks(stack[:: -(-stack.size // (16 * STACK_PIXELS))])
-    return estimate_white(survey(blocks.reshape(1, -1, *blocks.shape[2:])))
+def model_part(
+    part: Stack, starts: Starts | None, sigma: Sigma, axes: Axes
+) -> NoiseStack:
+    """Model some images of a stack, or a slab of a cube, from blocks at ``starts``."""
+    if not axes.cubes:
+        return _model(survey(sample_blocks(part, starts)), sigma, part.shape[3], False)
+    starts, blind = starts or slab_starts(part.shape), isinstance(sigma, str)
+    rows = []
+    for run in even_runs(part, starts, axes.bands) if blind else [slice(None)]:
+        found = survey_planes(part[run], starts, axes.bands)
+        noise = _model(found, sigma, part.shape[3], axes.bands)
+        if blind:
+            noise = check_by_differences(noise, part[run], starts, axes.bands)
+        rows += [noise] * len(part[run])
+    return NoiseStack.join(rows)
 
 
-def pool(stacks: Sequence[Stack], workers: Workers) -> NoiseModel:
-    """Estimate one model for all the images: their median."""
-    large = [stack for stack in stacks if is_measurable(stack)]
+def by_plane(noise: NoiseStack, stack: Stack, axes: Axes) -> NoiseStack:
+    """Return a stack's noise with one row for each of its planes or images."""
+    return noise.by_plane(stack.shape[3]) if axes.bands else noise
+
+
+def _estimate_together(stacks: Sequence[Stack], axes: Axes) -> list[NoiseStack]:
+    """Estimate small images or cubes as though they were the blocks of one."""
+    if axes.cubes:
+        alike = [cube for cube in stacks if cube.shape[1:] == stacks[0].shape[1:]]
+        stacks = [np.ma.concatenate(alike)]
+    noises = []
+    for stack in stacks:
+        blocks = sample_blocks(stack[:: -(-stack.size // (16 * STACK_PIXELS))])
+        found = survey_together(blocks, axes.bands)
+        noise = estimate_bands(found) if axes.bands else estimate_white(found)
+        noises.append(by_plane(noise, stack, axes))
+    return noises
+
+
+def median_of(
+    stacks: Sequence[Stack], noises: Sequence[NoiseStack], axes: Axes
+) -> NoiseModel:
+    """Return the noise that the stacks have in common."""
+    pairs = zip(noises, stacks, strict=True)
+    return median_model([by_plane(noise, stack, axes) for noise, stack in pairs])
+
+
+def pool(stacks: Sequence[Stack], axes: Axes, workers: Workers) -> NoiseModel:
+    """Estimate one model for all the images or cubes: their median."""
+    large = [stack for stack in stacks if is_measurable(stack, axes)]
     if large:
-        return median_model(noise_models(large, "auto", None, workers))
-    return median_model([_estimate_together(stack) for stack in stacks])
+        return median_of(large, noise_models(large, axes, "auto", None, workers), axes)
+    return median_model(_estimate_together(stacks, axes))
+
+
+def _parts(stack: Stack, axes: Axes) -> list[Stack]:
+    if axes.cubes:
+        return [stack[slab.written] for slab in slabs(len(stack))]
+    size = max(STACK_PIXELS // (stack.shape[1] * stack.shape[2]), 1)
+    return [stack[i : i + size] for i in range(0, len(stack), size)]
 
 
 def noise_models(
-    stacks: Sequence[Stack], sigma: Sigma, fitted: NoiseModel | None, workers: Workers
+    stacks: Sequence[Stack],
+    axes: Axes,
+    sigma: Sigma,
+    fitted: NoiseModel | None,
+    workers: Workers,
 ) -> list[NoiseStack]:
     """Return the models of each stack's images. ``fitted`` is what ``fit`` learned."""
 
-    def measure(part: Stack) -> NoiseStack:
-        source = sigma
-        if (
-            isinstance(sigma, str)
-            and fitted
-            and (sigma == "fit" or not is_measurable(part))
-        ):
-            source = fitted
-        return model_from_blocks(sample_blocks(part), source)
+    def source(stack: Stack) -> Sigma:
+        if not isinstance(sigma, str) or not fitted:
+            return sigma
+        return sigma if sigma == "auto" and is_measurable(stack, axes) else fitted
 
-    parts = []
-    for stack in stacks:
-        size = max(STACK_PIXELS // (stack.shape[1] * stack.shape[2]), 1)
-        parts.append([stack[i : i + size] for i in range(0, len(stack), size)])
-    models = iter(workers.map(measure, [part for group in parts for part in group]))
-    return [NoiseStack.join([next(models) for _ in group]) for group in parts]
+    groups = [[(part, source(s)) for part in _parts(s, axes)] for s in stacks]
+    jobs = [job for group in groups for job in group]
+    models = iter(workers.map(lambda job: model_part(job[0], None, job[1], axes), jobs))
+    return [NoiseStack.join([next(models) for _ in group]) for group in groups]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._kernels import _pixels
 from .._noise.cells import cell_means
-from .._noise.model import Planes
+from .._noise.model import Floats, Planes
 from .._workers import Workers
 from .plan import Feedback, Plan
 from .tiling import run_pass
@@ -18,6 +18,13 @@ from .tiling import run_pass
 _MIN_SIDE_TO_HALVE = 24
 _FILTER_REACH = 3  # half-size pixels
 _LEAST_VARIANCE = 1e-6
+
+
+def mix(matrix: Floats, planes: Planes) -> Planes:
+    """Multiply the channels of each pixel by a matrix."""
+    columns = planes.reshape(*planes.shape[:2], -1)
+    mixed = matrix.astype(np.float32) @ columns
+    return mixed.reshape(len(planes), -1, *planes.shape[2:])
 
 
 def run_plan(

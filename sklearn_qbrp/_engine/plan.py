@@ -12,6 +12,20 @@ RuleMaker = Callable[[int, int], "simd.Rule"]
 
 
 @dataclass(frozen=True)
+class Depth:
+    """How a search reaches through the planes of a volume; the default does not.
+
+    The first three are counted in planes. In each plane but its own, a reference is
+    looked for within ``follow_radius`` pixels of its best match in the plane before.
+    """
+
+    patch_size: int = 1
+    radius: int = 0
+    stride: int = 1
+    follow_radius: int = 0
+
+
+@dataclass(frozen=True)
 class Search:
     """How the groups of a pass are found.
 
@@ -25,6 +39,7 @@ class Search:
     chroma_weight: float = 1.0
     luma_step: int = 1
     chroma_step: int = 1
+    depth: Depth = Depth()
 
 
 @dataclass(frozen=True)
@@ -83,13 +98,14 @@ class Method:
     Attributes
     ----------
     make_plan : callable
-        From the noise level, sigma as it would be on a scale of 0 to 255.
+        From the noise level, which is sigma as it would be on a scale of 0 to 255, and
+        the motion between the planes: "steady", "moving", or "" for separate images.
     published : bool
         Take the noise as white and unclipped, and add no safeguard to the result.
     separate_channels : bool
         Denoise each channel as a grey image.
     """
 
-    make_plan: Callable[[float], Plan]
+    make_plan: Callable[[float, str], Plan]
     published: bool = False
     separate_channels: bool = False

@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels import simd
 from .._validation import check_integer
 from .constants import default_settings
-from .plan import Feedback, HalfSize, Method, Pass, Plan, RuleMaker, Search
+from .plan import Depth, Feedback, HalfSize, Method, Pass, Plan, RuleMaker, Search
 
 PRESETS = ("fast", "balanced", "best", "paper")
 
@@ -28,6 +28,8 @@ BASELINES = {
 _N_SKETCHES = 256
 # Groups grow to hold a given rank up to this size; past it, the rank is reduced.
 _MOST_PATCHES_FOR_A_RANK = 64
+# A patch of a volume gets fewer planes if it would have more pixels than this.
+_MOST_PIXELS = 32 * 32
 # Far past any use, and a slip of the finger must not run for days.
 _ANY = 10_000
 
@@ -75,9 +77,12 @@ class Overrides:
         for_rank = min((self.rank or 0) + 1, _MOST_PATCHES_FOR_A_RANK)
         n_neighbors = self.n_neighbors or max(search.n_neighbors, for_rank)
         radius = max(search.radius, int(np.sqrt(n_neighbors) + 1) // 2)
+        side = self.patch_size or max(search.patch_size, self.stride or 0)
+        depth = min(search.depth.patch_size, _MOST_PIXELS // side**2)
         return replace(
             search,
-            patch_size=self.patch_size or max(search.patch_size, self.stride or 0),
+            patch_size=side,
+            depth=replace(search.depth, patch_size=depth),
             n_neighbors=n_neighbors,
             radius=radius if self.search_radius is None else self.search_radius,
             stride=self.stride or search.stride,
@@ -94,11 +99,14 @@ def _search(settings: Settings, prefix: str = "", growth: float = 0) -> Search:
 
 
 def _extension_search(settings: Settings, prefix: str, growth: float = 0) -> Search:
+    rows = ("depth_patch_size", "depth_radius", "depth_stride", "follow_radius")
+    depth = [round(settings[prefix + row]) for row in rows if prefix + row in settings]
     return replace(
         _search(settings, prefix, growth),
         chroma_weight=settings[prefix + "chroma_weight"],
         luma_step=round(settings[prefix + "luma_step"]),
         chroma_step=2,
+        depth=Depth(*depth),
     )
 
 
@@ -232,8 +240,9 @@ def is_published(name: str) -> bool:
     return name == "paper" or name in BASELINES
 
 
-def _default_plan(name: str, given: Overrides, level: float) -> Plan:
-    return plan_from(name, default_settings(name, level), given)
+def _default_plan(name: str, given: Overrides, level: float, motion: str) -> Plan:
+    table = f"{name}-{motion}" if motion else name
+    return plan_from(name, default_settings(table, level), given)
 
 
 def make_method(name: str, given: Overrides) -> Method:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 from itertools import product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from numpy.typing import NDArray
 from .._kernels import simd
 from .._noise.model import Planes
 from .._workers import Workers
-from .plan import Pass, Search
+from .plan import Depth, Pass, Search
 
 # A tile with its margins stays in the second-level cache. The tiling fixes the
 # order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
+VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
 
 
 class Axis(NamedTuple):
@@ -30,7 +32,9 @@ class Axis(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def lay_out(length: int, origin: int, search: Search, kaiser_beta: float) -> Axis:
+def lay_out(
+    length: int, origin: int, search: Search | Depth, kaiser_beta: float, tile: int
+) -> Axis:
     """Place the references on the whole image's grid, and on both edges."""
     patch = min(search.patch_size, length)
     stride = min(search.stride, patch)
@@ -40,7 +44,7 @@ def lay_out(length: int, origin: int, search: Search, kaiser_beta: float) -> Axi
     # Near an edge the window slides inwards, and so keeps its size.
     firsts = np.clip(starts - n_candidates // 2, 0, last + 1 - n_candidates)
     places = np.column_stack([starts, firsts]).astype(np.int32)
-    n_tiles = min(max(round(length / TILE_SIDE), 1), len(places))
+    n_tiles = min(max(round(length / tile), 1), len(places))
     window = np.kaiser(patch, kaiser_beta).astype(np.float32)
     return Axis(patch, n_candidates, window, np.array_split(places, n_tiles))
 
@@ -62,10 +66,19 @@ def run_pass(
     """
     n_images, n_channels, height, width = noisy.shape
     search = step.search
-    down = lay_out(height, origin[0], search, step.kaiser_beta)
-    across = lay_out(width, origin[1], search, step.kaiser_beta)
-    n_patches = min(search.n_neighbors, down.n_candidates * across.n_candidates)
-    n_pixels = down.patch * across.patch
+    # The images are the planes of one volume if the search reaches through them.
+    length = n_images if search.depth.radius else 1
+    sides = VOLUME_TILE if length > 1 else (1, TILE_SIDE, TILE_SIDE)
+    axes = deep, down, across = (
+        lay_out(length, 0, search.depth, step.kaiser_beta, sides[0]),
+        lay_out(height, origin[0], search, step.kaiser_beta, sides[1]),
+        lay_out(width, origin[1], search, step.kaiser_beta, sides[2]),
+    )
+    candidates = [axis.n_candidates for axis in axes]
+    followed = [min(2 * search.depth.follow_radius + 1, n) for n in candidates[1:]]
+    n_candidates = prod(candidates[1:]) + (candidates[0] - 1) * prod(followed)
+    n_patches = min(search.n_neighbors, n_candidates)
+    n_pixels = prod(axis.patch for axis in axes)
     weights = (1.0, search.chroma_weight, search.chroma_weight)
     steps = (search.luma_step, search.chroma_step, search.chroma_step)
     if min(down.patch, across.patch) < 4:
@@ -74,18 +87,20 @@ def run_pass(
 
     sums = np.zeros(noisy.shape, np.float32)
     totals = np.zeros((n_images, n_updated, height, width), np.float32)
-    tiles = list(product(down.tiles, across.tiles))
+    tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
     # Once a tile is added, no later one reaches above the next one's first row.
-    tops = [rows[0, 1] for rows, _ in tiles] + [height]
+    tops = [rows[0, 1] for _, rows, _ in tiles] + [height]
 
     def run_tile(index: int) -> simd.Tile:
         tile = simd.Tile(
             step.make_rule(n_patches, n_pixels),
             n_channels,
             n_patches,
-            *tiles[index],
-            (down.n_candidates, across.n_candidates),
-            (down.window, across.window),
+            length,
+            tiles[index],
+            candidates,
+            followed,
+            [axis.window for axis in axes],
             weights,
             steps,
             origin,

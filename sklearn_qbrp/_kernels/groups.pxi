@@ -2,7 +2,8 @@
 #
 # A batch is LANES groups. In the lane layout a matrix entry is a vector with one
 # group in each lane, so that scalar-looking code works on the whole batch. Large
-# groups would overflow the cache that way, and are taken one at a time.
+# groups would overflow the cache that way, and are taken one at a time; their patches
+# have a depth of 1.
 
 from libc.string cimport memset
 
@@ -18,10 +19,12 @@ from vectors cimport (
 cdef struct Shape:
     int n_channels
     int n_patches  # in a group
-    int height  # of a patch
+    int depth  # of a patch: 1, unless it reaches through the sheets of a volume
+    int height
     int width
     int n_pixels  # of a patch
     int pitch  # floats from one row of a plane to the next
+    int sheet  # floats from one slice or frame to the next
     Py_ssize_t plane  # floats from one channel to the next
 
 
@@ -29,6 +32,7 @@ cdef struct Batch:
     Shape shape
     int n_groups  # the lanes past these repeat the first group, and add nothing
     int* offsets  # (n_patches, LANES): where each patch starts in a plane
+    const int* rows  # (depth * height,): where each row starts in a patch
     unsigned* keys  # (LANES,): a hash of each reference's place in the whole image
     vfloat* variance  # (n_channels,): of the noise in each group
     const float* window  # n_pixels, in whole vectors
@@ -60,9 +64,9 @@ cdef void gather(
     for patch in range(n_patches):
         x = 0
         while x < shape.width:
-            for y in range(shape.height):
+            for y in range(shape.depth * shape.height):
                 load_transposed(
-                    plane + y * shape.pitch + x, batch.offsets + patch * LANES, chunk
+                    plane + batch.rows[y] + x, batch.offsets + patch * LANES, chunk
                 )
                 pixel = y * shape.width + x
                 for i in range(CHUNK):
@@ -112,7 +116,7 @@ cdef void accumulate(
         weights[offsets[i]] += (<float*> &used)[i]
     weight = used
     while x < shape.width:
-        for y in range(shape.height):
+        for y in range(shape.depth * shape.height):
             pixel = y * shape.width + x
             for i in range(CHUNK):
                 chunk[i] = splat(0)
@@ -121,7 +125,7 @@ cdef void accumulate(
                         (estimate[pixel + i] + mean[pixel + i])
                         * (weight * splat(window[pixel + i]))
                     )
-            add_transposed(sums + y * shape.pitch + x, offsets, chunk)
+            add_transposed(sums + batch.rows[y] + x, offsets, chunk)
         x += CHUNK
 
 

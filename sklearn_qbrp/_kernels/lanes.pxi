@@ -6,7 +6,7 @@ from vectors cimport if_less, is_set, splat, vfloat, vmax, vsqrt
 
 # From arena.pxi: Arena
 # From products.pxi: ADD_LOWER, Operand, WHOLE, by_column, by_row, multiply_lanes
-# From groups.pxi: odd
+# From groups.pxi: Shape, odd
 
 cdef enum:
     PANEL = 8  # pivots that are applied to the matrix in one product
@@ -161,20 +161,29 @@ cdef void diagonalize(
                 rotate(vectors + p * n, vectors + q * n, n, 1, cosine, tangent * cosine)
 
 
+cdef inline Operand transposed(const vfloat* matrix, int n, bint flip) noexcept nogil:
+    return by_column(matrix, n) if flip else by_row(matrix, n)
+
+
 @cython.final
 cdef class PatchTransform(Arena):
-    """The orthonormal 2-D DCT of a patch, in place."""
+    """The orthonormal DCT of a patch along each of its axes, in place."""
 
-    cdef int height, width
+    cdef int depth, height, width
+    cdef vfloat* deep
     cdef vfloat* down
     cdef vfloat* across
-    cdef vfloat* half
+    cdef vfloat* first  # scratch, for what each step leaves
+    cdef vfloat* second
 
-    def __init__(self, int height, int width):
-        self.height, self.width = height, width
-        self.down = self.basis(height)
-        self.across = self.basis(width)
-        self.half = self.vectors(height * width)
+    cdef int allocate(self, Shape shape) except -1:
+        self.depth, self.height, self.width = shape.depth, shape.height, shape.width
+        self.deep = self.basis(shape.depth)
+        self.down = self.basis(shape.height)
+        self.across = self.basis(shape.width)
+        self.first = self.vectors(shape.n_pixels)
+        self.second = self.vectors(shape.n_pixels)
+        return 0
 
     cdef vfloat* basis(self, int size) except NULL:
         cdef vfloat* basis = self.vectors(size * size)
@@ -187,19 +196,24 @@ cdef class PatchTransform(Arena):
                 )
         return basis
 
-    cdef void apply(self, vfloat* patch, Operand down, Operand across) noexcept nogil:
-        cdef int height = self.height, width = self.width
-        multiply_lanes(down, by_column(patch, width),
-                       height, width, height, self.half, width, WHOLE)
-        multiply_lanes(by_row(self.half, width), across,
-                       height, width, width, patch, width, WHOLE)
+    cdef void apply(self, vfloat* patch, bint inverse) noexcept nogil:
+        cdef int depth = self.depth, height = self.height, width = self.width, z
+        cdef int area = height * width
+        cdef vfloat* source = patch
+        if depth > 1:
+            source = self.first
+            multiply_lanes(transposed(self.deep, depth, inverse), by_column(patch, area),
+                           depth, area, depth, source, area, WHOLE)
+        for z in range(depth):
+            multiply_lanes(
+                transposed(self.down, height, inverse), by_column(source + z * area, width),
+                height, width, height, self.second + z * area, width, WHOLE,
+            )
+        multiply_lanes(by_row(self.second, width), transposed(self.across, width, inverse),
+                       depth * height, width, width, patch, width, WHOLE)
 
-    cdef void forward(self, vfloat* patch) noexcept nogil:
-        self.apply(
-            patch, by_row(self.down, self.height), by_row(self.across, self.width)
-        )
+    cdef inline void forward(self, vfloat* patch) noexcept nogil:
+        self.apply(patch, False)
 
-    cdef void inverse(self, vfloat* patch) noexcept nogil:
-        self.apply(
-            patch, by_column(self.down, self.height), by_column(self.across, self.width)
-        )
+    cdef inline void inverse(self, vfloat* patch) noexcept nogil:
+        self.apply(patch, True)

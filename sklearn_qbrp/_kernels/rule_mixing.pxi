@@ -52,7 +52,8 @@ cdef class MixingBRP(Rule):
 
     cdef int allocate(self, Shape shape) except -1:
         cdef size_t n = shape.n_patches, m = shape.n_pixels, rank = self.rank
-        self.transform = PatchTransform(shape.height, shape.width)
+        self.transform = PatchTransform()
+        self.transform.allocate(shape)
         self.patches = self.vectors(shape.n_channels * n * odd(m))
         self.means = self.vectors(shape.n_channels * m)
         self.origin = self.vectors(m)

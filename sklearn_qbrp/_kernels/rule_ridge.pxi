@@ -40,7 +40,8 @@ cdef class Ridge(Rule):
 
     cdef int allocate(self, Shape shape) except -1:
         cdef size_t n = shape.n_patches, m = shape.n_pixels
-        self.transform = PatchTransform(shape.height, shape.width)
+        self.transform = PatchTransform()
+        self.transform.allocate(shape)
         self.patches = self.vectors(n * odd(m))
         self.strip = self.vectors(TILE_ROWS * odd(m))
         self.pilot_means = self.vectors(2 * m)

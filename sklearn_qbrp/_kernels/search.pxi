@@ -73,6 +73,11 @@ cdef inline void add_channel(
         rows -= n_taps
 
 
+cdef inline float just_above(float distance) noexcept nogil:
+    """Return the next float, but no subnormal one, which would be taken for 0."""
+    return max(nextafterf(distance, INFINITY), <float> 1e-30)
+
+
 cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
     """Return the largest value that fewer than ``n`` others lie below.
 
@@ -97,13 +102,47 @@ cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
     return result
 
 
+cdef struct Window:
+    # The candidates in one sheet.
+    int corner  # where the first starts
+    int rows
+    int columns
+    int row_vectors
+    vfloat* distances  # (rows, row_vectors)
+
+
+cdef int nearest(const Window* window, int pitch) noexcept nogil:
+    """Return where the window's nearest candidate starts."""
+    cdef vfloat least = splat(INFINITY)
+    cdef float[LANES] lanes
+    cdef float limit = FLT_MAX
+    cdef unsigned bits
+    cdef int i, count = window.rows * window.row_vectors
+    for i in range(count):
+        least = vmin(least, window.distances[i])
+    store(lanes, least)
+    for i in range(LANES):
+        limit = min(limit, lanes[i])
+    least = splat(just_above(limit))
+    for i in range(count):
+        bits = less_bits(window.distances[i], least)
+        if bits:
+            return (window.corner + i // window.row_vectors * pitch
+                    + i % window.row_vectors * LANES + lowest_bit(bits))
+    return window.corner
+
+
 @cython.final
 cdef class Search(Arena):
-    """Finds the patches nearest to a reference, within a window of the guide."""
+    """Finds the patches nearest to a reference, within windows of the guide.
+
+    The first window lies in the reference's own sheet. In a volume each other sheet
+    has a smaller one, which follows the best match from sheet to sheet.
+    """
 
     cdef Shape shape
-    cdef int rows, columns  # candidates in the window
-    cdef int row_vectors, n_bins
+    cdef Window* windows
+    cdef int n_windows, n_candidates, n_vectors, n_bins
     cdef float[MAX_CHANNELS] weights
     cdef int[MAX_CHANNELS] steps
     cdef float* guide
@@ -112,22 +151,29 @@ cdef class Search(Arena):
     cdef float* shortlist
     cdef int* shortlist_offsets
 
-    cdef int allocate(self, Shape shape, int rows, int columns, weights, steps) except -1:
-        cdef int channel
-        self.shape = shape
-        self.rows, self.columns = rows, columns
-        self.row_vectors = whole_vectors(columns) // LANES
-        self.n_bins = min(
-            whole_vectors(2 * shape.n_patches) // LANES, rows * self.row_vectors
-        )
+    cdef int allocate(self, Shape shape, candidates, followed, weights, steps) except -1:
+        cdef Window* window
+        cdef int channel, i
+        self.shape, self.n_windows = shape, candidates[0]
+        self.windows = <Window*> self.take(self.n_windows * sizeof(Window))
+        for i in range(self.n_windows):
+            window = self.windows + i
+            window.rows, window.columns = followed if i else candidates[1:]
+            window.row_vectors = whole_vectors(window.columns) // LANES
+            self.n_candidates += window.rows * window.columns
+            self.n_vectors += window.rows * window.row_vectors
+        self.distances = self.windows.distances = self.vectors(self.n_vectors)
+        for i in range(1, self.n_windows):
+            window = self.windows + i - 1
+            window[1].distances = window.distances + window.rows * window.row_vectors
+        self.n_bins = min(whole_vectors(2 * shape.n_patches) // LANES, self.n_vectors)
         for channel in range(shape.n_channels):
             self.weights[channel] = weights[channel]
             self.steps[channel] = steps[channel]
         self.guide = self.floats(shape.n_channels * shape.plane)
-        self.distances = self.vectors((rows + SEARCH_ROWS) * self.row_vectors)
         self.bins = self.vectors(self.n_bins)
-        self.shortlist = self.floats(rows * columns + LANES)
-        self.shortlist_offsets = self.ints(rows * columns)
+        self.shortlist = self.floats(self.n_candidates + LANES)
+        self.shortlist_offsets = self.ints(self.n_candidates)
         return 0
 
     cdef void set_guide(self, const float* planes) noexcept nogil:
@@ -150,32 +196,55 @@ cdef class Search(Arena):
                         + (source[i + pitch] + source[i + pitch + 1])
                     )
 
-    cdef void measure(self, int reference, int corner) noexcept nogil:
-        """Fill ``distances`` for the window whose first candidate is at ``corner``."""
+    cdef void measure(self, const Window* window, int reference) noexcept nogil:
+        """Fill the window's distances; past its last column they are infinite."""
         cdef vfloat[SEARCH_ROWS] sums
         cdef Py_ssize_t pitch = self.shape.pitch, start
         cdef int height = self.shape.height, width = self.shape.width
-        cdef int block, column, channel, y
+        cdef int row_vectors = window.row_vectors, block, column, channel, z, y
         cdef const float* plane
-        for block in range((self.rows + SEARCH_ROWS - 1) // SEARCH_ROWS):
-            for column in range(self.row_vectors):
-                start = corner + block * SEARCH_ROWS * pitch + column * LANES
+        for block in range((window.rows + SEARCH_ROWS - 1) // SEARCH_ROWS):
+            for column in range(row_vectors):
+                start = window.corner + block * SEARCH_ROWS * pitch + column * LANES
                 for y in range(SEARCH_ROWS):
                     sums[y] = splat(0)
                 for channel in range(self.shape.n_channels):
-                    plane = self.guide + channel * self.shape.plane
                     if self.weights[channel] == 0:
                         continue
-                    if self.steps[channel] == 1:
-                        add_channel(sums, plane + start, plane + reference,
-                                    pitch, height, width, 1)
-                    else:
-                        add_channel(sums, plane + start, plane + reference,
-                                    pitch, height, width, 2)
+                    for z in range(self.shape.depth):
+                        plane = self.guide + channel * self.shape.plane + z * self.shape.sheet
+                        if self.steps[channel] == 1:
+                            add_channel(sums, plane + start, plane + reference,
+                                        pitch, height, width, 1)
+                        else:
+                            add_channel(sums, plane + start, plane + reference,
+                                        pitch, height, width, 2)
                 for y in range(SEARCH_ROWS):
-                    self.distances[
-                        (block * SEARCH_ROWS + y) * self.row_vectors + column
-                    ] = sums[y]
+                    if block * SEARCH_ROWS + y < window.rows:
+                        window.distances[
+                            (block * SEARCH_ROWS + y) * row_vectors + column
+                        ] = sums[y]
+        for column in range(window.columns, row_vectors * LANES):
+            for y in range(window.rows):
+                (<float*> window.distances)[y * row_vectors * LANES + column] = INFINITY
+
+    cdef void follow(self, int reference, int first, int count, int way) noexcept nogil:
+        """Measure ``count`` windows from ``first``, in the sheets to one side.
+
+        Each is centred on the best match of the one before, within the first window.
+        """
+        cdef const Window* own = self.windows
+        cdef Window* window
+        cdef int pitch = self.shape.pitch, best = reference, corner = own.corner, i, y, x
+        for i in range(first, first + count):
+            window = self.windows + i
+            y = (best - corner) // pitch - window.rows // 2
+            x = (best - corner) % pitch - window.columns // 2
+            corner += way * self.shape.sheet
+            window.corner = (corner + min(max(y, 0), own.rows - window.rows) * pitch
+                             + min(max(x, 0), own.columns - window.columns))
+            self.measure(window, reference)
+            best = nearest(window, pitch)
 
     cdef float bound(self, int n) noexcept nogil:
         """Return a distance that ``n`` candidates reach, and few more.
@@ -185,62 +254,62 @@ cdef class Search(Arena):
         cdef int i, target = 0
         for i in range(self.n_bins):
             self.bins[i] = splat(INFINITY)
-        for i in range(self.rows * self.row_vectors):
+        for i in range(self.n_vectors):
             self.bins[target] = vmin(self.bins[target], self.distances[i])
             target = target + 1 if target + 1 < self.n_bins else 0
         return min(nth_smallest(<float*> self.bins, self.n_bins * LANES, n), FLT_MAX)
 
-    cdef int collect(self, int corner, float limit, int most) noexcept nogil:
+    cdef int collect(self, float limit, int most) noexcept nogil:
         """Shortlist the first ``most`` candidates nearer than ``limit``."""
         cdef const vfloat* distances = self.distances
-        cdef int count = 0, y, column, lane
+        cdef Window window
+        cdef int count = 0, i, y, column, lane
         cdef unsigned bits
-        for y in range(self.rows):
-            for column in range(self.row_vectors):
-                bits = less_bits(distances[0], splat(limit))
-                while bits and count < most:
-                    lane = lowest_bit(bits)
-                    bits &= bits - 1
-                    self.shortlist[count] = (<const float*> distances)[lane]
-                    self.shortlist_offsets[count] = (
-                        corner + y * self.shape.pitch + column * LANES + lane
-                    )
-                    count += 1
-                distances += 1
+        for i in range(self.n_windows):
+            window = self.windows[i]
+            for y in range(window.rows):
+                for column in range(window.row_vectors):
+                    bits = less_bits(distances[0], splat(limit))
+                    while bits and count < most:
+                        lane = lowest_bit(bits)
+                        bits &= bits - 1
+                        self.shortlist[count] = (<const float*> distances)[lane]
+                        self.shortlist_offsets[count] = (
+                            window.corner + y * self.shape.pitch + column * LANES + lane
+                        )
+                        count += 1
+                    distances += 1
         store(self.shortlist + count, splat(INFINITY))
         return count
 
     cdef void find_neighbors(
         self,
         int reference,
-        int corner,
+        int corner,  # of the candidates, in the first of their sheets
         int* group,  # OUT: n_patches offsets, LANES apart
     ) noexcept nogil:
-        """List the reference, then its nearest neighbours in reading order."""
+        """List the reference, then its nearest neighbours in the order of the search."""
         cdef int wanted = self.shape.n_patches - 1, pitch = self.shape.pitch
-        cdef int row_floats = self.row_vectors * LANES
-        cdef float* distances = <float*> self.distances
-        cdef int i, x, count, ties, found = 0
+        cdef int before = (reference - corner) // self.shape.sheet
+        cdef int after = self.n_windows - 1 - before
+        cdef Window* own = self.windows
+        cdef int i, count, ties, found = 0
         cdef bint tie
         cdef float limit
 
         group[0] = reference
         if wanted == 0:
             return
-        self.measure(reference, corner)
-        for x in range(self.columns, row_floats):
-            for i in range(self.rows):
-                distances[i * row_floats + x] = INFINITY
-        i = reference - corner
-        distances[i // pitch * row_floats + i % pitch] = INFINITY
+        own.corner = corner + before * self.shape.sheet
+        self.measure(own, reference)
+        i = reference - own.corner
+        (<float*> own.distances)[i // pitch * own.row_vectors * LANES + i % pitch] = INFINITY
+        self.follow(reference, 1, after, 1)
+        self.follow(reference, 1 + after, before, -1)
 
         limit = self.bound(wanted)
         # In a flat area every candidate ties at 0, and ranking them is wasted.
-        count = self.collect(
-            corner,
-            max(nextafterf(limit, INFINITY), <float> 1e-30),
-            wanted if limit == 0 else self.rows * self.columns,
-        )
+        count = self.collect(just_above(limit), self.n_candidates if limit else wanted)
         limit = nth_smallest(self.shortlist, count, wanted)
         ties = wanted
         for i in range(count):

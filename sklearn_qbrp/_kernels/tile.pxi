@@ -26,12 +26,17 @@ cdef class Tile(Arena):
     ----------
     rule : Rule
     n_channels, n_patches : int
-    rows, columns : int32 arrays of shape (n, 2)
-        Along each axis, where a reference starts and where its first candidate does.
-    candidates : (rows, columns)
-        The size of the search window.
-    window : (float32 array, float32 array)
-        The aggregation window down and across a patch; their lengths are its shape.
+    length : int
+        The sheets of each volume, or 1 for images.
+    places : three int32 arrays of shape (n, 2)
+        Where a reference starts and where its first candidate does: through the sheets,
+        down and across.
+    candidates : (sheets, rows, columns)
+        The size of the search.
+    followed : (rows, columns)
+        The part of that size which is searched in each sheet but the reference's.
+    window : three float32 arrays
+        The aggregation window along each axis; their lengths are the shape of a patch.
     weights, steps : sequences of n_channels numbers
         How each channel of the guide counts in the search; see ``Search.set_guide``.
     origin : (y, x)
@@ -41,67 +46,94 @@ cdef class Tile(Arena):
     cdef Rule rule
     cdef Search search
     cdef Batch batch
-    cdef const int[:, ::1] rows, columns
-    cdef const float[::1] down, across
-    cdef int origin_y, origin_x
+    cdef const int[:, ::1] sheets, rows, columns
+    cdef const float[::1] deep, down, across
+    cdef int length, origin_y, origin_x
     cdef float* spread  # a row, with zeros before it
     cdef float* canvas  # (images, sums and weights, channels) planes
     # The pixels that the tile reads and writes.
-    cdef int top, left, height, width
+    cdef int front, top, left, depth, height, width
 
-    def __init__(self, Rule rule not None, int n_channels, int n_patches, rows, columns,
-                 candidates, window, weights, steps, origin):
+    def __init__(self, Rule rule not None, int n_channels, int n_patches, int length,
+                 places, candidates, followed, window, weights, steps, origin):
         cdef Shape shape
-        cdef float* weighting
-        cdef int y, x
-        self.rule, self.rows, self.columns = rule, rows, columns
-        self.down, self.across = window
+        self.rule, self.length = rule, length
+        self.sheets, self.rows, self.columns = places
+        self.deep, self.down, self.across = window
         self.origin_y, self.origin_x = origin
+        self.front, self.top, self.left = [axis[0, 1] for axis in places]
+        self.depth, self.height, self.width = [
+            axis[len(axis) - 1, 1] - axis[0, 1] + count + len(taps) - 1
+            for axis, count, taps in zip(places, candidates, window)
+        ]
         shape.n_channels, shape.n_patches = n_channels, n_patches
-        shape.height, shape.width = self.down.shape[0], self.across.shape[0]
-        shape.n_pixels = shape.height * shape.width
-        self.top, self.left = self.rows[0, 1], self.columns[0, 1]
-        self.height = rows[len(rows) - 1, 1] + candidates[0] + shape.height - 1 - self.top
-        self.width = (
-            columns[len(columns) - 1, 1] + candidates[1] + shape.width - 1 - self.left
-        )
+        shape.depth, shape.height, shape.width = [len(taps) for taps in window]
+        shape.n_pixels = shape.depth * shape.height * shape.width
         # Vector loads run past the last candidate, across and down.
         shape.pitch = odd(whole_vectors(self.width) // LANES + 1) * LANES
-        shape.plane = <Py_ssize_t> (self.height + SEARCH_ROWS) * shape.pitch
+        shape.sheet = (self.height + SEARCH_ROWS) * shape.pitch
+        shape.plane = <Py_ssize_t> self.depth * shape.sheet
 
         self.search = Search()
-        self.search.allocate(shape, candidates[0], candidates[1], weights, steps)
+        self.search.allocate(shape, candidates, followed, weights, steps)
         rule.allocate(shape)
-        weighting = self.floats(whole_vectors(shape.n_pixels))
-        for y in range(shape.height):
-            for x in range(shape.width):
-                weighting[y * shape.width + x] = self.down[y] * self.across[x]
-        self.batch.shape = shape
-        self.batch.window = weighting
-        self.batch.offsets = self.ints(n_patches * LANES)
-        self.batch.keys = <unsigned*> self.ints(LANES)
-        self.batch.variance = self.vectors(n_channels)
-        self.batch.noisy = self.floats(n_channels * shape.plane)
-        self.batch.pilot = self.floats(n_channels * shape.plane)
-        self.spread = self.floats(shape.width + shape.pitch) + shape.width
+        self.allocate(shape)
 
-    cdef void read(self, const float[:, :, ::1] image, float* planes) noexcept nogil:
+    cdef int allocate(self, Shape shape) except -1:
+        cdef float* window = self.floats(whole_vectors(shape.n_pixels))
+        cdef int* rows = self.ints(shape.depth * shape.height)
+        cdef int row, z, y, x
+        for row in range(shape.depth * shape.height):
+            z, y = row // shape.height, row % shape.height
+            rows[row] = z * shape.sheet + y * shape.pitch
+            for x in range(shape.width):
+                window[row * shape.width + x] = self.deep[z] * self.down[y] * self.across[x]
+        self.batch.shape, self.batch.window, self.batch.rows = shape, window, rows
+        self.batch.offsets = self.ints(shape.n_patches * LANES)
+        self.batch.keys = <unsigned*> self.ints(LANES)
+        self.batch.variance = self.vectors(shape.n_channels)
+        self.batch.noisy = self.floats(shape.n_channels * shape.plane)
+        self.batch.pilot = self.floats(shape.n_channels * shape.plane)
+        self.spread = self.floats(shape.width + shape.pitch) + shape.width
+        return 0
+
+    cdef void read(
+        self, const float[:, :, :, ::1] stack, Py_ssize_t first, float* planes
+    ) noexcept nogil:
+        """Copy the tile's pixels, from the stack's sheet ``first`` on."""
         cdef Shape shape = self.batch.shape
-        cdef int channel, y
+        cdef int channel, z, y
         for channel in range(shape.n_channels):
-            for y in range(self.height):
-                memcpy(planes + channel * shape.plane + y * shape.pitch,
-                       &image[channel, self.top + y, self.left],
-                       self.width * sizeof(float))
+            for z in range(self.depth):
+                for y in range(self.height):
+                    memcpy(planes + channel * shape.plane + z * shape.sheet + y * shape.pitch,
+                           &stack[first + z, channel, self.top + y, self.left],
+                           self.width * sizeof(float))
 
     cdef void spread_weights(self, float* plane) noexcept nogil:
         """Spread each patch's weight from its first pixel over its window, in place."""
+        cdef Shape shape = self.batch.shape
+        cdef float* sheet
+        cdef vfloat total
+        cdef int z, i, tap
+        for z in range(self.depth - 1, -1, -1):
+            sheet = plane + z * shape.sheet
+            for i in range(self.height * shape.pitch // LANES if shape.depth > 1 else 0):
+                total = splat(0)
+                for tap in range(min(shape.depth, z + 1)):
+                    total += splat(self.deep[tap]) * load(
+                        sheet - tap * shape.sheet + i * LANES
+                    )
+                store(sheet + i * LANES, total)
+            self.spread_in_sheet(sheet)
+
+    cdef void spread_in_sheet(self, float* sheet) noexcept nogil:
         cdef Shape shape = self.batch.shape
         cdef float* row
         cdef vfloat total
         cdef int y, i, tap
         for y in range(self.height - 1, -1, -1):
-            row = plane + y * shape.pitch
+            row = sheet + y * shape.pitch
             for i in range(whole_vectors(self.width) // LANES):
                 total = splat(0)
                 for tap in range(min(shape.height, y + 1)):
@@ -113,34 +145,46 @@ cdef class Tile(Arena):
                     total += splat(self.across[tap]) * load(self.spread + i * LANES - tap)
                 store(row + i * LANES, total)
 
-    cdef void measure_noise(self, const float[:, :, :] variance, int lane) noexcept nogil:
+    cdef void measure_noise(
+        self, const float[:, :, :, :] variance, Py_ssize_t first, int lane
+    ) noexcept nogil:
         """Average the variance at the centres of a few patches of a group."""
         cdef Shape shape = self.batch.shape
-        cdef int count = min(shape.n_patches, 8), channel, i, offset, y, x
+        cdef int count = min(shape.n_patches, 8), channel, i, offset, z, y, x
         cdef float* lanes = <float*> self.batch.variance + lane
         for channel in range(shape.n_channels):
             lanes[channel * LANES] = 0
         for i in range(count):
             offset = self.batch.offsets[i * shape.n_patches // count * LANES + lane]
+            z, offset = offset // shape.sheet + shape.depth // 2, offset % shape.sheet
             y = (self.top + offset // shape.pitch + shape.height // 2) // CELL
             x = (self.left + offset % shape.pitch + shape.width // 2) // CELL
             for channel in range(shape.n_channels):
-                lanes[channel * LANES] += variance[channel, y, x] / count
+                lanes[channel * LANES] += variance[first + z, channel, y, x] / count
+
+    cdef inline int offset_of(self, int z, int y, int x) noexcept nogil:
+        return ((z - self.front) * self.batch.shape.sheet
+                + (y - self.top) * self.batch.shape.pitch + x - self.left)
 
     cdef void find_group(self, int index, int lane) noexcept nogil:
-        cdef int pitch = self.batch.shape.pitch, start = self.top * pitch + self.left
-        cdef const int* row = &self.rows[index // self.columns.shape[0], 0]
+        """Search for one reference. They run across, through the sheets, then down."""
+        cdef int line = index // self.columns.shape[0]
+        cdef const int* sheet = &self.sheets[line % self.sheets.shape[0], 0]
+        cdef const int* row = &self.rows[line // self.sheets.shape[0], 0]
         cdef const int* column = &self.columns[index % self.columns.shape[0], 0]
-        self.search.find_neighbors(row[0] * pitch + column[0] - start,
-                                   row[1] * pitch + column[1] - start,
+        self.search.find_neighbors(self.offset_of(sheet[0], row[0], column[0]),
+                                   self.offset_of(sheet[1], row[1], column[1]),
                                    self.batch.offsets + lane)
         self.batch.keys[lane] = place_key(
             self.origin_y + row[0], self.origin_x + column[0]
         )
 
-    cdef void denoise(self, const float[:, :, :] variance) noexcept nogil:
+    cdef void denoise(
+        self, const float[:, :, :, :] variance, Py_ssize_t first
+    ) noexcept nogil:
         cdef Batch* batch = &self.batch
-        cdef int total = self.rows.shape[0] * self.columns.shape[0], done = 0, lane, i
+        cdef int total = self.sheets.shape[0] * self.rows.shape[0] * self.columns.shape[0]
+        cdef int done = 0, lane, i
         while done < total:
             batch.n_groups = min(LANES, total - done)
             for lane in range(LANES):
@@ -151,60 +195,70 @@ cdef class Tile(Arena):
                 else:
                     for i in range(batch.shape.n_patches):
                         batch.offsets[i * LANES + lane] = batch.offsets[i * LANES]
-                self.measure_noise(variance, lane)
+                self.measure_noise(variance, first, lane)
             self.rule.shrink(batch)
             done += batch.n_groups
 
     def run(
         self,
-        const float[:, :, :, ::1] noisy not None,  # (images, channels, H, W)
+        const float[:, :, :, ::1] noisy not None,  # (images * length, channels, H, W)
         const float[:, :, :, ::1] pilot not None,  # the same shape
         const float[:, :, :, ::1] guide not None,  # the same shape
         const float[:, :, :, :] variance not None,  # one value a cell
         int n_updated,  # the leading channels that the rule adds to
         const unsigned char[::1] stop not None,  # another thread may set it
     ):
-        """Denoise the tile in each image of a stack, without the GIL."""
-        cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, channel
+        """Denoise the tile in each image or volume of a stack, without the GIL."""
+        cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, first, channel
+        cdef Py_ssize_t n_images = noisy.shape[0] // self.length
         cdef unsigned mode
         self.rule.stop = &stop[0]
-        self.canvas = self.floats(noisy.shape[0] * 2 * size)
+        self.canvas = self.floats(n_images * 2 * size)
         with nogil:
             mode = flush_subnormals()
-            for image in range(noisy.shape[0]):
-                self.read(guide[image], self.batch.pilot)
+            for image in range(n_images):
+                first = image * self.length + self.front
+                self.read(guide, first, self.batch.pilot)
                 self.search.set_guide(self.batch.pilot)
                 if &pilot[0, 0, 0, 0] != &guide[0, 0, 0, 0]:
-                    self.read(pilot[image], self.batch.pilot)
-                self.read(noisy[image], self.batch.noisy)
+                    self.read(pilot, first, self.batch.pilot)
+                self.read(noisy, first, self.batch.noisy)
                 self.batch.sums = self.canvas + image * 2 * size
                 self.batch.weights = self.batch.sums + size
-                self.denoise(variance[image])
+                self.denoise(variance, first)
                 for channel in range(n_updated):
                     self.spread_weights(
                         self.batch.weights + channel * self.batch.shape.plane
                     )
             restore_float_mode(mode)
 
+    cdef void add_planes(
+        self, const float* planes, int n_channels, float[:, :, :, ::1] stack, Py_ssize_t first
+    ) noexcept nogil:
+        cdef Shape shape = self.batch.shape
+        cdef const float* source
+        cdef float* target
+        cdef Py_ssize_t channel, z, y, x, width = self.width
+        for channel in range(n_channels):
+            for z in range(self.depth):
+                for y in range(self.height):
+                    source = planes + channel * shape.plane + z * shape.sheet + y * shape.pitch
+                    target = &stack[first + z, channel, self.top + y, self.left]
+                    for x in range(width):
+                        target[x] += source[x]
+
     def add_to(
         self,
-        float[:, :, :, ::1] sums not None,  # IN/OUT: (images, channels, H, W)
-        float[:, :, :, ::1] weights not None,  # IN/OUT: (images, n_updated, H, W)
+        float[:, :, :, ::1] sums not None,  # IN/OUT: like the noisy stack
+        float[:, :, :, ::1] weights not None,  # IN/OUT: the same, with n_updated channels
     ):
-        """Add what ``run`` found to the whole images' sums."""
-        cdef Shape shape = self.batch.shape
-        cdef const float* plane = self.canvas
-        cdef float* target
-        cdef Py_ssize_t image, kind, channel, y, x, width = self.width
+        """Add what ``run`` found to the whole stack's sums."""
+        cdef int n_updated = weights.shape[1]
+        cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, first
         with nogil:
-            for image in range(weights.shape[0]):
-                for kind in range(2):
-                    for channel in range(weights.shape[1]):
-                        for y in range(self.height):
-                            if kind:
-                                target = &weights[image, channel, self.top + y, self.left]
-                            else:
-                                target = &sums[image, channel, self.top + y, self.left]
-                            for x in range(width):
-                                target[x] += plane[y * shape.pitch + x]
-                        plane += shape.plane
+            for image in range(sums.shape[0] // self.length):
+                first = image * self.length + self.front
+                self.add_planes(self.canvas + 2 * image * size, n_updated, sums, first)
+                self.add_planes(
+                    self.canvas + (2 * image + 1) * size, n_updated, weights, first
+                )

@@ -31,10 +31,11 @@ class NoiseModel:
     Attributes
     ----------
     sigma : ndarray of shape (n_channels,)
-        The standard deviation in each colour channel, in the image's units.
+        The standard deviation in each colour channel or band, in the image's units.
     spectrum : ndarray of shape (n_channels, 6)
         The power in the luma and the two chroma channels at each of
-        ``frequencies``, relative to white noise of that ``sigma``.
+        ``frequencies``, relative to white noise of that ``sigma``. Bands all have the
+        same.
     brightness : ndarray of shape (8,)
         The relative variance in eight equal steps of brightness across ``extent``.
         With shot noise it is only a summary of ``shot``.
@@ -212,8 +213,8 @@ def white_noise(sigma: Floats) -> NoiseModel:
 def check_model(given: Mapping[str, Any]) -> NoiseModel:
     """Make a model from its fields, or say which of them is impossible."""
     n_channels = np.asarray(given["sigma"], object).size
-    if not 1 <= n_channels <= 4:
-        raise ValueError("its sigma must hold one number for each colour channel")
+    if not n_channels:
+        raise ValueError("its sigma must hold one number for each channel")
     checked = {}
     for name, like in vars(white_noise(np.zeros(n_channels))).items():
         kinds, word = ("biuf", "true or false") if name == "clipped" else ("iuf", "")

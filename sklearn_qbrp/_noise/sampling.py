@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 BLOCK = 16  # pixels a side
 MOST_BLOCKS = 512
-_N_BRIGHTEST = 16  # are always among them, so that a few cells on black are seen
+_BRIGHTEST = 1 / 32  # of them are the brightest, so that a few cells on black are seen
 # The blocks are chosen among this many, so that a picture is found in wide padding.
 _MOST_CANDIDATES = 16384
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -19,16 +20,15 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 Starts = Sequence[NDArray[np.intp]]
 
 
-def block_starts(height: int, width: int) -> Starts:
+def block_starts(height: int, width: int, most: int = _MOST_CANDIDATES) -> Starts:
     """Spread the candidate blocks evenly, down and across."""
+    most = min(most, _MOST_CANDIDATES)
     counts = np.ceil(np.array([height, width]) / BLOCK)
     # The short side first, so that a strip spends its share along its length.
     short = int(counts.argmin())
-    thinning = min(np.sqrt(_MOST_CANDIDATES / counts.prod()), 1)
+    thinning = min(np.sqrt(most / counts.prod()), 1)
     counts[short] = np.ceil(counts[short] * thinning)
-    counts[1 - short] = min(
-        counts[1 - short], np.ceil(_MOST_CANDIDATES / counts[short])
-    )
+    counts[1 - short] = min(counts[1 - short], np.ceil(most / counts[short]))
     starts = []
     for length, count in zip((height, width), counts.astype(int), strict=True):
         last = max(length - BLOCK, 0)
@@ -38,10 +38,12 @@ def block_starts(height: int, width: int) -> Starts:
     return starts
 
 
-def _choose(images: NDArray[Any], rows: Any, columns: Any) -> NDArray[np.intp]:
+def _choose(
+    images: NDArray[Any], rows: Any, columns: Any, most: int
+) -> NDArray[np.intp]:
     """Choose (n, B) of the candidates, evenly, and those that show something first."""
     n_images, height, width, _ = images.shape
-    if len(rows) <= MOST_BLOCKS:
+    if len(rows) <= most:
         return np.broadcast_to(np.arange(len(rows)), (n_images, len(rows)))
     steps = np.arange(0, BLOCK, 3)
     diagonals = images[
@@ -55,13 +57,18 @@ def _choose(images: NDArray[Any], rows: Any, columns: Any) -> NDArray[np.intp]:
     order = blank + np.arange(len(rows)) * _GOLDEN_RATIO % 1
     brightness = np.sort(values.max(axis=3))[..., len(steps) // 2].astype(float)
     brightness[blank] = -np.inf
-    brightest = np.argsort(brightness, kind="stable")[:, -_N_BRIGHTEST:]
+    brightest = np.argsort(brightness, kind="stable")[
+        :, -math.ceil(_BRIGHTEST * most) :
+    ]
     np.put_along_axis(order, brightest, -1, axis=1)
-    return np.sort(np.argpartition(order, MOST_BLOCKS)[:, :MOST_BLOCKS])
+    return np.sort(np.argpartition(order, most)[:, :most])
 
 
 def sample_blocks(
-    images: NDArray[Any], starts: Starts | None = None, together: bool = False
+    images: NDArray[Any],
+    starts: Starts | None = None,
+    together: bool = False,
+    most: int = MOST_BLOCKS,
 ) -> NDArray[Any]:
     """Take blocks (n, B, C, h, w) from a stack (n, H, W, C), with its mask if any.
 
@@ -70,7 +77,7 @@ def sample_blocks(
     n_images, height, width, _ = images.shape
     grid = np.meshgrid(*(starts or block_starts(height, width)), indexing="ij")
     rows, columns = (axis.ravel() for axis in grid)
-    chosen = _choose(images[:1] if together else images, rows, columns)
+    chosen = _choose(images[:1] if together else images, rows, columns, most)
     index = (np.arange(n_images)[:, None], rows[chosen], columns[chosen])
     shape = (min(BLOCK, height), min(BLOCK, width))
 

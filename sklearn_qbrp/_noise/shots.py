@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._axes import Axes
 from .._layouts import as_pixels, image_layout
 from . import clipping
 from .estimate import estimate_image
@@ -35,7 +36,7 @@ def _as_stack(shots: Any, channel_axis: int | None) -> NDArray[Any]:
     if isinstance(shots, str | bytes) or not np.iterable(shots):
         raise TypeError("shots must be a sequence of images, as arrays.")
     stacks = [
-        image_layout(as_pixels(shot, f"shots[{index}]"), channel_axis).stacks[0]
+        image_layout(as_pixels(shot, f"shots[{index}]"), Axes(channel_axis)).stacks[0]
         for index, shot in enumerate(shots)
     ]
     if len(stacks) < 2:

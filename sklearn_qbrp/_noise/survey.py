@@ -36,6 +36,10 @@ class Survey(NamedTuple):
     extent: Floats  # (n, 2): the scene's darkest and brightest values
     dtype: np.dtype[Any]  # of the images
 
+    def take(self, chosen: NDArray[np.intp]) -> Survey:
+        """Return the survey of some of the images."""
+        return Survey._make([*(array[chosen] for array in self[:-1]), self.dtype])
+
     def image(self, index: int) -> Survey:
         """Return the survey of one image, with its usable blocks alone."""
         kept = self.usable[index]

@@ -14,7 +14,7 @@ from .._workers import Workers
 from . import clipping, counts
 from .cells import CELL, cell_means, cell_shape
 from .model import Floats, Planes
-from .rings import SMALLEST, is_noisy, opponent_basis
+from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
 from .spectra import filter_planes, from_zero, working_spectrum
 from .stack import NoiseStack
 
@@ -38,6 +38,8 @@ class Whitening:
 
     Only the change that denoising makes is carried back, and added to the original
     pixels, so float32 planes lose none of the input's precision.
+
+    The images may be those of a cube's ``n_planes``, which then share their offsets.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Whitening:
         noise: NoiseStack,
         strength: Strength,
         workers: Workers,
+        n_planes: int = 1,
     ) -> None:
         self.images, self.noise, self.workers = images, noise, workers
         self.strength = strength = strength.of(images.shape[3])
@@ -64,6 +67,7 @@ class Whitening:
         down, across = (max(side // 8, 1) for side in images.shape[1:3])
         sample = np.sort(images[:, ::down, ::across].reshape(len(images), -1))
         median = np.clip(sample[:, sample.shape[1] // 2], *noise.scene.T)
+        median = np.tile(median.reshape(n_planes, -1)[n_planes // 2], n_planes)
         self.offset = counts.stabilise(median[:, None], zero, gain)
 
         self.white = clipping.white_of(images.dtype) if noise.clipped.any() else None
@@ -82,6 +86,16 @@ class Whitening:
         spectrum = working_spectrum(self.noise.spectrum)
         filter_planes(planes, spectrum, -0.5, self.workers.threads_here)
         return planes, variance
+
+    def true_share(self, planes: Planes) -> Floats:
+        """Return the variance of the planes' noise (n, C), over that of ``encode``."""
+        spectrum = self.noise.spectrum
+        shares = spectrum / working_spectrum(spectrum)[..., 1:] @ RING_SHARES
+        if planes.shape[1] == 1 and self.counted.any():
+            means = cell_means(planes).reshape(len(planes), -1)
+            few = counts.variance_at(means * self.scale + self.offset)
+            shares *= np.where(self.counted, few.mean(axis=1, keepdims=True), 1)
+        return shares / np.square(np.clip(self.strength.luma, 1e-6, 1e6))
 
     def decode(self, change: Planes, limit: float) -> None:
         """Turn a change to the planes into one to the channels, in ``unit``."""

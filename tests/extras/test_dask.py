@@ -5,8 +5,10 @@ import pytest
 import zarr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
+from pictures import pan, spectral_cube
 
 from sklearn_qbrp import denoise, estimate_noise
+from sklearn_qbrp._engine import cubes
 from sklearn_qbrp.metrics import psnr
 
 
@@ -89,3 +91,21 @@ def test_nan_is_refused(noisy):
     noisy[3, 3] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         denoise(da.from_array(noisy), 25).compute()
+
+
+@pytest.mark.parametrize("chunks", [(1, -1, -1, -1), (7, 50, 30, 2)])
+@pytest.mark.parametrize("channels", ["color", "bands"])
+def test_a_stack_in_chunks_is_the_stack_in_memory(
+    channels, chunks, china, rng, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(cubes, "PART_VALUES", 1)
+    clean = pan(china[150:, 100:], (34, 132, 24), 1)
+    clean = spectral_cube(clean, 6) if channels == "bands" else clean
+    noisy = clean + rng.normal(0, 25, clean.shape)
+    settings = {"depth_axis": 0, "channels": channels}
+    da.from_array(noisy, chunks).to_zarr(tmp_path / "noisy.zarr")
+    stored = da.from_zarr(tmp_path / "noisy.zarr")
+    lazy = denoise(stored, preset="fast", **settings)
+    assert lazy.chunks == stored.chunks
+    assert_array_equal(lazy.compute(), denoise(noisy, preset="fast", **settings))
+    assert_array_equal(*(estimate_noise(x, **settings).sigma for x in (stored, noisy)))

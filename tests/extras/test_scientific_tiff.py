@@ -27,11 +27,6 @@ def stack(rng):
     return rng.normal(500, 30, (3, 2, 24, 32)).astype("u2")
 
 
-def by_plane(stack, sigma):
-    planes = stack.reshape(-1, *stack.shape[-2:])
-    return np.reshape([denoise(plane, sigma) for plane in planes], stack.shape)
-
-
 def write_imagej(path, stack, **options):
     tables = [(RAMP >> 8).astype("u1"), (RAMP[::-1] >> 8).astype("u1")]
     metadata = {"axes": "ZCYX", "unit": "um", "spacing": 0.5, "mode": "composite"}
@@ -58,7 +53,8 @@ def test_imagej_hyperstack(options, stack, tmp_path, capsys):
     ):
         assert (new.series[0].axes, new.pages[0].resolution) == ("ZCYX", (8, 8))
         np.testing.assert_equal(new.imagej_metadata, old.imagej_metadata)
-        assert_array_equal(new.asarray(), by_plane(stack, 30), strict=True)
+        expected = denoise(stack, 30, channels="bands", channel_axis=1, depth_axis=0)
+        assert_array_equal(new.asarray(), expected, strict=True)
         # ImageJ reads an uncompressed stack in one run, from its first page's offset.
         assert (new.series[0].dataoffset is None) == ("compression" in options)
     assert capsys.readouterr().err == ""
@@ -194,7 +190,8 @@ def test_an_extra_sample_is_alpha_only_if_it_says_so(
         source, stored, photometric=photometric, extrasamples=extra, planarconfig=planar
     )
     result, metadata = read_image(
-        copy(source, None, "--sigma", "40", "--compare"), return_metadata=True
+        copy(source, None, "--sigma=40", "--compare", "--stack=planes"),
+        return_metadata=True,
     )
     assert_array_equal(result[..., :n_colours], denoise(bands[..., :n_colours], 40))
     for index, kind in enumerate(extra, n_colours):

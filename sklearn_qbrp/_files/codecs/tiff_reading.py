@@ -194,13 +194,24 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
             source.size // page.keyframe.samplesperpixel for page, source in sources
         )
         check_pixel_count(sum(sizes), max_pixels)
+        firsts = {}
         for page, source in sources:
+            firsts[page.offset] = len(frames)
             tags = reader.directory(page.offset)[0]
             if find(tags, SUB_IMAGES):
                 report_loss("The TIFF's sub-images, such as previews, are left out.")
             if not frames and (tiff.is_lsm or tiff.is_stk):
                 tags += (tiff_stacks.description_of(tiff.series[0]),)
             frames += _frames_of(page, source, tags, reader.structure.order)
+        # Axes that cannot be read cost only the gain from denoising planes together.
+        with suppress(Exception):
+            first, axes = (
+                frames[0].metadata,
+                tiff_stacks.arrangements(tiff, firsts, len(frames)),
+            )
+            frames[0] = frames[0]._replace(
+                metadata=replace(first, parts=(*first.parts, axes))
+            )
         left_out = [
             f"{exif.name_of(code)}, which is damaged" for code in set(reader.damaged)
         ]

@@ -7,18 +7,21 @@ the file's name or the type of its samples has changed.
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..frame import report_loss
+from ..frame import Frame, Part, parts_of, report_loss
 from ..tags.directories import ASCII, Tag
 from ..tags.exif import CODE
 
 IMAGEJ_TAGS = (50838, 50839)
+_OWN_UUID = rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)"""
 _OME_TYPES = {"float32": "float", "float64": "double"}
 # The least and the greatest sample, and a palette, which hold for one type only.
 _BY_TYPE = (280, 281, 340, 341, CODE.ColorMap)
@@ -61,9 +64,46 @@ def description_of(series: Any) -> Tag:
     return Tag(CODE.ImageDescription, ASCII, text.encode() + b"\0")
 
 
+def _is_in_one_file(xml: str) -> bool:
+    own = re.search(_OWN_UUID.decode(), xml)
+    named = set(re.findall(r"<(?:\w+:)?UUID\b[^>]*>\s*([^<\s]*)", xml))
+    return "BinaryOnly" not in xml and named <= {own and own[1]}
+
+
+def arrangements(tiff: Any, firsts: dict[int, int], count: int) -> Part:
+    """Note the axes along which each series of a file has its ``count`` frames.
+
+    ``firsts`` gives the first frame of each page, by the page's offset.
+    """
+    found = []
+    described = tiff.is_imagej or tiff.is_shaped or tiff.is_lsm or tiff.is_stk
+    # The series of some OME files would lead into other files.
+    usable = _is_in_one_file(tiff.ome_metadata) if tiff.is_ome else described
+    for series in tiff.series if usable else ():
+        page = series.keyframe
+        sizes = dict(zip(series.axes, series.shape, strict=True))
+        # A page holds the rows, the columns and the samples, which may be channels.
+        for axis in "YXS" if "S" in sizes or page.samplesperpixel == 1 else "YXC":
+            sizes.pop(axis, None)
+        size, start = math.prod(sizes.values()), firsts.get(page.offset, count)
+        frames: Sequence[int] = range(start, start + size)
+        if tiff.is_ome:  # Only its planes need not follow each other.
+            frames = [firsts.get(p.offset, count) if p else count for p in series.pages]
+        if size * math.prod(page.shaped) // page.imagedepth == series.size:
+            found.append(("".join(sizes), tuple(sizes.values()), tuple(frames)))
+    found = [entry for entry in found if len(entry[2]) == math.prod(entry[1])]
+    return Part("TIFF", "axes", tuple(found))
+
+
+def arrangements_of(frame: Frame) -> list[tuple[str, NDArray[np.intp]]]:
+    """Return each series' axes and the frames along them, from a first frame."""
+    found = parts_of(frame.metadata, "TIFF").get("axes", ())
+    return [(axes, np.reshape(frames, shape)) for axes, shape, frames in found]
+
+
 def _rename(xml: bytes, file_name: str) -> bytes:
     """Change the name under which OME-XML looks for its own planes."""
-    own = re.search(rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)""", xml)
+    own = re.search(_OWN_UUID, xml)
     if not own:
         return xml
     name = b"FileName=" + quoteattr(file_name).encode(errors="replace")

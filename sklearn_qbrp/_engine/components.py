@@ -1,0 +1,142 @@
+"""Which whitened bands belong together, and which mixtures hold their signal."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, special
+from scipy.sparse.csgraph import connected_components
+
+from .._kernels import _pixels
+from .._noise.model import Floats, Planes
+from .passes import mix
+
+# Bands are related if their detail has this correlation, and this many standard errors.
+# Under it, they are cleaner alone. Chosen on benchmarks/phantoms.py.
+RELATED, _SURE = 0.7, 4
+_STRONG_EDGE = 6.0  # in sigma: no edge counts for much more than one of this height
+_MOST_SAMPLES = 1 << 15  # of each band's detail
+_N_SCALES = 3
+_FEW = 4  # A family of so few bands keeps all its components.
+_RARE = 1e-6  # the chance that noise makes a pixel pass for a rare spectrum
+# An eigenvalue under this share of what noise alone can give shows shared noise.
+_TOO_SMALL = 0.4
+
+
+def _columns(planes: Planes) -> Planes:
+    """Return a row for each band, with a column for each pixel."""
+    return planes.swapaxes(0, 1).reshape(planes.shape[1], -1)
+
+
+def _scatter(columns: Planes) -> Floats:
+    """Average the columns' outer products. float32 would lose faint components."""
+    total = np.zeros((len(columns), len(columns)))
+    for start in range(0, columns.shape[1], 4096):
+        part = columns[:, start : start + 4096].astype(float)
+        total += part @ part.T
+    return total / max(columns.shape[1], 1)
+
+
+def find_families(
+    planes: Planes, variance: Planes, live: NDArray[np.intp]
+) -> list[NDArray[np.intp]]:
+    """Group the ``live`` bands, so that a chain of related ones joins any two."""
+    coarse = planes
+    for _ in range(2):
+        coarse = _pixels.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
+    steps = np.hstack([_columns(np.diff(coarse, axis=axis)) for axis in (2, 3)])[live]
+    steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
+    noise = variance.mean(axis=(0, 2, 3))[live]
+    steps /= np.sqrt(2 * noise[:, None] + (steps / _STRONG_EDGE) ** 2)
+    scatter = _scatter(steps)
+    total = np.diag(scatter)
+    signal = np.maximum(total - 1, 0)
+    least = np.maximum(
+        RELATED * np.sqrt(np.outer(signal, signal)),
+        _SURE * np.sqrt(np.outer(total, total) / max(steps.shape[1], 1)),
+    )
+    count, labels = connected_components(np.abs(scatter) > least, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def _split(
+    columns: Planes, rest: Floats, noise: Floats, least: float = 0
+) -> tuple[Floats, Floats]:
+    """Split orthonormal rows ``rest`` into directions above the noise, and the others.
+
+    Noise alone has eigenvalues up to Marchenko and Pastur's edge.
+    """
+    values, vectors = np.linalg.eigh(rest @ _scatter(columns) @ rest.T)
+    directions = vectors.T @ rest
+    edge = (1 + np.sqrt(len(rest) / columns.shape[1])) ** 2
+    above = values > max(edge, least) * (directions**2 @ noise)
+    return directions[above], directions[~above]
+
+
+def rare_spectra(removed: Planes, noise: Floats) -> Planes:
+    """Return what is no noise in all that denoising has removed from some bands.
+
+    A few pixels of another material count for little among the components, or in a
+    group of patches. Summed over the bands, they still stand out.
+    """
+    scale = np.sqrt(noise, dtype=np.float32)[:, None, None]
+    removed, restored = (removed / scale).astype(np.float32), np.zeros_like(removed)
+    for side in (3, 1) if len(noise) > _FEW else ():
+        window = (1, 1, side, side)
+        sums = side * ndimage.uniform_filter(removed, window, mode="constant")
+        energy = np.einsum("nchw,nchw->nhw", sums, sums)
+        usual = max(np.median(energy) / len(noise), 1)
+        odd = energy > special.chdtri(len(noise), _RARE) * usual
+        if not odd.any():
+            continue
+        # Sums that overlap are fewer samples than they seem.
+        edge = (1 + np.sqrt(len(noise) / max(odd.sum() / side**2, 1))) ** 2
+        samples = np.moveaxis(sums, 1, 0)[:, odd]
+        spectra = _split(samples, np.eye(len(noise)), np.ones(len(noise)), edge)[0]
+        if not len(spectra):
+            continue
+        amounts = mix(spectra, removed)
+        power = ndimage.uniform_filter(amounts**2, window, mode="constant")
+        amounts *= ndimage.maximum_filter(odd[:, None], window)
+        amounts *= 1 - 1 / np.maximum(power, 1)
+        found = mix(spectra.T, amounts)
+        restored += found
+        removed -= found
+    return restored * scale
+
+
+def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
+    """Return orthonormal mixtures of centred bands that hold their signal.
+
+    They come strongest first. All the bands' eigenvalues are returned as well.
+    """
+    scatter = _scatter(_columns(planes))
+    basis = np.eye(len(noise))
+    if len(noise) > _FEW:
+        # Averaging pixels brings faint, smooth components out of the noise.
+        found, rest, scaled = [], basis, planes
+        for _ in range(_N_SCALES):
+            new, rest = _split(_columns(scaled), rest, noise)
+            found.append(new)
+            scaled = _pixels.halve(scaled)
+        basis = np.vstack(found) if len(rest) < len(noise) else rest[-1:]
+    vectors = np.linalg.eigh(basis @ scatter @ basis.T)[1]
+    return vectors.T[::-1] @ basis, np.linalg.eigvalsh(scatter).astype(float)
+
+
+def shared_noise(
+    components: Planes, values: Floats, noise: Floats, n_pixels: int
+) -> Planes:
+    """Return what to multiply the components' variance by, as (K, 1, 1).
+
+    Noise that bands have in common is missing from their smallest eigenvalues, and
+    gathers in the strongest components, whose finest detail then shows it.
+    """
+    least = noise.min() * max(1 - np.sqrt(len(noise) / n_pixels), 0) ** 2
+    missing = np.sum(noise.mean() - values, where=values < _TOO_SMALL * least)
+    if not missing or min(components.shape[2:]) < 2:
+        return np.ones((components.shape[1], 1, 1), np.float32)
+    finest = np.abs(_columns(np.diff(np.diff(components, axis=2), axis=3)))
+    measured = (np.median(finest, axis=1) / (2 * 0.6745)) ** 2
+    factor = np.clip(measured / noise.mean(), 1, 1 + missing / noise.mean())
+    return factor.astype(np.float32)[:, None, None]

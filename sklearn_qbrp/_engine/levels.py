@@ -1,0 +1,43 @@
+"""The noise level, by which a method chooses its plan."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._noise import counts
+from .._noise.model import Floats, root_mean_square
+from .._noise.rings import SMALLEST
+from .._noise.spectra import working_spectrum
+from .._noise.stack import NoiseStack
+
+# The median extent of the tuning photographs, on the scale of 0 to 255.
+_TYPICAL_EXTENT = 237
+_LEVELS_AN_OCTAVE = 4
+# Coarse noise wants larger patches and more halvings than white noise of its peak
+# power, whose level would go with the square root.
+_PEAK_POWER = 0.8
+
+
+def level_of(ratio: Floats) -> Floats:
+    """Return the level for sigma over half the extent, in steps that share a plan."""
+    level = np.minimum(ratio, 1) * _TYPICAL_EXTENT / 2
+    octaves = np.log2(np.maximum(level, 1) / 50)
+    return 50 * 2 ** (np.round(octaves * _LEVELS_AN_OCTAVE) / _LEVELS_AN_OCTAVE)
+
+
+def noise_levels(noise: NoiseStack, strength: float) -> Floats:
+    """Return each image's sigma as on a scale of 0 to 255, or 0 if it has none."""
+    if not math.isfinite(strength * float(noise.sigma.max())):
+        raise ValueError("sigma times strength overflows. Lower the strength.")
+    gain, zero = noise.gain, noise.shot[..., 0]
+    ends = np.stack([noise.scene, noise.extent])[..., None]
+    low, high = (counts.stabilise(ends[:, :, side], zero, gain) for side in (0, 1))
+    half_extent = (high / 2 - low / 2).max(axis=0)
+    peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
+    with np.errstate(over="ignore"):
+        sigma = strength * np.where(gain > 0, 1, noise.sigma) * peak**_PEAK_POWER
+        ratios = sigma / np.maximum(half_extent, SMALLEST)
+    levels = level_of(root_mean_square(np.minimum(ratios, 2)))
+    return levels * (strength * noise.sigma.max(axis=1) > 0)

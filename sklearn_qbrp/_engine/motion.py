@@ -1,0 +1,86 @@
+"""Judging how alike the planes of a volume are, and so how to denoise them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from .._kernels import _pixels
+from .._noise.model import Floats, Planes
+from .._noise.slabs import LEAST_DIFFERENCE
+
+# Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
+_WINDOW, _MOST_WINDOWS, _REACH = 16, 8, 4
+# Shares of a plane's detail that the next lacks, chosen on benchmarks/phantoms.py.
+# Past the first there is a cut, and past the second the planes of a scene gain nothing
+# from each other. Under the third, with no shift, they are steady.
+CUT, APART, STEADY = 0.8, 0.65, 0.3
+_SURE = 3.5  # standard errors, by which a match at some shift must stand out
+_FAINT = 0.1  # Detail under this share of the noise's variance says little.
+
+
+def _windows(planes: Planes) -> Planes:
+    """Return windows (planes, n, h, w) that are spread over the planes."""
+    shape = [min(side, 2 * _WINDOW) for side in planes.shape[1:]]
+    rows, columns = (
+        np.linspace(0, side - size, min(-(-side // size), _MOST_WINDOWS)).astype(int)
+        for side, size in zip(planes.shape[1:], shape, strict=True)
+    )
+    windows = sliding_window_view(planes, shape, axis=(1, 2))[:, rows[:, None], columns]
+    return np.ascontiguousarray(windows.reshape(len(planes), -1, *shape))
+
+
+def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
+    """Compare each of the planes (n, H, W), with noise of a variance, to the next.
+
+    Returns the share of their detail that differs by more than noise, in place and at
+    the best shift, and the variance of their differences over that of the noise.
+    """
+    windows = _windows(planes)
+    difference = np.square(np.diff(windows, axis=0)).mean(axis=(1, 2, 3)) / 2
+    halves = _pixels.halve(windows).astype(float)
+    # The Laplacian leaves the detail, which unrelated scenes do not have in common.
+    edged = np.pad(halves, [(0, 0), (0, 0), (1, 1), (1, 1)], "symmetric")
+    around = edged[..., 2:, 1:-1] + edged[..., :-2, 1:-1]
+    around += edged[..., 1:-1, 2:] + edged[..., 1:-1, :-2]
+    detail = (4 * halves - around) / np.sqrt(20)
+
+    size = np.add(detail.shape[2:], _REACH)
+    terms, ones = (fft.rfft2(a, size) for a in (detail, np.ones(detail.shape[2:])))
+    shifts = np.s_[..., *np.ix_(*[np.arange(-_REACH, _REACH + 1)] * 2)]
+    overlap = np.maximum(fft.irfft2(ones * ones.conj(), size)[shifts], 1)
+    shared = fft.irfft2(terms[:-1] * terms[1:].conj(), size)[shifts] / overlap
+    # Turned upside down, a window matches only by chance.
+    chance = fft.irfft2(terms[:-1] * terms[1:], size).std(axis=(2, 3)) / overlap.mean()
+    unmoved, best = shared[..., _REACH, _REACH], shared.max(axis=(2, 3))
+    best = np.where(best > _SURE * chance, best, unmoved)
+
+    power = np.square(detail).mean(axis=(2, 3))
+    power = (power[:-1] + power[1:]) / 2
+    weights = 1 / np.maximum(power, variance)
+    signal = ((power - variance) * weights).mean(axis=1).clip(0)
+    # Planes with next to no detail are alike if they differ by noise alone.
+    guess = _FAINT * np.interp(difference / variance, (1.05, 1.4), (1, 0))
+    in_place, at_best = (
+        1 - ((common * weights).mean(axis=1) + guess) / (signal + _FAINT)
+        for common in (unmoved, best)
+    )
+    return in_place, at_best, difference / variance
+
+
+def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
+    """Split planes (n, H, W) into runs, each with its motion; see ``Method``."""
+    if len(planes) == 1:
+        return [(slice(1), "")]
+    in_place, at_best, difference = compare(planes, max(variance, 1e-12))
+    linked = (at_best < CUT) & (difference > LEAST_DIFFERENCE)
+    scenes: list[tuple[slice, str]] = []
+    start = 0
+    for stop in (np.flatnonzero([*~linked, True]) + 1).tolist():
+        pairs, motion = slice(start, stop - 1), ""
+        if stop - start > 1 and at_best[pairs].mean() < APART:
+            motion = "steady" if in_place[pairs].mean() < STEADY else "moving"
+        scenes.append((slice(start, stop), motion))
+        start = stop
+    return scenes

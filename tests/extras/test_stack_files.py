@@ -1,0 +1,108 @@
+"""What the command takes the planes of a file for."""
+
+import numpy as np
+import pytest
+import tifffile
+from files import copy
+from numpy.testing import assert_array_equal
+from pictures import as_file, pan, spectral_cube
+from PIL import Image
+
+from sklearn_qbrp import NoiseModel, denoise
+from sklearn_qbrp.cli import main
+from sklearn_qbrp.io import read_image, write_image
+
+GREY = {"photometric": "minisblack"}
+
+
+@pytest.fixture
+def hyperstack(china, rng):
+    """Times, slices, channels, rows and columns."""
+    frames = spectral_cube(pan(china[150:, 100:], (8, 32, 40), 1), 2)
+    clean = np.moveaxis(frames, 3, 1).reshape(2, 4, 2, 32, 40)
+    return as_file(200 + clean + rng.normal(0, 20, clean.shape), np.uint16)
+
+
+def each(stack, **settings):
+    return np.stack([denoise(part, **settings) for part in stack])
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+def test_a_file_names_its_axes(kind, hyperstack, tmp_path, capsys):
+    def run(stack, axes, *options):
+        source = tmp_path / "in.tif"
+        tifffile.imwrite(source, stack, metadata={"axes": axes}, **GREY, **{kind: True})
+        result = tifffile.imread(copy(source, None, "--overwrite", *options))
+        return result, capsys.readouterr().out
+
+    result, said = run(hyperstack, "TZCYX")
+    expected = each(hyperstack, channels="bands", channel_axis=1, depth_axis=0)
+    assert_array_equal(result, expected)
+    assert "4 planes (Z) as a volume and 2 channels (C) as bands" in said
+
+    video = hyperstack[0, :, 0]
+    result, said = run(video, "TYX")
+    assert_array_equal(result, denoise(video, depth_axis=0))
+    assert "4 times (T) as a video" in said
+    assert_array_equal(run(video, "TYX", "--stack=planes")[0], each(video))
+
+
+@pytest.mark.parametrize(
+    ("stack", "settings"),
+    [
+        ("volume", {"depth_axis": 0}),
+        ("bands", {"channels": "bands", "channel_axis": 0}),
+        (None, None),
+    ],
+)
+def test_the_option_decides_for_plain_pages(
+    stack, settings, hyperstack, tmp_path, capsys
+):
+    pages, source = hyperstack[0, :, 0], tmp_path / "in.tif"
+    tifffile.imwrite(source, pages, metadata=None, **GREY)
+    options = [f"--stack={stack}"] if stack else ["--overwrite"]
+    result = tifffile.imread(copy(source, None, *options))
+    assert_array_equal(result, denoise(pages, **settings) if stack else each(pages))
+    assert (stack or "each plane alone") in capsys.readouterr().out
+
+
+def test_an_animation_is_a_video_only_if_asked(china, rng, tmp_path):
+    clean = pan(china[150:, 100:], (3, 32, 40), 1)
+    frames, source = as_file(clean + rng.normal(0, 20, clean.shape)), tmp_path / "a.png"
+    first, *others = map(Image.fromarray, frames)
+    first.save(source, save_all=True, append_images=others)
+    alone = read_image(copy(source, "alone.png", "--sigma=20"))
+    assert_array_equal(alone, each(frames, sigma=20))
+    video = read_image(copy(source, "video.png", "--sigma=20", "--stack=volume"))
+    assert_array_equal(video, denoise(frames, 20, depth_axis=0))
+
+
+@pytest.mark.parametrize("planar", ["contig", "separate"])
+def test_many_samples_are_bands(planar, china, rng, tmp_path, capsys):
+    clean = spectral_cube(china[150:214, 100:164], 9)
+    cube = (clean + rng.normal(0, 1, clean.shape) * np.arange(10, 19)).astype("f")
+    stored = np.moveaxis(cube, 2, 0) if planar == "separate" else cube
+    source, profile = tmp_path / "in.tif", tmp_path / "noise.json"
+    tifffile.imwrite(source, stored, planarconfig=planar, **GREY)
+    result = read_image(copy(source, None, "--compare"))
+    assert_array_equal(result, denoise(cube, channels="bands"))
+    assert "9 samples as bands" in capsys.readouterr().out
+
+    plot = f"--plot={tmp_path / 'noise.png'}"
+    assert main(["noise", str(source), "-o", str(profile), plot]) == 0
+    assert NoiseModel.load(profile).sigma == pytest.approx(np.arange(10, 19), rel=0.1)
+    again = read_image(copy(source, "again.tif", f"--noise={profile}"))
+    assert np.abs(again - result).mean() < 0.1
+
+
+def test_a_preset_that_cannot_serve_a_stack(hyperstack, tmp_path, capsys):
+    source = tmp_path / "in.tif"
+    write_image(source, hyperstack[0, 0, 0])
+    options = ["-o", str(tmp_path / "out.tif"), "--preset=paper", "--stack=volume"]
+    assert main(["denoise", str(source), *options]) == 2
+    assert "paper" in capsys.readouterr().err
+
+    tifffile.imwrite(source, hyperstack[0, 0], imagej=True, metadata={"axes": "ZYX"})
+    result = tifffile.imread(copy(source, None, "--preset=paper"))
+    assert_array_equal(result, each(hyperstack[0, 0], preset="paper"))
+    assert "each plane is denoised alone" in capsys.readouterr().err

@@ -1,0 +1,127 @@
+"""Spectral cubes and stains: any number of channels, each with its own noise."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pictures import as_file, gain, pan, spectral_cube
+from scipy import ndimage
+
+from sklearn_qbrp import CLQABRPDenoiser, NoiseModel, denoise, estimate_noise
+
+BANDS = {"channels": "bands"}
+
+
+def by_band(cube, sigma="auto"):
+    return np.dstack([denoise(band, sigma) for band in np.moveaxis(cube, 2, 0)])
+
+
+@pytest.fixture
+def cube(china):
+    return spectral_cube(china[150:222, 100:180], 30)
+
+
+@pytest.fixture
+def noisy_cube(cube, rng):
+    return cube + rng.normal(0, 20, cube.shape)
+
+
+@pytest.mark.parametrize(("n_bands", "least"), [(2, 0.3), (4, 1), (7, 2), (200, 9)])
+def test_bands_help_each_other(n_bands, least, china, rng):
+    clean = spectral_cube(china[150:214, 100:164], n_bands)
+    noisy = clean + rng.normal(0, 20, clean.shape)
+    result, alone = denoise(noisy, **BANDS), by_band(noisy, 20)
+    assert gain(clean, alone, result) > least
+    assert gain(clean, alone, result, np.s_[..., -1]) > 0  # None is alpha.
+
+
+def test_each_band_has_its_own_noise(cube, rng):
+    sigma = rng.permutation(np.linspace(4, 40, 30))
+    noisy = cube + sigma * rng.standard_normal(cube.shape)
+    assert_allclose(estimate_noise(noisy, **BANDS).sigma, sigma, rtol=0.1, atol=0.7)
+    assert gain(cube, denoise(noisy, sigma, **BANDS), denoise(noisy, **BANDS)) > -0.3
+
+
+def test_a_rare_spectrum_survives(cube, rng):
+    foreign = 45 * np.cos(1.3 * np.arange(30))
+    cube[30:33, 40:43] += foreign
+    result = denoise(cube + rng.normal(0, 20, cube.shape), **BANDS)
+    lost = (cube - result)[30:33, 40:43].mean(axis=(0, 1))
+    assert lost @ foreign < 0.25 * foreign @ foreign
+
+
+def test_unrelated_stains_do_not_leak(china, flower, rng):
+    clean = np.dstack([china[150:246, 100:196, 1], flower[150:246, 250:346, 1] / 4])
+    noisy = clean + rng.normal(0, 15, clean.shape)
+    assert_allclose(denoise(noisy, 15, **BANDS), by_band(noisy, 15), atol=1e-3)
+
+
+def test_dead_bands_stay_and_harm_nothing(cube, noisy_cube):
+    expected = denoise(noisy_cube, **BANDS)
+    noisy_cube[..., 0], noisy_cube[..., 15] = 0, 65535
+    result, live = denoise(noisy_cube, **BANDS), np.s_[..., 1:15]
+    assert_array_equal(result[..., [0, 15]], noisy_cube[..., [0, 15]])
+    assert gain(cube, expected, result, live) > -0.6
+
+
+def test_a_band_of_noise_alone_is_flattened(cube, rng):
+    cube[..., 7] = 50
+    result = denoise(cube + rng.normal(0, 20, cube.shape), **BANDS)
+    assert result[..., 7].std() < 2
+
+
+def test_noise_that_neighbouring_bands_share_is_still_noise(cube, rng):
+    noise = ndimage.gaussian_filter1d(rng.normal(0, 35, cube.shape), 1, axis=2)
+    noisy = cube + noise
+    assert gain(cube, by_band(noisy), denoise(noisy, **BANDS)) > 0
+
+
+def test_a_clean_cube_is_left_nearly_alone(cube):
+    assert np.std(denoise(cube, **BANDS) - cube) < 1
+
+
+def test_one_band_is_a_grey_image(noisy):
+    grey = noisy[..., 0]
+    assert_allclose(denoise(grey, 25, **BANDS), denoise(grey, 25))
+
+
+def test_shot_noise_with_a_gain_for_each_band(cube, rng):
+    light, gains = (cube / 255) ** 2 * 40, np.geomspace(1, 9, 30)
+    noisy = 100 + gains * rng.poisson(light)
+    result = (denoise(noisy, **BANDS) - 100) / gains
+    assert gain(light, (by_band(noisy) - 100) / gains, result) > 3
+    assert result.sum() == pytest.approx(light.sum(), rel=0.005)
+
+
+def test_bands_through_a_volume(china, rng):
+    clean = spectral_cube(pan(china[150:, 100:], (6, 48, 56), 1), 5)
+    noisy = clean + rng.normal(0, 20, clean.shape)
+    alone = np.stack([denoise(plane, **BANDS) for plane in noisy])
+    assert gain(clean, alone, denoise(noisy, depth_axis=0, **BANDS)) > 1
+
+
+def test_layout_type_scale_and_threads(noisy_cube):
+    expected = denoise(noisy_cube, n_threads=1, **BANDS)
+    first = denoise(np.moveaxis(noisy_cube, 2, 0), channel_axis=0, n_threads=3, **BANDS)
+    assert_array_equal(np.moveaxis(first, 0, 2), expected)
+    scales = np.geomspace(1e-4, 1e4, 30)
+    scaled = denoise(noisy_cube * scales + 3, **BANDS)
+    assert np.abs((scaled - 3) / scales - expected).mean() < 0.05
+    assert denoise(as_file(noisy_cube, np.uint16), **BANDS).dtype == np.uint16
+
+
+def test_a_profile_holds_every_band(cube, noisy_cube, tmp_path):
+    estimate_noise(noisy_cube, **BANDS).save(tmp_path / "cube.json")
+    result = denoise(noisy_cube, NoiseModel.load(tmp_path / "cube.json"), **BANDS)
+    assert gain(cube, denoise(noisy_cube, **BANDS), result) > -0.05
+
+
+def test_the_estimator(cube, noisy_cube):
+    denoiser = pickle.loads(pickle.dumps(CLQABRPDenoiser(**BANDS).fit(noisy_cube)))
+    assert_allclose(denoiser.sigma_, np.full(30, 20), rtol=0.08)
+    assert_array_equal(denoiser.transform(noisy_cube), denoise(noisy_cube, **BANDS))
+    score = denoiser.score(noisy_cube, cube)
+    assert denoiser.score(noisy_cube) == pytest.approx(score, abs=1.5)
+    denoiser.set_params(sigma="fit")
+    assert denoiser.score([noisy_cube], [cube]) == pytest.approx(score, abs=0.1)
