@@ -18,7 +18,7 @@ py = import('python').find_installation(pure: false)
 caches = ['__pycache__']
 foreach name : [
   '_algebra', '_command', '_denoising', '_engine', '_files', '_files/codecs',
-  '_files/tags', '_kernels', '_noise',
+  '_files/tags', '_kernels', '_noise', '_restoring',
 ]
   caches += name / '__pycache__'
 endforeach

@@ -44,10 +44,10 @@ def shrink_cycles(step, is_first, settings, channels):
     return products / MULTIPLY_ADDS_A_CYCLE + moves
 
 
-def microseconds_a_pixel(plan, settings, channels):
-    """Estimate the time of a plan of the extension."""
+def microseconds_a_pixel(plan, settings, channels, piloted=False):
+    """Estimate the time of a plan of the extension; a piloted one has no BRP."""
     cycles = 0
-    for index, step in enumerate(plan.passes):
+    for index, step in enumerate(plan.passes, piloted):
         search = step.search
         group = search_cycles(search, channels)
         group += shrink_cycles(step, index == 0, settings, channels)

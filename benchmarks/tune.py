@@ -6,20 +6,25 @@ around a budget. Each improvement is saved at once, so a stopped run goes on.
 
 import argparse
 import re
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
+import damage
 import numpy as np
 import phantoms
 from cost import microseconds_a_pixel
 from drawings import drawing
 from peers import OPPONENT
 from PIL import Image
-from protocol import LUMA, image_paths, load
+from protocol import LUMA, image_paths, load, psnr
 
+from sklearn_qbrp import deblur, inpaint
 from sklearn_qbrp._engine import constants
 from sklearn_qbrp._engine.passes import run_plan
 from sklearn_qbrp._engine.presets import Overrides, is_published, plan_from
 from sklearn_qbrp._noise.cells import cell_shape
+from sklearn_qbrp._restoring.loop import Schedule
 from sklearn_qbrp._workers import Workers
 
 TABLE = Path(__file__).parents[1] / "sklearn_qbrp/_engine/constants.toml"
@@ -45,19 +50,30 @@ CHOICES = {
     "half_rounds": range(1, 7),
     "n_rounds": range(2, 15),
     "growth": range(8),
+    "n_steps": (4, 6, 8, 12, 16, 22, 30, 40, 55, 80, 110),
 }
 RANGES = {
     "cutoff": (0.05, 1),
     "gain": (0.1, 1),
+    "brp_share": (0.05, 1),
     "share": (0.02, 0.9),
     "power": (0.1, 1),
+    "first_level": (10, 200),
+    "momentum": (0.05, 0.95),
 }
 # The speeds of videos, in pixels a frame, and the spacings of volumes, in pixels.
 MOTIONS = {
     "steady": ((0, 0.1, 0.3, 0.8), (1, 1)),
     "moving": ((2, 3, 4, 6), (3,)),
 }
-STEPS = {"threshold": 1.1, "edge": 1.15, "gain": 1.2, "factor": 1.2, "power": 1.1}
+STEPS = {
+    "threshold": 1.1,
+    "edge": 1.15,
+    "gain": 1.2,
+    "factor": 1.2,
+    "power": 1.1,
+    "momentum": 1.15,
+}
 
 
 def by_ending(table, name, default=None):
@@ -124,6 +140,35 @@ class Trial:
         return np.mean(10 * np.log10((255 / self.level) ** 2 / errors)), cost
 
 
+class LoopTrial:
+    """The same for a table of inpainting or deblurring, which has one level."""
+
+    def __init__(self, method, images, side):
+        self.method, (self.level,) = method, constants.TABLES[method]["level"]
+        (task, preset), self.cases = method.split("-"), []
+        for index, image in enumerate(images):
+            rng, clean = np.random.default_rng(index), damage.central(image, side)
+            if task == "inpaint":
+                mask = (damage.scattered, damage.scratches)[index % 2](rng, side)
+                call = partial(inpaint, clean, mask)
+            else:
+                kernel = damage.shake(rng) if index % 2 else damage.GAUSSIAN
+                blurred = damage.blurred(rng, image, kernel, side)
+                call = partial(deblur, blurred, kernel, damage.BLUR_SIGMA)
+            self.cases.append((clean, partial(call, preset=preset, n_threads=1)))
+
+    def __call__(self, settings):
+        table = constants.TABLES[self.method]
+        rows = {name: [settings[name]] for name in table if name in settings}
+        with mock.patch.dict(table, rows), Workers(None) as workers:
+            scores = workers.map(lambda case: psnr(case[0], case[1]()), self.cases)
+            schedule, cost = Schedule(*self.method.split("-"), Overrides(), None), 0
+            for step in schedule.steps(damage.BLUR_SIGMA):
+                if not is_published(schedule.preset):
+                    cost += microseconds_a_pixel(step.plan, settings, 3, step.piloted)
+        return np.mean(scores), cost
+
+
 def neighbour(name, value, direction):
     """Return the next value of a row up or down, or None at the end of its range."""
     choices = by_ending(CHOICES, name)
@@ -158,21 +203,21 @@ def save(method, level, settings):
 
 def ascend(trial, settings, names, charge):
     """Move each row in turn for as long as the score rises, saving each move."""
-    psnr, cost = trial(settings)
+    score, cost = trial(settings)
     for name in names:
         for direction in (1, -1):
             moved = False
             while (value := neighbour(name, settings[name], direction)) is not None:
                 if not is_sound(settings | {name: value}):
                     break
-                new_psnr, new_cost = trial(settings | {name: value})
-                if new_psnr - charge(new_cost) < psnr - charge(cost) + LEAST_GAIN:
+                new_score, new_cost = trial(settings | {name: value})
+                if new_score - charge(new_cost) < score - charge(cost) + LEAST_GAIN:
                     break
-                settings[name], psnr, cost, moved = value, new_psnr, new_cost, True
+                settings[name], score, cost, moved = value, new_score, new_cost, True
                 save(trial.method, trial.level, {name: value})
             if moved:
                 break
-    print(f"{trial.method} at {trial.level}: {psnr:.3f} dB, {cost:.2f} µs", flush=True)
+    print(f"{trial.method} at {trial.level}: {score:.3f} dB, {cost:.2f} µs", flush=True)
 
 
 def main():
@@ -188,10 +233,18 @@ def main():
     parser.add_argument("--every", type=int, default=1, help="use every n-th image")
     args = parser.parse_args()
 
-    if (motion := args.method.split("-")[-1]) in MOTIONS:
-        stacks = tuning_volumes(args.folder, motion)
+    task, _, variant = args.method.partition("-")
+    if task in ("inpaint", "deblur"):
+        images = map(load, image_paths(args.folder)[:: args.every])
+        trials = {25: LoopTrial(args.method, images, args.side)}
     else:
-        stacks = np.array(tuning_images(args.folder, args.side, args.every))[:, None]
+        if variant in MOTIONS:
+            stacks = tuning_volumes(args.folder, variant)
+        else:
+            stacks = np.array(tuning_images(args.folder, args.side, args.every))[
+                :, None
+            ]
+        trials = {level: Trial(args.method, stacks, level) for level in args.levels}
     rows = [
         row for row in constants.TABLES[args.method] if row not in ("level", "base")
     ]
@@ -201,7 +254,7 @@ def main():
             start = constants.default_settings(args.method, args.start_from)
             save(args.method, level, {row: start[row] for row in rows})
         ascend(
-            Trial(args.method, stacks, level),
+            trials[level],
             constants.default_settings(args.method, level),
             names,
             lambda cost: args.price / 3 * (cost / args.budget) ** 3,

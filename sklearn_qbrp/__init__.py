@@ -17,16 +17,23 @@ if TYPE_CHECKING:
     from ._low_rank import QBRPLowRank
     from ._model_selection import NoSplit
     from ._noise.model import NoiseModel
+    from ._restoring.estimators import CLQABRPDeblurrer, CLQABRPInpainter
+    from ._restoring.functions import deblur, find_hot_pixels, inpaint
     from ._versions import show_versions
 
 __all__ = [
+    "CLQABRPDeblurrer",
     "CLQABRPDenoiser",
+    "CLQABRPInpainter",
     "NoSplit",
     "NoiseModel",
     "NuclearNormDenoiser",
     "QBRPLowRank",
+    "deblur",
     "denoise",
     "estimate_noise",
+    "find_hot_pixels",
+    "inpaint",
     "io",
     "linalg",
     "metrics",
@@ -35,13 +42,18 @@ __all__ = [
 
 # Names load on first use, so that `qbrp --help` need not wait for scikit-learn.
 _HOMES = {
+    "CLQABRPDeblurrer": "._restoring.estimators",
     "CLQABRPDenoiser": "._denoising.estimators",
+    "CLQABRPInpainter": "._restoring.estimators",
     "NoSplit": "._model_selection",
     "NoiseModel": "._noise.model",
     "NuclearNormDenoiser": "._denoising.estimators",
     "QBRPLowRank": "._low_rank",
+    "deblur": "._restoring.functions",
     "denoise": "._denoising.functions",
     "estimate_noise": "._denoising.functions",
+    "find_hot_pixels": "._restoring.functions",
+    "inpaint": "._restoring.functions",
     "show_versions": "._versions",
 }
 

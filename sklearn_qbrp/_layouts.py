@@ -40,15 +40,16 @@ def for_kernels(pixels: Array) -> Array:
     return np.require(pixels, kept_type(pixels.dtype), "A")
 
 
-def as_pixels(data: Any, name: str) -> Array:
+def as_pixels(data: Any, name: str, *, finite: bool = True) -> Array:
     """Validate an array, without copying it; a mask stays."""
     if getattr(data, "mode", None) in _PILLOW_MODES_NOT_RGB:
         raise ValueError(f'{name} is a {data.mode} image. Pass {name}.convert("RGB").')
     if not isinstance(data, np.ma.MaskedArray):
-        return check_real(data, name)
+        return check_real(data, name, finite=finite)
     # Anything may lie under a mask, NaN too.
     pixels, mask = check_real(data.data, name, finite=False), np.ma.getmaskarray(data)
-    check_finite(pixels, name, mask)
+    if finite:
+        check_finite(pixels, name, mask)
     fill = data.fill_value if kept_type(pixels.dtype) == data.dtype else None
     return np.ma.MaskedArray(pixels, mask, fill_value=fill)
 

@@ -46,7 +46,7 @@ class Workers:
     """
 
     def __init__(
-        self, n_threads: int | None, n_pixels: int = 0, verbose: bool = False
+        self, n_threads: int | None, n_pixels: int = 0, label: str = ""
     ) -> None:
         self.n_threads = n_threads or default_threads()
         self.stop = np.zeros(1, np.uint8)
@@ -55,12 +55,10 @@ class Workers:
         self._lock = threading.Lock()
         self._done = 0.0
         self._bar = None
-        if verbose:
+        if label:
             from tqdm.auto import tqdm
 
-            self._bar = tqdm(
-                total=n_pixels, desc="Denoising", unit="px", unit_scale=True
-            )
+            self._bar = tqdm(total=n_pixels, desc=label, unit="px", unit_scale=True)
 
     def __enter__(self) -> Self:
         return self

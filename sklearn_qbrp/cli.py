@@ -63,21 +63,10 @@ def _strength(text: str) -> float | list[float]:
     return values if len(values) == 2 else values[0]
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="qbrp", description="Denoise images.")
-    parser.add_argument("--version", action="version", version=f"qbrp {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-
-    shared = argparse.ArgumentParser(add_help=False)
-    add = shared.add_argument
+def _add_inputs(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
     add("--overwrite", action="store_true", help="replace files that exist")
-    add(
-        "--stack",
-        choices=("planes", "volume", "bands"),
-        help="what the frames of a file are, if it does not say (default: planes, "
-        "each denoised alone; given, that holds for every file)",
-    )
     add(
         "--max-pixels",
         type=_count,
@@ -85,10 +74,21 @@ def _parser() -> argparse.ArgumentParser:
         help="refuse larger files (default: 500 million)",
     )
 
-    about = "Denoise image files, and keep all else that they hold."
-    command = commands.add_parser(
-        "denoise", help=about, description=about, parents=[shared]
+
+def _add_stack(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--stack",
+        choices=("planes", "volume", "bands"),
+        help="what the frames of a file are, if it does not say (default: planes, "
+        "each denoised alone; given, that holds for every file)",
     )
+
+
+def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
+    """Add what denoise, inpaint and deblur share, with a default for --sigma."""
+    _add_inputs(command)
+    command.set_defaults(stack=None, strength=1.0)
     add = command.add_argument
     add(
         "-o",
@@ -120,17 +120,11 @@ def _parser() -> argparse.ArgumentParser:
     level.add_argument(
         "--sigma",
         type=_sigma,
-        default="auto",
-        help="white noise in the file's own units, or R,G,B (default: estimated)",
+        default=sigma,
+        help=f"white noise in the file's own units, R,G,B, or auto (default: {sigma})",
     )
     level.add_argument(
         "--noise", type=Path, metavar="PROFILE", help="a profile from `qbrp noise -o`"
-    )
-    add(
-        "--strength",
-        type=_strength,
-        default=1.0,
-        help="scales the noise (default: 1); as LUMA,CHROMA, 0,1 removes colour noise",
     )
     add(
         "--preset",
@@ -147,10 +141,56 @@ def _parser() -> argparse.ArgumentParser:
         help="also write before and after side by side, as NAME.compare.png",
     )
 
-    about = "Describe the noise of images, and save it as a profile."
-    add = commands.add_parser(
-        "noise", help=about, description=about, parents=[shared]
-    ).add_argument
+
+def _denoise(command: argparse.ArgumentParser) -> None:
+    _add_batch(command, "auto")
+    _add_stack(command)
+    command.add_argument(
+        "--strength",
+        type=_strength,
+        help="scales the noise (default: 1); as LUMA,CHROMA, 0,1 removes colour noise",
+    )
+    command.add_argument(
+        "--hot-pixels",
+        action="store_true",
+        help="first fill stuck pixels, and salt-and-pepper noise",
+    )
+
+
+def _inpaint(command: argparse.ArgumentParser) -> None:
+    _add_batch(command, "0")
+    command.add_argument(
+        "--mask",
+        type=Path,
+        help="a picture of the same size, white where pixels are missing and black "
+        "elsewhere (default: fill the pixels that have no data)",
+    )
+
+
+def _deblur(command: argparse.ArgumentParser) -> None:
+    _add_batch(command, "auto")
+    blur = command.add_mutually_exclusive_group(required=True)
+    blur.add_argument(
+        "--psf",
+        type=Path,
+        metavar="FILE",
+        help="the blur of one point: a picture, a .npy array, or a .txt or .csv table",
+    )
+    blur.add_argument(
+        "--gaussian",
+        type=_level,
+        metavar="WIDTH",
+        help="the standard deviation of a Gaussian blur, in pixels",
+    )
+    command.add_argument(
+        "--strength", type=_level, help="scales the noise (default: 1)"
+    )
+
+
+def _noise(command: argparse.ArgumentParser) -> None:
+    _add_inputs(command)
+    _add_stack(command)
+    add = command.add_argument
     add("-o", "--output", type=Path, metavar="PROFILE", help="save the noise as JSON")
     add(
         "--shots",
@@ -166,8 +206,9 @@ def _parser() -> argparse.ArgumentParser:
         help="draw the spectrum and the brightness curve (default: qbrp-noise.png)",
     )
 
-    about = "Add noise to a sample photograph, denoise it and draw the results."
-    add = commands.add_parser("demo", help=about, description=about).add_argument
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
     add(
         "-o",
         "--output",
@@ -176,6 +217,26 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--sigma", type=_level, default=50.0, help="the noise to add (default: 50)")
     add("--overwrite", action="store_true", help="replace a file that exists")
+
+
+_COMMANDS = {
+    "denoise": (_denoise, "Denoise image files, and keep all else that they hold."),
+    "inpaint": (_inpaint, "Fill in the missing pixels of image files."),
+    "deblur": (_deblur, "Undo a known blur in image files."),
+    "noise": (_noise, "Describe the noise of images, and save it as a profile."),
+    "demo": (
+        _demo,
+        "Add noise to a sample photograph, denoise it and draw the results.",
+    ),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qbrp", description="Restore images.")
+    parser.add_argument("--version", action="version", version=f"qbrp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (add_arguments, about) in _COMMANDS.items():
+        add_arguments(commands.add_parser(name, help=about, description=about))
     return parser
 
 

@@ -85,7 +85,7 @@ def group_variance(cells, places, shape):
     return cells[:, *(centres // (1, 4, 4)).T].mean(axis=1, dtype=float)
 
 
-def run_pass(rule, noisy, pilot, guide, cells, search, beta):
+def run_pass(rule, noisy, pilot, guide, cells, search, beta, wanted):
     """Search, shrink and aggregate on volumes (C, planes, H, W)."""
     axes = list(zip((search.depth, search, search), noisy.shape[1:], strict=True))
     shape = tuple(min(along.patch_size, side) for along, side in axes)
@@ -96,6 +96,8 @@ def run_pass(rule, noisy, pilot, guide, cells, search, beta):
         for (along, side), size in zip(axes, shape, strict=True)
     ]
     for start in product(*starts):
+        if not wanted[*map(slice, start, np.add(start, shape))].any():
+            continue
         places = neighbors(guide, start, shape, search)
         groups = [
             sliding_window_view(volume, shape, axis=(1, 2, 3))[:, *places.T]
@@ -109,7 +111,7 @@ def run_pass(rule, noisy, pilot, guide, cells, search, beta):
             box = np.s_[:, *map(slice, place, place + shape)]
             sums[box] += weight[:, i] * window * estimate[:, i].reshape(-1, *shape)
             totals[box] += weight[:, i] * window
-    return sums / totals
+    return np.divide(sums, totals, out=noisy.astype(float), where=totals > 0)
 
 
 def centre(group):

@@ -8,7 +8,16 @@ import sklearn_qbrp
 LAYERS = [
     *("__main__", "cli", "_command"),
     *("io", "metrics", "linalg", "_low_rank", "_model_selection", "_versions"),
-    *("_files", "_denoising", "_engine", "_noise", "_layouts", "_axes", "_algebra"),
+    *(
+        "_files",
+        "_restoring",
+        "_denoising",
+        "_engine",
+        "_noise",
+        "_layouts",
+        "_axes",
+        "_algebra",
+    ),
     *("_workers", "_writing", "_quality", "_validation", "_kernels"),
 ]
 

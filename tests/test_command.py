@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from sklearn_qbrp import denoise
-from sklearn_qbrp._command import demo, frames
+from sklearn_qbrp._command import batch, demo
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 from sklearn_qbrp.metrics import psnr
@@ -151,7 +151,7 @@ def test_what_cannot_be_written_is_not_denoised(
     write_image("frames.png", [photo, photo])
     Path("out/photo.png").mkdir(parents=True)
     monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    monkeypatch.setattr(frames, "denoise", lambda *_, **__: pytest.fail("denoised"))
+    monkeypatch.setattr(batch, "treat_frames", lambda *_, **__: pytest.fail("denoised"))
     assert qbrp(line) == 1
     assert cause in capsys.readouterr().err
     assert names(".") == ["frames.png", "photo.png"]

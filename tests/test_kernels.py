@@ -24,8 +24,10 @@ CASES = {
     "grey": (1, (1, 25, 33), Search(8, 21, 9, 5, 1, 2, 2)),
     "wide patches": (3, (1, 23, 24), Search(9, 18, 4, 7)),
     "strip": (3, (1, 2, 60), Search(5, 9, 8, 3, 1, 2, 2)),
+    "few references": (3, (1, 30, 37), Search(5, 10, 4, 3)),
     "volume": (1, (9, 14, 21), Search(4, 16, 5, 3, 1, 1, 2, Depth(3, 2, 2, 2))),
     "video": (3, (6, 13, 27), Search(5, 12, 9, 4, 0.7, 2, 2, Depth(2, 3, 1, 1))),
+    "few in a volume": (1, (7, 14, 21), Search(3, 9, 3, 3, 1, 1, 2, Depth(2, 1, 2, 1))),
     "two planes": (1, (2, 11, 12), Search(3, 10, 3, 3, 1, 1, 2, Depth(5, 4, 4, 7))),
 }
 
@@ -75,12 +77,14 @@ def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):
     variance *= np.array([1, 0.5, 1.5], "f")[:n_channels, None, None]
     make_reference, arguments = rules(search.n_neighbors)[name]
     rule, noisy = make_reference(*arguments), planes[0]
+    wanted = rng.random((depth, height, width)) < 0.01 if "few" in case else None
     volumes = (array.swapaxes(0, 1) for array in (*planes, variance))
-    expected = reference.run_pass(rule, *volumes, search, 2).swapaxes(0, 1)
+    marks = np.ones(noisy[:, 0].shape) if wanted is None else wanted
+    expected = reference.run_pass(rule, *volumes, search, 2, marks).swapaxes(0, 1)
 
     step = Pass(search, lambda *_: getattr(simd, name.split()[0])(*arguments), 2)
     with Workers(2) as workers:
-        result = tiling.run_pass(step, *planes, variance, (0, 0), workers, 0)
+        result = tiling.run_pass(step, *planes, variance, (0, 0), workers, 0, wanted)
     tiling.lay_out.cache_clear()
     error = np.abs(result - expected)
     assert np.abs(expected - noisy).mean() > 0.1

@@ -15,7 +15,9 @@ from sklearn.utils.estimator_checks import (
 )
 
 from sklearn_qbrp import (
+    CLQABRPDeblurrer,
     CLQABRPDenoiser,
+    CLQABRPInpainter,
     NoSplit,
     NuclearNormDenoiser,
     QBRPLowRank,
@@ -28,7 +30,16 @@ GRID = {"rank": [1, 4, 12], "patch_size": [3, 6, 10]}
 
 
 @pytest.mark.filterwarnings("ignore:X is 2-D")
-@pytest.mark.parametrize("kind", [QBRPLowRank, CLQABRPDenoiser, NuclearNormDenoiser])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        QBRPLowRank,
+        CLQABRPDenoiser,
+        NuclearNormDenoiser,
+        CLQABRPInpainter,
+        CLQABRPDeblurrer,
+    ],
+)
 def test_check_estimator(kind):
     results = check_estimator(kind(), on_skip=None)
     passed = {r["check_name"] for r in results if r["status"] == "passed"}

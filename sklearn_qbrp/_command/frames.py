@@ -1,25 +1,69 @@
-"""Denoising the frames of a file, a group of their samples at a time."""
+"""Treating the frames of a file, a group of their samples at a time."""
 
 from __future__ import annotations
 
 import argparse
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._denoising.functions import denoise, estimate_noise
+from .._denoising.functions import estimate_noise
 from .._files.depth import keep_gaps_apart, to_type
 from .._files.frame import Frame
 from .._noise.model import NoiseModel
-from .groups import Group, find_groups
+from .groups import Group
 from .words import by_channel, file_unit, kind_of, taken_for
 
 _EIGHT_TO_SIXTEEN = 257
+
+
+class Order(NamedTuple):
+    """What the options mean for one group of samples."""
+
+    group: Group
+    profile: NoiseModel | None
+    unit: float  # one step of the file's values
+    args: argparse.Namespace
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that ``denoise``, ``inpaint`` and ``deblur`` share."""
+        return self.group.settings | {
+            "preset": self.args.preset,
+            "rank": self.args.rank,
+            "patch_size": self.args.patch_size,
+            "n_threads": self.args.threads,
+            "verbose": sys.stderr.isatty(),
+        }
+
+    def noise(self, image: NDArray[Any]) -> tuple[Any, str]:
+        """Return the ``sigma`` for an image, and that noise in the file's units."""
+        noise: Any
+        if self.profile:
+            noise, kind = self.profile, f"from {self.args.noise}"
+        elif self.args.sigma == "auto":
+            noise = estimate_noise(image, **self.group.settings)
+            kind = kind_of(noise)
+        else:
+            noise, kind = np.multiply(self.args.sigma, self.unit), "given"
+            if self.group.samples[0]:  # a band beside the colours
+                noise = noise.mean(keepdims=True)
+        words = f"noise sigma {by_channel(np.asarray(noise) / self.unit)} ({kind})"
+        # One model cannot say how the noise of a stack changes through it.
+        again = self.group.words and self.args.sigma == "auto" and not self.profile
+        return "auto" if again else noise, words
+
+
+class Treatment(NamedTuple):
+    """What a command does to the pixels."""
+
+    groups: Callable[[Sequence[Frame]], list[Group]]
+    apply: Callable[[NDArray[Any], Order], tuple[NDArray[Any], str]]  # and says what
+    changes_alpha: bool = False
 
 
 def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -50,61 +94,15 @@ def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
     return replace(noise, shadows=noise.shadows * [factor, 1, 1], **scaled)
 
 
-def _groups(frames: Sequence[Frame], args: argparse.Namespace) -> list[Group]:
-    """Group the samples, plane by plane if an option cannot serve a stack."""
-    groups = find_groups(frames, args.stack)
-    obstacle = ""
-    if args.preset == "paper" and any(group.words for group in groups):
-        obstacle = "--preset paper"
-    elif np.ptp(args.strength) and any(group.bands for group in groups):
-        obstacle = "a --strength for luma and chroma"
-    if not obstacle:
-        return groups
-    warnings.warn(f"With {obstacle}, each plane is denoised alone.", stacklevel=1)
-    return find_groups(frames, "planes")
-
-
-def _denoise_group(
-    image: NDArray[Any],
-    group: Group,
-    profile: NoiseModel | None,
-    unit: float,
-    args: argparse.Namespace,
-) -> tuple[NDArray[Any], str]:
-    """Return the result, and its noise in words, in the file's units."""
-    noise: Any
-    if profile:
-        noise, kind = profile, f"from {args.noise}"
-    elif args.sigma == "auto":
-        noise = estimate_noise(image, **group.settings)
-        kind = kind_of(noise)
-    else:
-        noise, kind = np.multiply(args.sigma, unit), "given"
-        if group.samples[0]:  # a band beside the colours
-            noise = noise.mean(keepdims=True)
-    result = denoise(
-        image,
-        # One model cannot say how the noise of a stack changes through it.
-        "auto" if group.words and args.sigma == "auto" and not profile else noise,
-        preset=args.preset,
-        strength=args.strength,
-        rank=args.rank,
-        patch_size=args.patch_size,
-        n_threads=args.threads,
-        verbose=sys.stderr.isatty(),
-        **group.settings,
-    )
-    return result, f"sigma {by_channel(np.asarray(noise) / unit)} ({kind})"
-
-
-def denoise_frames(
+def treat_frames(
     frames: Sequence[Frame],
+    treatment: Treatment,
     depth: np.dtype[Any] | None,
     profile: NoiseModel | None,
     args: argparse.Namespace,
 ) -> tuple[list[Frame], str]:
-    """Return the denoised frames, with the room that ``depth`` needs, and a report."""
-    groups, words = _groups(frames, args), []
+    """Return the new frames, with the room that ``depth`` needs, and a report."""
+    groups, words = treatment.groups(frames), []
     factors = [1.0] * len(frames)
     results = list(frames)
     for index in {int(i) for group in groups for i in group.frames.flat}:
@@ -112,16 +110,11 @@ def denoise_frames(
         results[index] = wide._replace(pixels=wide.pixels.copy())
     for group in groups:
         first = group.frames[0, 0]
-        image = group.gather(results)
-        result, noise = _denoise_group(
-            image,
-            group,
-            profile and _scaled(profile, factors[first]),
-            file_unit(frames[first]) * factors[first],
-            args,
-        )
-        words.append(noise)
-        for index, sample, plane in group.planes(result):
+        scaled = profile and _scaled(profile, factors[first])
+        order = Order(group, scaled, file_unit(frames[first]) * factors[first], args)
+        result, report = treatment.apply(group.gather(results), order)
+        words.append(report)
+        for index, sample, plane in group.planes(result, treatment.changes_alpha):
             pixels, metadata = results[index]
             values = _as_type(np.ma.filled(plane, 0), pixels.dtype)
             gaps = np.ma.getmaskarray(plane)
@@ -130,5 +123,6 @@ def denoise_frames(
             np.copyto(pixels[..., sample], values, where=~gaps)
     if not groups:
         return results, "noise none (a mask)"
+    axes = taken_for(groups) if args.command == "denoise" else ""
     others = f" in the first of {len(groups)} parts" if len(groups) > 1 else ""
-    return results, f"noise {words[0]}{others}{taken_for(groups)}"
+    return results, f"{words[0]}{others}{axes}"

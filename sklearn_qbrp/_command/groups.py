@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -28,8 +29,9 @@ class Group(NamedTuple):
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments with which ``denoise`` reads what ``gather`` gives."""
-        depth = 0 if len(self.frames) > 1 else None
-        return {"channels": "bands" if self.bands else "color", "depth_axis": depth}
+        return ({"channels": "bands"} if self.bands else {}) | (
+            {"depth_axis": 0} if len(self.frames) > 1 else {}
+        )
 
     def gather(self, frames: Sequence[Frame]) -> NDArray[Any]:
         """Return the samples, masked where they have no data."""
@@ -46,11 +48,13 @@ class Group(NamedTuple):
         gaps = missing(first._replace(pixels=pixels))
         return pixels if gaps is None else np.ma.MaskedArray(pixels, gaps)
 
-    def planes(self, array: NDArray[Any]) -> Iterator[tuple[int, int, NDArray[Any]]]:
-        """Yield the frame, the sample and the values of each plane but the alpha."""
+    def planes(
+        self, array: NDArray[Any], with_alpha: bool
+    ) -> Iterator[tuple[int, int, NDArray[Any]]]:
+        """Yield the frame, the sample and the values of each plane."""
         array = array if len(self.frames) > 1 else array[None]
         count = len(self.samples)
-        n_data = count if self.bands else 3 if count > 2 else 1
+        n_data = count if self.bands or with_alpha else 3 if count > 2 else 1
         for (depth, place), index in np.ndenumerate(self.frames):
             for offset, sample in enumerate(self.samples[:n_data]):
                 yield int(index), sample, array[depth, :, :, place * count + offset]
@@ -127,3 +131,13 @@ def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
         axis = {"volume": "Z", "bands": "C"}.get(stack or "", "?")
         groups += _by_axes(frames, axis, np.array(list(alike)), stack)
     return sorted(groups, key=lambda group: group.frames[0, 0])
+
+
+def full_size_planes(frames: Sequence[Frame]) -> list[Group]:
+    """Group each plane alone, for work that is measured in full-size pixels."""
+    previews = {i for i, frame in enumerate(frames) if frame.metadata.role == "preview"}
+    if len(previews) == len(frames):
+        previews = set()
+    if previews:
+        warnings.warn("Its preview pictures are left as they were.", stacklevel=1)
+    return [g for g in find_groups(frames, "planes") if g.frames[0, 0] not in previews]

@@ -166,3 +166,15 @@ def find_targets(args: argparse.Namespace, reporter: Reporter) -> list[Target]:
         )
         for source, path in outputs.items()
     ]
+
+
+def spare(aid: Path, targets: list[Target], reporter: Reporter) -> list[Target]:
+    """Keep a mask or a kernel from being taken for an input, or being replaced."""
+    kept = [t for t in targets if os.path.realpath(t.source) != os.path.realpath(aid)]
+    if not kept and targets:
+        raise ValueError(f"{aid} is the only input. Give the image to work on.")
+    if len(kept) < len(targets):
+        reporter.note(f"{aid}: skipped, it serves the other inputs.")
+    if any(_key(aid) == _key(path) for t in kept for path in t[1:] if path):
+        raise ValueError(f"A result would replace {aid}. Write to another place.")
+    return kept

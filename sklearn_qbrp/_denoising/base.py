@@ -1,4 +1,4 @@
-"""What the two denoising estimators share."""
+"""What the estimators that denoise, inpaint and deblur share."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
     random_state: Any
     image_shape: tuple[int, ...] | None
     channel_axis: int | None
-    # For the baselines, which take images alone, and for pickles from before them.
+    # For estimators that take images alone, and for pickles that lack these.
     channels: str = "color"
     depth_axis: int | None = None
 
@@ -74,7 +74,12 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
         options = check_options(
             name, given, axes, self.strength, self.n_threads, self.verbose
         )
-        return check_sigma(self.sigma, ["auto", "fit"], axes), options
+        sigma = check_sigma(self.sigma, ["auto", "fit"], axes)
+        return sigma, self._extend(options, given)
+
+    def _extend(self, options: Options, given: Overrides) -> Options:
+        """Return the options of this estimator's task, from those of denoising."""
+        return options
 
     def _axes(self) -> Axes:
         return check_axes(self.channel_axis, self.channels, self.depth_axis)
@@ -139,7 +144,7 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
             noises = noises or noise_models(
                 stacks, options.axes, sigma, self._fitted_noise(), workers
             )
-            return restore(options.denoise(stacks, noises, workers))
+            return restore(options.run(stacks, noises, workers))
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean PSNR of the denoised images, or an estimate of it.
@@ -181,7 +186,7 @@ class BaseDenoiser(ImageTransformer, BaseEstimator, ABC):
 
             def denoise(images: list[Stack]) -> list[Stack]:
                 cubes = map(as_cube, images, map(len, stacks))
-                results = options.denoise(list(cubes), assumed, workers)
+                results = options.predict(list(cubes), assumed, workers)
                 return [as_images(result, axes.bands) for result in results]
 
             images = [as_images(stack, axes.bands) for stack in stacks]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -108,8 +109,9 @@ def _denoise_chunk(
     """Denoise a chunk that has its halos, and return it without them."""
     part = [axis[index] for axis, index in zip(spans, block_id, strict=False)]
     inner = tuple(span.inner for span in part)
-    pixels, (method, axes, strength, n_threads, _) = as_pixels(chunk, "image"), options
-    with Workers(n_threads) as workers:
+    pixels = as_pixels(chunk, "image")
+    method, axes, strength = options.method, options.axes, options.strength
+    with Workers(options.n_threads) as workers:
         if not axes.cubes:
             origin = (part[1].read.start, part[2].read.start)
             stacks = denoise_stacks(
@@ -143,7 +145,7 @@ def denoise_chunked(image: Any, sigma: Sigma, options: Options) -> Any:
     source = source.map_blocks(_wait_for, noise, meta=_like(source.dtype))
     wide = da.overlap.overlap(source.rechunk((*chunks, -1)), depth, "none")
     if wide.npartitions > 1 and options.n_threads is None:
-        options = options._replace(n_threads=1)  # Dask already uses every core.
+        options = replace(options, n_threads=1)  # Dask already uses every core.
     result = da.map_blocks(
         partial(_denoise_chunk, options=options, spans=spans),
         wide,

@@ -101,10 +101,7 @@ def denoise(
         from .chunked import denoise_chunked
 
         return denoise_chunked(image, noise, options)
-    stacks, restore = image_layout(as_pixels(image, "image"), axes)
-    with options.workers(stacks) as workers:
-        models = noise_models(stacks, axes, noise, None, workers)
-        return restore(options.denoise(stacks, models, workers))
+    return options.run_on(as_pixels(image, "image"), noise)
 
 
 def estimate_noise(

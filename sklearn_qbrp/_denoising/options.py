@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from .._engine.plan import Method
 from .._engine.presets import Overrides, make_method
 from .._engine.regions import Stack
 from .._engine.stacks import denoise_stacks
+from .._layouts import image_layout
 from .._noise.stack import NoiseStack
 from .._noise.whitening import Strength
 from .._validation import as_generator, check_integer, check_number
 from .._workers import Workers
+from .sigma import Sigma, noise_models
 
 
-class Options(NamedTuple):
-    """How to denoise, apart from the noise level."""
+@dataclass(frozen=True)
+class Options:
+    """How to denoise, apart from the noise level. Other tasks extend this."""
 
     method: Method
     axes: Axes
@@ -27,12 +31,16 @@ class Options(NamedTuple):
     n_threads: int | None
     verbose: bool
 
+    task: ClassVar[str] = "Denoising"
+
     def workers(self, stacks: list[Stack], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the stacks."""
         n_pixels = n_runs * sum(stack[..., 0].size for stack in stacks)
-        return Workers(self.n_threads, n_pixels, self.verbose and n_runs > 0)
+        return Workers(
+            self.n_threads, n_pixels, self.task * (self.verbose and n_runs > 0)
+        )
 
-    def denoise(
+    def run(
         self, stacks: list[Stack], noises: list[NoiseStack], workers: Workers
     ) -> list[Stack]:
         """Denoise stacks of images, or cubes."""
@@ -40,6 +48,19 @@ class Options(NamedTuple):
             return denoise_stacks(stacks, noises, self.method, self.strength, workers)
         cubes = CubeDenoiser(self.method, self.strength, self.axes.bands, workers)
         return list(map(cubes.denoise, stacks, noises))
+
+    def predict(
+        self, stacks: list[Stack], noises: list[NoiseStack], workers: Workers
+    ) -> list[Stack]:
+        """Return the stacks as they would be without noise."""
+        return self.run(stacks, noises, workers)
+
+    def run_on(self, image: Stack, sigma: Sigma) -> Any:
+        """Lay out one image or cube, model its noise, run, and restore its form."""
+        stacks, restore = image_layout(image, self.axes)
+        with self.workers(stacks) as workers:
+            noises = noise_models(stacks, self.axes, sigma, None, workers)
+            return restore(self.run(stacks, noises, workers))
 
 
 def draw_seed(random_state: Any) -> int:

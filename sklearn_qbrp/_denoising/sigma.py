@@ -17,7 +17,7 @@ from .._noise.bands import estimate_bands
 from .._noise.clipping import looks_clipped
 from .._noise.estimate import estimate_stack
 from .._noise.model import Floats, NoiseModel, check_model, white_noise
-from .._noise.sampling import Starts, sample_blocks
+from .._noise.sampling import Starts, close_ranks, sample_blocks
 from .._noise.slabs import (
     check_by_differences,
     even_runs,
@@ -35,6 +35,8 @@ Sigma = str | NoiseModel | Floats
 
 # A smaller image is too small to be measured alone.
 _LEAST_PIXELS = 256
+# With a smaller share unmasked, even the best blocks show more gaps than noise.
+_SPARSE = 0.65
 # Values that differ in size by this factor are in other units, as 8 and 16 bits are.
 _OTHER_UNITS = 100
 
@@ -132,7 +134,11 @@ def model_part(
 ) -> NoiseStack:
     """Model some images of a stack, or a slab of a cube, from blocks at ``starts``."""
     if not axes.cubes:
-        return _model(survey(sample_blocks(part, starts)), sigma, part.shape[3], False)
+        found = survey(sample_blocks(part, starts))
+        visible = found.visible.max()
+        if isinstance(sigma, str) and np.ma.isMaskedArray(part) and visible < _SPARSE:
+            found = survey(sample_blocks(close_ranks(part, visible)))
+        return _model(found, sigma, part.shape[3], False)
     starts, blind = starts or slab_starts(part.shape), isinstance(sigma, str)
     rows = []
     for run in even_runs(part, starts, axes.bands) if blind else [slice(None)]:

@@ -15,7 +15,8 @@ def _is_table(X: Any) -> bool:
     if is_image_list(X):
         return False
     # Whatever has no shape is converted, which names any fault in it.
-    return len(X.shape if hasattr(X, "shape") else as_pixels(X, "X").shape) == 2
+    array = X if hasattr(X, "shape") else as_pixels(X, "X", finite=False)
+    return len(array.shape) == 2
 
 
 class _Tables(OneToOneFeatureMixin, TransformerMixin):
@@ -56,15 +57,15 @@ class _Images:
     """These methods are not wrapped, so that images stay arrays under any setting."""
 
     def transform(self: Any, X: Any) -> Any:
-        """Denoise images.
+        """Restore images.
 
         Parameters
         ----------
         X : array-like or list of arrays
             One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
             of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
-            or 4 channels the last is alpha, and is left untouched, as are the masked
-            pixels of a masked array.
+            or 4 channels the last is alpha. It is left untouched, as are the masked
+            pixels of a masked array, except that an inpainter fills what is missing.
 
         Returns
         -------
@@ -75,7 +76,7 @@ class _Images:
         return _Tables.transform(self, X) if _is_table(X) else self._apply(X, fit=False)
 
     def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
-        """Fit and denoise, measuring the noise only once.
+        """Fit and transform, measuring the noise only once.
 
         Parameters
         ----------
@@ -97,12 +98,18 @@ class _Images:
 class ImageTransformer(_Images, _Tables):
     """A transformer whose results have the form of its input."""
 
+    def _as_pixels(self, data: Any, name: str) -> Any:
+        return as_pixels(data, name)
+
     def _validate(self, X: Any, reset: bool) -> Any:
         """Validate ``X``. Only a table has features that later input must match."""
         if hasattr(X, "columns"):
             validate_data(self, X, reset=reset, skip_check_array=True)
-            return as_pixels(X, "X")
-        data = X if is_image_list(X) else as_pixels(X, "X")
+            return self._as_pixels(X, "X")
+        if is_image_list(X):
+            data = [self._as_pixels(x, f"X[{index}]") for index, x in enumerate(X)]
+        else:
+            data = self._as_pixels(X, "X")
         if _is_table(data):
             validate_data(self, data, reset=reset, skip_check_array=True)
         elif reset:

@@ -13,7 +13,7 @@ from .._noise.spectra import working_spectrum
 from .._noise.stack import NoiseStack
 
 # The median extent of the tuning photographs, on the scale of 0 to 255.
-_TYPICAL_EXTENT = 237
+TYPICAL_EXTENT = 237
 _LEVELS_AN_OCTAVE = 4
 # Coarse noise wants larger patches and more halvings than white noise of its peak
 # power, whose level would go with the square root.
@@ -22,7 +22,7 @@ _PEAK_POWER = 0.8
 
 def level_of(ratio: Floats) -> Floats:
     """Return the level for sigma over half the extent, in steps that share a plan."""
-    level = np.minimum(ratio, 1) * _TYPICAL_EXTENT / 2
+    level = np.minimum(ratio, 1) * TYPICAL_EXTENT / 2
     octaves = np.log2(np.maximum(level, 1) / 50)
     return 50 * 2 ** (np.round(octaves * _LEVELS_AN_OCTAVE) / _LEVELS_AN_OCTAVE)
 

@@ -34,13 +34,18 @@ def run_plan(
     origin: tuple[int, int],
     workers: Workers,
     work: float,
+    pilot: Planes | None = None,
+    wanted: NDArray[np.bool_] | None = None,
 ) -> Planes:
-    """Denoise a stack of planes; see ``run_pass`` for the arguments."""
+    """Denoise a stack of planes; see ``run_pass`` for the arguments.
+
+    A ``pilot`` stands in for the result of a pass before the first.
+    """
     half = plan.half_size if min(noisy.shape[2:]) >= _MIN_SIDE_TO_HALVE else None
     half_work = work / 5 if half else 0
     pass_work = (work - half_work) / len(plan.passes)
 
-    estimate = noisy
+    estimate = noisy if pilot is None else pilot
     for step in plan.passes:
         source, guide, left = noisy, estimate, variance
         if step.feedback:
@@ -49,7 +54,7 @@ def run_plan(
             )
             guide = source
         estimate = run_pass(
-            step, source, estimate, guide, left, origin, workers, pass_work
+            step, source, estimate, guide, left, origin, workers, pass_work, wanted
         )
 
     if half:

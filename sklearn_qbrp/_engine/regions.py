@@ -52,7 +52,7 @@ class Region:
 
     def __init__(self, images: Stack, noise: NoiseStack, published: bool) -> None:
         self._given, self._published = for_kernels(images), published
-        self.pixels, self._hidden = gaps.cover(self._given, noise, strays=not published)
+        self.pixels, self.hidden = gaps.cover(self._given, None if published else noise)
         # Whatever sigma says, a constant channel has no noise.
         varies = ~gaps.constant_channels(self.pixels)
         self.noise = noise._replace(sigma=noise.sigma * varies)
@@ -66,7 +66,7 @@ class Region:
     ) -> Stack:
         """Return some of the images, with a change to their whitened planes."""
         result = finish(whitening, change, corner, self._published)
-        if self._hidden is not None:
+        if self.hidden is not None:
             given = np.ma.getdata(self._given)
-            np.copyto(result, given[part], where=self._hidden[part])
+            np.copyto(result, given[part], where=self.hidden[part])
         return result

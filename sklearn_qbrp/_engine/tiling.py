@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
 from math import prod
@@ -19,6 +20,7 @@ from .plan import Depth, Pass, Search
 # order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
 VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
+_FAINT_WEIGHT = np.float32(2**-60)
 
 
 class Axis(NamedTuple):
@@ -49,6 +51,17 @@ def lay_out(
     return Axis(patch, n_candidates, window, np.array_split(places, n_tiles))
 
 
+def _reach(
+    tile: Sequence[NDArray[np.int32]], axes: Sequence[Axis], length: int
+) -> tuple[slice, ...]:
+    """Return the pixels of a tile's references, in every image or in one volume."""
+    deep, *flat = (
+        slice(places[0, 0], places[-1, 0] + axis.patch)
+        for places, axis in zip(tile, axes, strict=True)
+    )
+    return deep if length > 1 else slice(None), *flat
+
+
 def run_pass(
     step: Pass,
     noisy: Planes,
@@ -58,11 +71,13 @@ def run_pass(
     origin: tuple[int, int],
     workers: Workers,
     work: float,
+    wanted: NDArray[np.bool_] | None = None,
 ) -> Planes:
     """Denoise ``noisy`` with groups that are matched on ``guide``.
 
     ``variance`` has one value for each cell of pixels, ``origin`` is where the planes
     lie in the whole image, and ``work`` is the progress that the pass stands for.
+    With ``wanted`` (n, H, W), only references that hold such a pixel get a group.
     """
     n_images, n_channels, height, width = noisy.shape
     search = step.search
@@ -87,9 +102,17 @@ def run_pass(
 
     sums = np.zeros(noisy.shape, np.float32)
     totals = np.zeros((n_images, n_updated, height, width), np.float32)
+    if wanted is not None:
+        # A pixel that no patch reaches stays as it is.
+        totals += _FAINT_WEIGHT
+        np.multiply(noisy, _FAINT_WEIGHT, out=sums)
+    marks = None if wanted is None else wanted.view(np.uint8)
     tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
+    if wanted is not None:
+        reached = [t for t in tiles if wanted[_reach(t, axes, length)].any()]
+        tiles = reached or tiles[:1]
     # Once a tile is added, no later one reaches above the next one's first row.
-    tops = [rows[0, 1] for _, rows, _ in tiles] + [height]
+    tops = [0, *(rows[0, 1] for _, rows, _ in tiles[1:]), height]
 
     def run_tile(index: int) -> simd.Tile:
         tile = simd.Tile(
@@ -105,7 +128,7 @@ def run_pass(
             steps,
             origin,
         )
-        tile.run(noisy, pilot, guide, variance, n_updated, workers.stop)
+        tile.run(noisy, pilot, guide, variance, n_updated, marks, workers.stop)
         workers.check()
         return tile
 

@@ -54,6 +54,7 @@ class Tile:
         guide: _Singles,
         variance: _Singles,
         n_updated: int,
+        wanted: NDArray[np.uint8] | None,
         stop: NDArray[np.uint8],
     ) -> None: ...
     def add_to(self, sums: _Singles, weights: _Singles) -> None: ...

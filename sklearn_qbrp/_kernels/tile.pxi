@@ -48,6 +48,8 @@ cdef class Tile(Arena):
     cdef Batch batch
     cdef const int[:, ::1] sheets, rows, columns
     cdef const float[::1] deep, down, across
+    cdef const unsigned char[:, :, ::1] wanted
+    cdef bint wants_all
     cdef int length, origin_y, origin_x
     cdef float* spread  # a row, with zeros before it
     cdef float* canvas  # (images, sums and weights, channels) planes
@@ -166,38 +168,54 @@ cdef class Tile(Arena):
         return ((z - self.front) * self.batch.shape.sheet
                 + (y - self.top) * self.batch.shape.pitch + x - self.left)
 
-    cdef void find_group(self, int index, int lane) noexcept nogil:
-        """Search for one reference. They run across, through the sheets, then down."""
+    cdef bint is_wanted(self, Py_ssize_t sheet, int top, int left) noexcept nogil:
+        cdef Shape shape = self.batch.shape
+        cdef int z, y, x
+        for z in range(shape.depth):
+            for y in range(top, top + shape.height):
+                for x in range(left, left + shape.width):
+                    if self.wanted[sheet + z, y, x]:
+                        return True
+        return False
+
+    cdef bint find_group(self, int index, Py_ssize_t first, int lane) noexcept nogil:
+        """Search for one reference, if it is wanted. They run across, deep, then down."""
         cdef int line = index // self.columns.shape[0]
         cdef const int* sheet = &self.sheets[line % self.sheets.shape[0], 0]
         cdef const int* row = &self.rows[line // self.sheets.shape[0], 0]
         cdef const int* column = &self.columns[index % self.columns.shape[0], 0]
+        if not (self.wants_all
+                or self.is_wanted(first + sheet[0] - self.front, row[0], column[0])):
+            return False
         self.search.find_neighbors(self.offset_of(sheet[0], row[0], column[0]),
                                    self.offset_of(sheet[1], row[1], column[1]),
                                    self.batch.offsets + lane)
         self.batch.keys[lane] = place_key(
             self.origin_y + row[0], self.origin_x + column[0]
         )
+        return True
 
     cdef void denoise(
         self, const float[:, :, :, :] variance, Py_ssize_t first
     ) noexcept nogil:
         cdef Batch* batch = &self.batch
         cdef int total = self.sheets.shape[0] * self.rows.shape[0] * self.columns.shape[0]
-        cdef int done = 0, lane, i
-        while done < total:
-            batch.n_groups = min(LANES, total - done)
-            for lane in range(LANES):
+        cdef int index = 0, lane, i
+        while index < total:
+            batch.n_groups = 0
+            while batch.n_groups < LANES and index < total:
                 if is_set(self.rule.stop):
                     return
-                if lane < batch.n_groups:
-                    self.find_group(done + lane, lane)
-                else:
+                batch.n_groups += self.find_group(index, first, batch.n_groups)
+                index += 1
+            if not batch.n_groups:
+                return
+            for lane in range(LANES):
+                if lane >= batch.n_groups:
                     for i in range(batch.shape.n_patches):
                         batch.offsets[i * LANES + lane] = batch.offsets[i * LANES]
                 self.measure_noise(variance, first, lane)
             self.rule.shrink(batch)
-            done += batch.n_groups
 
     def run(
         self,
@@ -206,6 +224,7 @@ cdef class Tile(Arena):
         const float[:, :, :, ::1] guide not None,  # the same shape
         const float[:, :, :, :] variance not None,  # one value a cell
         int n_updated,  # the leading channels that the rule adds to
+        const unsigned char[:, :, ::1] wanted,  # (images * length, H, W), or None for all
         const unsigned char[::1] stop not None,  # another thread may set it
     ):
         """Denoise the tile in each image or volume of a stack, without the GIL."""
@@ -213,6 +232,7 @@ cdef class Tile(Arena):
         cdef Py_ssize_t n_images = noisy.shape[0] // self.length
         cdef unsigned mode
         self.rule.stop = &stop[0]
+        self.wanted, self.wants_all = wanted, wanted is None
         self.canvas = self.floats(n_images * 2 * size)
         with nogil:
             mode = flush_subnormals()

@@ -92,14 +92,17 @@ def _cover(images: NDArray[Any], hidden: Mask) -> NDArray[Any]:
 
 
 def cover(
-    images: NDArray[Any], noise: NoiseStack, strays: bool = True
+    images: NDArray[Any], noise: NoiseStack | None
 ) -> tuple[NDArray[Any], Mask | None]:
-    """Return plain images with their masked and stray pixels covered, and those."""
+    """Return plain images with their masked and stray pixels covered, and those.
+
+    Without ``noise``, no pixel is taken for a stray.
+    """
     pixels, hidden = np.ma.getdata(images), None
     if np.ma.is_masked(images):
         hidden = np.ma.getmaskarray(images)
         pixels = _cover(pixels, hidden)
-    if strays and (found := _find_strays(pixels, noise)) is not None:
+    if noise and (found := _find_strays(pixels, noise)) is not None:
         hidden = found if hidden is None else hidden | found
         pixels = _cover(pixels, hidden)
     return pixels, hidden

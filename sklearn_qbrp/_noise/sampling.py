@@ -15,6 +15,7 @@ MOST_BLOCKS = 512
 _BRIGHTEST = 1 / 32  # of them are the brightest, so that a few cells on black are seen
 # The blocks are chosen among this many, so that a picture is found in wide padding.
 _MOST_CANDIDATES = 16384
+_KNOWN_A_SQUARE = 2.5  # on average; see close_ranks
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 Starts = Sequence[NDArray[np.intp]]
@@ -89,3 +90,20 @@ def sample_blocks(
     if np.ma.getmask(images) is np.ma.nomask:
         return blocks
     return np.ma.MaskedArray(blocks, take(np.ma.getmaskarray(images)))
+
+
+def close_ranks(images: NDArray[Any], visible: float) -> NDArray[Any]:
+    """Shrink images with so small a share unmasked, to one known pixel a square.
+
+    That leaves few gaps, and pixels that have all the noise that they had.
+    """
+    side = min(math.ceil(math.sqrt(_KNOWN_A_SQUARE / visible)), *images.shape[1:3])
+    height, width = (length // side for length in images.shape[1:3])
+    shape = (len(images), height, width, images.shape[3])
+    values, gaps = np.zeros(shape, images.dtype), np.ones(shape, bool)
+    for y, x in np.ndindex(side, side):
+        part = images[:, y::side, x::side][:, :height, :width]
+        known = ~np.ma.getmaskarray(part)
+        np.copyto(values, np.ma.getdata(part), where=known)
+        gaps &= ~known
+    return np.ma.MaskedArray(values, gaps)

@@ -1,0 +1,1 @@
+"""Inpainting and deblurring: a data step and the denoiser, in turn."""

@@ -1,0 +1,110 @@
+"""Finding stuck pixels, and salt-and-pepper noise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, special
+
+from .solving import Mask
+
+Plane = NDArray[np.float32]
+
+_BAND = 256  # rows at a time, which bounds the memory
+# A stuck pixel passes all its neighbours but one, which may be stuck too. It does so by
+# this many typical steps between pixels, this share of the range of most of the scene,
+# and this many times the spread of the 5 x 5 pixels around it.
+_STEPS, _SHARE, _SPREADS = 4.0, 0.08, 2.0
+# A star lifts the pixels beside it by this share of its height, down and across.
+_WING = 0.08
+# Salt and pepper are recognised where their surroundings are this share of the range
+# away, if so many lie there, and this many times more than values that are nearly so.
+_FAR, _LEAST_GRAINS, _SPIKE = 0.4, 8, 3
+
+_AROUND = np.argwhere(np.ones((5, 5))) - 2
+_RING = np.abs(_AROUND).max(axis=1)
+
+
+def _around(padded: NDArray[Any], places: NDArray[np.intp]) -> NDArray[Any]:
+    """Return the 5 x 5 values (n, 25) around places (n, 2) of a plane padded by 2."""
+    return padded[*(places.T[..., None] + 2 + _AROUND.T[:, None])]
+
+
+def _lone_peaks(padded: Plane) -> NDArray[np.intp]:
+    """Return the places of peaks over 1 high that are narrow, and have no wings."""
+    centre = padded[2:-2, 2:-2]
+    lowered, rivals = centre - 1, np.zeros(centre.shape, np.uint8)
+    for y, x in _AROUND[_RING == 1] + 2:
+        rivals += padded[y:, x:][: len(centre), : centre.shape[1]] > lowered
+    places = np.argwhere(rivals <= 1)
+    values = _around(padded, places)
+    peak, near = values[:, 12], np.sort(values[:, _RING == 1])
+    others, ground = np.sort(values[:, _RING > 0]), np.median(values[:, _RING == 2], 1)
+    alone = peak - near[:, -2] > _SPREADS * (others[:, -5] - others[:, 4])
+    wings = np.minimum(values[:, 11] + values[:, 13], values[:, 7] + values[:, 17]) / 2
+    return places[alone & (wings - ground < np.maximum(_WING * (peak - ground), 0.25))]
+
+
+def _count_around(marked: Mask) -> NDArray[np.uint8]:
+    counts = marked.view(np.uint8)
+    for axis in (0, 1):
+        counts = ndimage.correlate1d(counts, np.ones(5), axis, mode="mirror")
+    return counts
+
+
+def _grains(
+    plane: NDArray[Any], shown: Mask, value: float, other: float
+) -> Mask | bool:
+    """Mark an extreme value where it is strewn at random, as no scene would be."""
+    height, width = plane.shape
+    chosen = np.random.RandomState(0).randint(plane.size, size=1 << 15)
+    places = np.column_stack(np.divmod(np.unique(chosen), width))
+    places = places[shown[*places.T]]
+    index = (places.T[..., None] + _AROUND.T[:, None]).clip(0)
+    values = plane[np.minimum(index[0], height - 1), np.minimum(index[1], width - 1)]
+    distance = (values.astype(float) / 2 - value / 2) / (other / 2 - value / 2)
+    far = distance[np.median(distance[:, _RING < 2], axis=1) > _FAR]
+    grains = far[:, 12] == 0
+    nearly = np.count_nonzero(far[:, 12] < 0.1) - grains.sum()
+    if grains.sum() < max(_LEAST_GRAINS, _SPIKE * nearly):
+        return False
+    # The pixels of a stroke or a star lie together, and grains do so only by chance.
+    density = grains.mean()
+    if np.mean(far[grains][:, _RING == 1] == 0) > 1.5 * density + 0.04:
+        return False
+    by_chance = np.count_nonzero(special.bdtrc(np.arange(25), 24, density) > 1e-5)
+    marked = (plane == value) & shown
+    return marked & (_count_around(marked) <= by_chance + 1)
+
+
+def _least_height(plane: NDArray[Any], span: float) -> tuple[float, float]:
+    """Return half a plane's median, and half the height of the lowest stuck pixel."""
+    halves = plane[:: -(-len(plane) // 64)].astype(float) / 2
+    low, middle, high = np.quantile(halves, [0.1, 0.5, 0.9], method="nearest")
+    step = np.median(np.abs(np.diff(halves / 2))) * 2
+    if span > 1 and not np.any(halves % 0.5):  # One photon is no fault.
+        step = max(step, 0.5)
+    return middle, max(_STEPS * step, _SHARE * (high - low)) or _SHARE * span
+
+
+def find_in_plane(plane: NDArray[Any], shown: Mask) -> Mask:
+    """Mark the faulty pixels among those shown; the others must look like these."""
+    found = np.zeros(plane.shape, bool)
+    low, high = float(plane.min()), float(plane.max())
+    if low / 2 == high / 2 or min(plane.shape) < 3:
+        return found
+    found |= _grains(plane, shown, low, high)
+    found |= _grains(plane, shown, high, low)
+
+    middle, height = _least_height(plane, high / 2 - low / 2)
+    for top in range(0, len(plane), _BAND):
+        rows = np.abs(np.arange(top - 2, min(top + _BAND, len(plane)) + 2))
+        band = plane[np.minimum(rows, 2 * len(plane) - 2 - rows)].astype(float)
+        with np.errstate(over="ignore"):
+            scaled = ((band / 2 - middle) / height).clip(-1e30, 1e30)
+        padded = np.pad(scaled.astype(np.float32), [(0, 0), (2, 2)], "reflect")
+        for signed in (padded, -padded):
+            found[top:][*_lone_peaks(signed).T] = True
+    return found & shown

@@ -1,0 +1,130 @@
+"""Undoing a known blur."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pictures import as_file, gain
+from scipy import ndimage
+from sklearn.model_selection import GridSearchCV
+
+from sklearn_qbrp import CLQABRPDeblurrer, NoSplit, deblur, denoise
+from sklearn_qbrp._restoring import deblurring
+
+CROP = np.s_[120:216, 230:330]
+HOOK = np.zeros((7, 9))
+HOOK[1, :], HOOK[1:, 8], HOOK[1, 0] = 1, 1, 5
+
+
+def blur(photo, kernel, sigma=2):
+    """Blur before cropping, so that nothing wraps around."""
+    blurred = ndimage.convolve(1.0 * photo, kernel[..., None] / kernel.sum())[CROP]
+    return blurred + np.random.default_rng(0).normal(0, sigma, blurred.shape)
+
+
+@pytest.fixture
+def sharp(flower):
+    return flower[CROP].astype(float)
+
+
+@pytest.fixture
+def shaken(flower):
+    return blur(flower, HOOK)
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best", "paper"])
+@pytest.mark.parametrize("channels", [1, slice(None)])
+def test_it_sharpens_up_to_the_edges(channels, preset, sharp, shaken):
+    sharp, shaken = sharp[..., channels], shaken[..., channels]
+    result = deblur(shaken, HOOK, preset=preset)
+    assert gain(sharp, shaken, result) > 6
+    assert gain(sharp, shaken, result, np.s_[[0, 1, 2, -3, -2, -1]]) > 2
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (3, 6), (5, 2), (1, 8)])
+def test_the_centre_is_that_of_ndimage(shape, flower, sharp, rng):
+    kernel = 40 * rng.random(shape) ** 4
+    blurred = blur(flower, kernel, 0.5)
+    result = deblur(blurred, kernel, 0.5)
+    assert gain(sharp, blurred, result) > 8
+    assert result.mean() == pytest.approx(sharp.mean(), abs=0.1)
+
+
+def test_a_number_is_a_gaussian(flower, sharp):
+    blurred = as_file(ndimage.gaussian_filter(1.0 * flower, (1.3, 1.3, 0))[CROP])
+    point = ndimage.gaussian_filter(np.pad([[1.0]], 5), 1.3, mode="constant")
+    result = deblur(blurred, 1.3)
+    assert result.dtype == np.uint8
+    assert gain(sharp, blurred, result) > 3
+    assert np.abs(1.0 * result - deblur(blurred, point)).mean() < 0.05
+
+
+@pytest.mark.parametrize("noise", [0, 0.7, 15])
+def test_any_noise_is_found(noise, flower, sharp):
+    blurred = blur(flower, HOOK, noise)
+    result = deblur(blurred, HOOK)
+    assert gain(sharp, blurred, result) > 4
+    assert gain(sharp, deblur(blurred, HOOK, noise), result) > -1
+
+
+def test_no_blur_is_denoising(noisy):
+    assert_array_equal(deblur(noisy, [[3]]), denoise(noisy))
+    assert_array_equal(CLQABRPDeblurrer().fit_transform(noisy), denoise(noisy))
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1 / 255, 1e300])
+def test_scale_and_threads_change_nothing(scale, shaken):
+    expected = deblur(shaken, HOOK, n_threads=1)
+    assert_array_equal(deblur(shaken, HOOK, n_threads=3), expected)
+    result = deblur((shaken - 1000) * scale, HOOK * scale) / scale + 1000
+    assert np.abs(result - expected).mean() < 0.5
+
+
+def test_alpha_masks_and_constant_channels_stay(sharp, shaken):
+    image = np.dstack([shaken, shaken[..., 0]])
+    image[..., 2], image[40:50, 40:50] = 7, np.nan
+    result = deblur(np.ma.masked_invalid(image), HOOK)
+    assert_array_equal(result.mask, np.isnan(image))
+    assert_array_equal(result.data[..., 2:], image[..., 2:])
+    assert gain(sharp[..., :2], shaken[..., :2], result[..., :2]) > 5
+    assert_array_equal(deblur(np.full((20, 20), 3.0), HOOK), np.full((20, 20), 3.0))
+
+
+def test_regions_leave_no_seam(sharp, shaken, monkeypatch):
+    whole = deblur(shaken, HOOK, 2)
+    monkeypatch.setattr(deblurring, "_REGION_SIDE", 64)
+    assert gain(sharp, whole, deblur(shaken, HOOK, 2), np.s_[44:52]) > -0.5
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_kernel_gives_finite_values(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.choice([1, 2, 5, 30], 2)
+    kernel = rng.normal(0.3, 1, rng.integers(1, shape + 1))
+    image = rng.normal(size=(*shape, rng.integers(1, 5))) ** 9
+    assert np.isfinite(deblur(image, kernel, rng.choice([0, 1e-9, 1e9]))).all()
+
+
+@pytest.mark.parametrize(
+    ("psf", "words"),
+    [
+        (np.zeros((0, 3)), "empty"),
+        ([[1, np.nan]], "NaN or infinity"),
+        ([[1, -1]], "sums to zero"),
+        (np.zeros((3, 3)), "sums to zero"),
+        (np.ones((25, 3)), "larger than the image"),
+        (9.0, "larger than the image"),
+        (1e12, "larger than any image"),
+        (-1, "0 or more"),
+        ([1, 2, 1], "2-D"),
+    ],
+)
+def test_a_bad_kernel_is_named(psf, words, rgb):
+    with pytest.raises(ValueError, match=words):
+        deblur(rgb, psf)
+
+
+def test_the_estimator_finds_its_strength_blind(sharp, shaken):
+    grid = {"strength": [0.3, 1, 4]}
+    search = GridSearchCV(CLQABRPDeblurrer(HOOK), grid, cv=NoSplit()).fit(shaken)
+    assert search.best_params_ == {"strength": 1}
+    assert_allclose(search.transform([shaken, sharp])[0], deblur(shaken, HOOK))

@@ -1,0 +1,120 @@
+"""``qbrp inpaint``, ``qbrp deblur`` and ``--hot-pixels``."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pictures import as_file
+from PIL import Image
+
+from sklearn_qbrp import deblur, denoise, find_hot_pixels, inpaint
+from sklearn_qbrp.cli import main
+from sklearn_qbrp.io import Metadata, read_image, write_image
+
+KERNEL = np.array([[0, 50, 100], [250, 0, 0]])
+MASK = np.zeros((24, 40), bool)
+MASK[10:13, 5:30] = True
+
+
+@pytest.fixture(autouse=True)
+def folder(rgb, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_image("in.png", rgb, Metadata(dpi=(254, 254)))
+
+
+def run(command, *options):
+    assert main([command, "in.png", "-o", "out.png", "--overwrite", *options]) == 0
+    result, metadata = read_image("out.png", return_metadata=True)
+    assert metadata.dpi == (254, 254)
+    return result
+
+
+@pytest.mark.parametrize(
+    "picture",
+    [
+        MASK,
+        MASK.astype(np.uint8),
+        as_file(MASK[..., None] * [255, 0, 0]),
+        as_file(MASK[..., None] * [0, 0, 0, 255]),
+    ],
+)
+def test_masks_as_people_paint_them(picture, rgb, capsys):
+    Image.fromarray(picture).save("mask.png")
+    assert_array_equal(run("inpaint", "--mask=mask.png"), inpaint(rgb, MASK))
+    assert capsys.readouterr().out.endswith("filled 75 pixel(s)\n")
+
+
+def test_inpainting_fills_alpha_and_may_denoise(rgb):
+    rgba = np.dstack([rgb, as_file(255 * ~MASK)])
+    write_image("in.png", rgba, Metadata(dpi=(254, 254)))
+    Image.fromarray(as_file(255 * MASK)).save("mask.jpg", quality=90)
+    result = run("inpaint", "--mask=mask.jpg", "--sigma=9")
+    assert_array_equal(result, inpaint(rgba, MASK, sigma=9))
+    assert result[..., 3].min() == 255
+
+
+def test_a_batch_spares_its_mask_and_goes_past_a_misfit(rgb, tmp_path, capsys):
+    Image.fromarray(MASK).save("mask.png")
+    write_image("a small one.png", rgb[:9])
+    assert main(["inpaint", ".", "--mask=mask.png", "-o", "results"]) == 1
+    assert [path.name for path in tmp_path.glob("results/*")] == ["in.png"]
+    said = capsys.readouterr().err
+    assert "40 x 9 pixels, but the mask is 40 x 24" in said
+    assert "mask.png: skipped" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("k.txt", b"# a shake\n0 50 100\n250 0 0\n\n"),
+        ("k.csv", b"\xef\xbb\xbf0,50,100\r\n250,0,0"),
+        ("k.csv", "0;0,5;1\n2,5;0;0".encode("utf-16")),
+        ("k.npy", None),
+        ("k.png", None),
+    ],
+)
+def test_kernels_as_people_save_them(name, content, rgb, tmp_path):
+    np.save("k.npy", KERNEL)
+    write_image("k.png", as_file(KERNEL))
+    if content:
+        (tmp_path / name).write_bytes(content)
+    assert_array_equal(
+        run("deblur", "--psf", name, "--sigma=3"), deblur(rgb, KERNEL, 3)
+    )
+
+
+def test_a_gaussian(rgb):
+    result = run("deblur", "--gaussian=0.8", "--strength=2", "--compare")
+    assert_array_equal(result, deblur(rgb, 0.8, strength=2))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["inpaint", "--mask=white.png"], "hides every pixel"),
+        (["inpaint", "--mask=absent.png"], "absent.png"),
+        (["inpaint", "--mask=black.png", "-o", "black.png"], "would replace black.png"),
+        (["deblur", "--psf=black.png"], "sums to zero"),
+        (["deblur", "--psf=ragged.txt"], "differ in length"),
+        (["deblur", "--psf=empty.npy"], "empty.npy cannot serve"),
+    ],
+)
+def test_a_bad_mask_or_kernel_stops_all_work(arguments, words, tmp_path, capsys):
+    Image.fromarray(MASK | True).save("white.png")
+    Image.fromarray(MASK & False).save("black.png")
+    (tmp_path / "ragged.txt").write_text("1 2\n3")
+    (tmp_path / "empty.npy").touch()
+    command, *options = arguments
+    assert main([command, "in.png", "-o", "out.png", "--overwrite", *options]) == 2
+    assert words in capsys.readouterr().err
+    assert not (tmp_path / "out.png").exists()
+
+
+def test_hot_pixels_are_filled_only_if_asked(clean, rng, capsys):
+    image = as_file(clean / 2 + rng.normal(0, 3, clean.shape))
+    image[20, 30] = 255
+    write_image("in.png", image, Metadata(dpi=(254, 254)))
+    assert run("denoise")[20, 30].min() > 200
+    result = run("denoise", "--hot-pixels")
+    assert_array_equal(result, denoise(inpaint(image, find_hot_pixels(image))))
+    assert np.abs(result - clean / 2)[20, 30].max() < 15
+    assert "filled 1 hot pixel(s)" in capsys.readouterr().out
