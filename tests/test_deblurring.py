@@ -66,6 +66,16 @@ def test_any_noise_is_found(noise, flower, sharp):
     assert gain(sharp, deblur(blurred, HOOK, noise), result) > -1
 
 
+@pytest.mark.parametrize("light", [1e6, 1e8])
+def test_one_star_in_an_empty_sky_keeps_its_light(light, rng):
+    sky = np.zeros((200, 200))
+    sky[30, 40] = light
+    blurred = ndimage.gaussian_filter(sky, 1.5) + rng.normal(0, 3, sky.shape)
+    result = deblur(blurred, 1.5, preset="fast")
+    assert result.sum() == pytest.approx(light, rel=0.01)
+    assert result.max() > 3 * blurred.max()
+
+
 def test_no_blur_is_denoising(noisy):
     assert_array_equal(deblur(noisy, [[3]]), denoise(noisy))
     assert_array_equal(CLQABRPDeblurrer().fit_transform(noisy), denoise(noisy))

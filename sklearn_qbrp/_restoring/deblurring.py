@@ -30,6 +30,7 @@ _GAP = 4  # pixels between the margins of opposite edges
 _FIRST_STEPS, _LATER_STEPS = 10, 2
 # No data is taken to be more exact than this level, or than rounding leaves it.
 _LEAST_LEVEL, _ROUNDING = 0.25, 12**-0.5
+_MOST_RANGE = 3e4  # of the planes
 _MOST_IMBALANCE = 4.0  # between the noise of two channels
 
 
@@ -100,12 +101,16 @@ class _Blurred:
 
 
 def _noise_of(
-    noise: NoiseStack, strength: float, rounded: bool
+    pixels: Stack, noise: NoiseStack, strength: float
 ) -> tuple[Floats, float]:
     """Return the sigma (C,) to assume for an image, as white noise, and its level."""
     low, high = noise.scene[0]
     step = (high / 2 - low / 2) / (TYPICAL_EXTENT / 2)
-    sigma = strength * noise.sigma[0]
+    # A few stars may lie far beyond the scene, and must fit the planes too.
+    step = max(
+        step, (float(pixels.max()) / 2 - float(pixels.min()) / 2) / (_MOST_RANGE / 2)
+    )
+    sigma, rounded = strength * noise.sigma[0], pixels.dtype.kind == "u"
     least = max(_LEAST_LEVEL * step, _ROUNDING * rounded, sigma.max() / _MOST_IMBALANCE)
     sigma = np.maximum(sigma, max(least, np.finfo(float).tiny * TYPICAL_EXTENT))
     typical = float(root_mean_square(sigma))
@@ -163,7 +168,7 @@ class Deblurring(Options):
         hidden = np.broadcast_to(
             region.hidden is not None and region.hidden, pixels.shape
         )
-        sigma, level = _noise_of(noise, self.strength.luma, pixels.dtype.kind == "u")
+        sigma, level = _noise_of(pixels, noise, self.strength.luma)
         units = Units(np.sum(noise.scene / 2, keepdims=True), sigma / level)
         data = _Blurred(
             units.planes(pixels),

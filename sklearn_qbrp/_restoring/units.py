@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.regions import Stack
 from .._noise.model import Floats, Planes
 
-_FARTHEST = 1e6  # from the centre; float32 must hold sums of squares
+_FARTHEST = 1e9  # from the centre; float32 must hold sums of squares
 
 
 class Units(NamedTuple):
