@@ -66,7 +66,7 @@ def test_a_batch_spares_its_mask_and_goes_past_a_misfit(rgb, tmp_path, capsys):
     ("name", "content"),
     [
         ("k.txt", b"# a shake\n0 50 100\n250 0 0\n\n"),
-        ("k.csv", b"\xef\xbb\xbf0,50,100\r\n250,0,0"),
+        ("k.csv", b'\xef\xbb\xbf"0",50,100\r\n250,0,0'),
         ("k.csv", "0;0,5;1\n2,5;0;0".encode("utf-16")),
         ("k.npy", None),
         ("k.png", None),
@@ -95,6 +95,7 @@ def test_a_gaussian(rgb):
         (["inpaint", "--mask=black.png", "-o", "black.png"], "would replace black.png"),
         (["deblur", "--psf=black.png"], "sums to zero"),
         (["deblur", "--psf=ragged.txt"], "differ in length"),
+        (["deblur", "--psf=spoilt.csv"], "#DIV/0!"),
         (["deblur", "--psf=empty.npy"], "empty.npy cannot serve"),
     ],
 )
@@ -102,6 +103,7 @@ def test_a_bad_mask_or_kernel_stops_all_work(arguments, words, tmp_path, capsys)
     Image.fromarray(MASK | True).save("white.png")
     Image.fromarray(MASK & False).save("black.png")
     (tmp_path / "ragged.txt").write_text("1 2\n3")
+    (tmp_path / "spoilt.csv").write_text("#DIV/0!,2\n3,4")
     (tmp_path / "empty.npy").touch()
     command, *options = arguments
     assert main([command, "in.png", "-o", "out.png", "--overwrite", *options]) == 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import codecs
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,8 @@ def _read_table(path: Path) -> Floats:
     data = path.read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
-    lines = [line.partition("#")[0] for line in text.splitlines()]
+    # A spreadsheet's #DIV/0! is no comment.
+    lines = [re.sub(r'#(?![A-Z]{2}|N/A).*|"', "", line) for line in text.splitlines()]
     comma = "." if any(";" in line for line in lines) else " "
     rows = [line.replace(",", comma).replace(";", " ").split() for line in lines]
     rows = list(filter(None, rows))
