@@ -71,8 +71,9 @@ def _grains(
     if grains.sum() < max(_LEAST_GRAINS, _SPIKE * nearly):
         return False
     # The pixels of a stroke or a star lie together, and grains do so only by chance.
-    density = grains.mean()
-    if np.mean(far[grains][:, _RING == 1] == 0) > 1.5 * density + 0.04:
+    density, beside = grains.mean(), far[grains][:, _RING == 1] == 0
+    alone = np.mean(~beside.any(axis=1))
+    if beside.mean() > 1.5 * density + 0.04 or alone <= (1 - density) ** 8 / 2:
         return False
     by_chance = np.count_nonzero(special.bdtrc(np.arange(25), 24, density) > 1e-5)
     marked = (plane == value) & shown
