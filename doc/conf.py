@@ -16,7 +16,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True}
@@ -41,7 +41,9 @@ html_math_renderer = "mathml"
 
 
 def write_mathml(writer, node):
-    writer.body.append(tex2mathml(node.astext(), isinstance(node, nodes.math_block)))
+    is_block = isinstance(node, nodes.math_block)
+    markup = tex2mathml(node.astext(), is_block)
+    writer.body.append(f"<p>{markup}</p>" if is_block else markup)
     raise nodes.SkipNode
 
 

@@ -24,7 +24,7 @@ figure, row = plt.subplots(
     1, 3, figsize=(10, 4), layout="constrained", width_ratios=[1, 3, 3]
 )
 row[0].imshow(psf, "gray")
-row[0].set_title("the blur of a point")
+row[0].set_title("one point")
 panels = {"blurred": blurred, "deblurred": deblur(blurred, psf)}
 for axes, (name, image) in zip(row[1:], panels.items(), strict=True):
     axes.imshow(image.clip(0, 255) / 255)
