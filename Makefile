@@ -16,7 +16,7 @@ demo: .venv/installed
 	.venv/bin/qbrp demo
 
 test: .venv/with-test
-	$(PYTEST)
+	$(PYTEST) -n auto --maxprocesses 4
 
 lint: .venv/with-test .venv/with-lint
 	.venv/bin/ruff check .
