@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from .._files.frame import count_colours
 from .._files.storage import read_frames
+from .._noise.gaps import Mask
 from .._restoring.functions import inpaint
 from .._restoring.masks import mask_missing
 from .batch import prepare_batch
 from .frames import Order, Treatment
 from .groups import alphas_of, full_size_planes
-
-Mask = NDArray[np.bool_]
 
 
 def _read_mask(path: Path, max_pixels: int) -> Mask:

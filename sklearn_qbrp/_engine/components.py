@@ -12,7 +12,7 @@ from .._noise.model import Floats, Planes
 from .passes import mix
 
 # Bands are related if their detail has this correlation, and this many standard errors.
-# Under it, they are cleaner alone. Chosen on benchmarks/phantoms.py.
+# Under it, they are denoised alone. Neither value was tuned.
 RELATED, _SURE = 0.7, 4
 _STRONG_EDGE = 6.0  # in sigma: no edge counts for much more than one of this height
 _MOST_SAMPLES = 1 << 15  # of each band's detail
@@ -60,16 +60,16 @@ def find_families(
 
 
 def _split(
-    columns: Planes, rest: Floats, noise: Floats, least: float = 0
+    scatter: Floats, count: float, rest: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
     """Split orthonormal rows ``rest`` into directions above the noise, and the others.
 
-    Noise alone has eigenvalues up to Marchenko and Pastur's edge.
+    In ``count`` samples, noise alone has eigenvalues up to Marchenko and Pastur's edge.
     """
-    values, vectors = np.linalg.eigh(rest @ _scatter(columns) @ rest.T)
+    values, vectors = np.linalg.eigh(rest @ scatter @ rest.T)
     directions = vectors.T @ rest
-    edge = (1 + np.sqrt(len(rest) / columns.shape[1])) ** 2
-    above = values > max(edge, least) * (directions**2 @ noise)
+    edge = (1 + np.sqrt(len(rest) / count)) ** 2
+    above = values > edge * (directions**2 @ noise)
     return directions[above], directions[~above]
 
 
@@ -90,9 +90,9 @@ def rare_spectra(removed: Planes, noise: Floats) -> Planes:
         if not odd.any():
             continue
         # Sums that overlap are fewer samples than they seem.
-        edge = (1 + np.sqrt(len(noise) / max(odd.sum() / side**2, 1))) ** 2
-        samples = np.moveaxis(sums, 1, 0)[:, odd]
-        spectra = _split(samples, np.eye(len(noise)), np.ones(len(noise)), edge)[0]
+        count = max(odd.sum() / side**2, 1)
+        scatter = _scatter(np.moveaxis(sums, 1, 0)[:, odd])
+        spectra = _split(scatter, count, np.eye(len(noise)), np.ones(len(noise)))[0]
         if not len(spectra):
             continue
         amounts = mix(spectra, removed)
@@ -113,12 +113,14 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
     scatter = _scatter(_columns(planes))
     basis = np.eye(len(noise))
     if len(noise) > _FEW:
+        new, rest = _split(scatter, planes[:, 0].size, basis, noise)
+        found, scaled = [new], planes
         # Averaging pixels brings faint, smooth components out of the noise.
-        found, rest, scaled = [], basis, planes
-        for _ in range(_N_SCALES):
-            new, rest = _split(_columns(scaled), rest, noise)
-            found.append(new)
+        for _ in range(_N_SCALES - 1):
             scaled = _pixels.halve(scaled)
+            coarse = _scatter(_columns(scaled))
+            new, rest = _split(coarse, scaled[:, 0].size, rest, noise)
+            found.append(new)
         basis = np.vstack(found) if len(rest) < len(noise) else rest[-1:]
     vectors = np.linalg.eigh(basis @ scatter @ basis.T)[1]
     return vectors.T[::-1] @ basis, np.linalg.eigvalsh(scatter).astype(float)

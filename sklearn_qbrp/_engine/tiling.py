@@ -102,13 +102,13 @@ def run_pass(
 
     sums = np.zeros(noisy.shape, np.float32)
     totals = np.zeros((n_images, n_updated, height, width), np.float32)
+    tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
+    marks = None
     if wanted is not None:
+        marks = wanted.view(np.uint8)
         # A pixel that no patch reaches stays as it is.
         totals += _FAINT_WEIGHT
         np.multiply(noisy, _FAINT_WEIGHT, out=sums)
-    marks = None if wanted is None else wanted.view(np.uint8)
-    tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
-    if wanted is not None:
         reached = [t for t in tiles if wanted[_reach(t, axes, length)].any()]
         tiles = reached or tiles[:1]
     # Once a tile is added, no later one reaches above the next one's first row.

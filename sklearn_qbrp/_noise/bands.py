@@ -115,8 +115,7 @@ def estimate_bands(found: Survey) -> NoiseStack:
         return noise._replace(sigma=alone[:, None])
 
     own = left.sigma_by(found, noise)
-    # Only unclipped white noise has its whole variance at the finest scale.
-    white = (noise.spectrum == 1).all(axis=(1, 2)) & ~noise.clipped
+    white = noise.white_and_unclipped
     finest = noise.spectrum[:, 0].min(axis=1).clip(1e-6)
     most = np.minimum(alone, own / np.sqrt(_LEAST_LEFT * finest))
     sigma = np.where(white, np.minimum(own, alone), most)

@@ -22,11 +22,13 @@ _FAR = 10.0
 _LEAST_REPEATS = 4  # of a value that fills an area
 
 
-def _count_around(marked: Mask) -> NDArray[np.uint8]:
-    """Count the marked pixels of a plane in the 3 x 3 around each."""
+def count_around(
+    marked: Mask, side: int = 3, mode: str = "constant"
+) -> NDArray[np.uint8]:
+    """Count the marked pixels of a plane in the square around each."""
     counts = marked.view(np.uint8)
     for axis in (0, 1):
-        counts = ndimage.correlate1d(counts, [1, 1, 1], axis, mode="constant")
+        counts = ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
     return counts
 
 
@@ -50,7 +52,7 @@ def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
             far = (plane < low[index, None]) | (plane > high[index, None])
             if not far.any():
                 continue
-            found = far & (_count_around(far) <= 2)
+            found = far & (count_around(far) <= 2)
             for extreme in (plane.min(), plane.max()):
                 filled = far & (plane == extreme)
                 if np.count_nonzero(filled) >= _LEAST_REPEATS:
@@ -80,7 +82,7 @@ def _cover(images: NDArray[Any], hidden: Mask) -> NDArray[Any]:
                 continue
             if last is None or not np.array_equal(gaps, last):
                 # A mirror carries the picture and its noise on into a wide gap.
-                last, wide = gaps, gaps & (_count_around(gaps) > 4)
+                last, wide = gaps, gaps & (count_around(gaps) > 4)
                 sources = _mirror_sources(gaps, wide) if wide.any() else None
             if sources:
                 plane[wide] = plane[sources]

@@ -56,7 +56,7 @@ def check_by_differences(
     noise: NoiseStack, planes: NDArray[Any], starts: Starts, bands: bool
 ) -> NoiseStack:
     """Lower white noise to what differs between planes; fine texture may stay put."""
-    white = (noise.spectrum == 1).all(axis=(1, 2)) & ~noise.clipped
+    white = noise.white_and_unclipped
     if len(planes) < 2 or not white.any():
         return noise
     most = -(-_most_blocks(planes) // (len(planes) - 1))

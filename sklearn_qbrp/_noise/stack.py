@@ -59,6 +59,11 @@ class NoiseStack(NamedTuple):
         """See ``NoiseModel.gain``."""
         return shot_gain(self.sigma, self.shot)
 
+    @property
+    def white_and_unclipped(self) -> NDArray[np.bool_]:
+        """Mark the images whose noise has its whole variance at the finest scale."""
+        return (self.spectrum == 1).all(axis=(1, 2)) & ~self.clipped
+
     def variance_at(self, halves: Floats) -> Floats:
         """Return the variance over sigma squared, at half some values (n, B, C)."""
         zero, usual = np.moveaxis(self.shot[:, None], 3, 0) / 2

@@ -13,13 +13,13 @@ from .._denoising.options import Options
 from .._engine.levels import TYPICAL_EXTENT
 from .._engine.regions import Region, Span, Stack, spans
 from .._layouts import kept_type, split_alpha
-from .._noise.gaps import constant_channels
+from .._noise.gaps import Mask, constant_channels
 from .._noise.model import Floats, Planes, root_mean_square
 from .._noise.stack import NoiseStack
 from .._workers import Workers
 from .loop import Schedule, alternate
 from .psf import check_fits
-from .solving import Mask, descend
+from .solving import descend
 from .units import Units
 
 # A larger image is done a region at a time. Regions overlap by a kernel and this.

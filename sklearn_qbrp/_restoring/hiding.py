@@ -8,8 +8,8 @@ import numpy as np
 
 from .._engine.regions import Stack
 from .._layouts import kept_type, split_alpha
+from .._noise.gaps import Mask
 from .._quality import psnr, usual_range
-from .solving import Mask
 
 # The shares of the known pixels that are hidden: at random, and in all.
 _LEAST_SHARE, _MOST_SHARE = 0.01, 0.1

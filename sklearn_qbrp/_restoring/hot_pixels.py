@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, special
+from scipy import special
 
-from .solving import Mask
+from .._noise.gaps import Mask, count_around
 
 Plane = NDArray[np.float32]
 
@@ -47,13 +47,6 @@ def _lone_peaks(padded: Plane) -> NDArray[np.intp]:
     return places[alone & (wings - ground < np.maximum(_WING * (peak - ground), 0.25))]
 
 
-def _count_around(marked: Mask) -> NDArray[np.uint8]:
-    counts = marked.view(np.uint8)
-    for axis in (0, 1):
-        counts = ndimage.correlate1d(counts, np.ones(5), axis, mode="mirror")
-    return counts
-
-
 def _grains(
     plane: NDArray[Any], shown: Mask, value: float, other: float
 ) -> Mask | bool:
@@ -77,7 +70,7 @@ def _grains(
         return False
     by_chance = np.count_nonzero(special.bdtrc(np.arange(25), 24, density) > 1e-5)
     marked = (plane == value) & shown
-    return marked & (_count_around(marked) <= by_chance + 1)
+    return marked & (count_around(marked, 5, "mirror") <= by_chance + 1)
 
 
 def _least_height(plane: NDArray[Any], span: float) -> tuple[float, float]:

@@ -16,11 +16,12 @@ from .._engine.levels import TYPICAL_EXTENT, noise_levels
 from .._engine.regions import Span, Stack, spans_between
 from .._engine.stacks import STACK_PIXELS
 from .._layouts import for_kernels, kept_type, split_alpha
+from .._noise.gaps import Mask
 from .._noise.model import Floats, Planes
 from .._noise.stack import NoiseStack
 from .._workers import Workers
 from .loop import Schedule, alternate
-from .solving import Mask, fill_smoothly
+from .solving import fill_smoothly
 from .units import Units
 from .windows import SQUARE, by_square, find_windows
 

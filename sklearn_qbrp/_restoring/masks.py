@@ -9,8 +9,8 @@ import numpy as np
 from .._axes import Axes
 from .._engine.regions import Stack
 from .._layouts import as_pixels
+from .._noise.gaps import Mask
 from .._validation import check_real
-from .solving import Mask
 
 
 def check_mask(mask: Any, shape: tuple[int, ...], axes: Axes) -> Mask:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._kernels import _pixels
+from .._noise.gaps import Mask
 from .._noise.model import Planes
 
-Mask = NDArray[np.bool_]
 Operator = Callable[[Planes], Planes]
 
 _STEPS_A_SCALE = 12

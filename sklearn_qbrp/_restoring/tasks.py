@@ -6,12 +6,12 @@ from typing import Any
 
 from .._denoising.options import Options
 from .._engine.presets import Overrides
+from .._noise.gaps import Mask
 from .._validation import check_integer
 from .deblurring import Deblurring
 from .inpainting import Inpainting
 from .loop import Schedule
 from .psf import check_psf
-from .solving import Mask
 
 _MOST_STEPS = 10_000
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.regions import Span, spans_between
+from .._noise.gaps import Mask
 
-Mask = NDArray[np.bool_]
 Box = tuple[range, range]  # of squares, down and across
 
 SQUARE = 16  # pixels a side; windows are made of whole squares
