@@ -1,11 +1,14 @@
 """Measure denoising without a given sigma, on real, simulated and no noise."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from drawings import drawing
+from peers import make_blind_bm3d
 from protocol import (
+    Results,
     as_file,
     image_paths,
     load,
@@ -19,27 +22,30 @@ from protocol import (
 from sklearn_qbrp import NoiseModel, denoise, estimate_noise, io
 
 
-def real_shots(folders):
+def bm3d_psnr(mean, shot):
+    return psnr(mean, make_blind_bm3d(threads=1)(shot))
+
+
+def real_shots(folders, bm3d=None):
+    """``bm3d`` holds that peer's results, or is None to leave it out."""
     scores = {}
     for folder in folders:
         for path, mean, shot in real_pairs(folder):
-            row = [psnr(mean, shot), psnr(mean, denoise(shot))]
+            peer = bm3d.get((path.name,), bm3d_psnr, mean, shot) if bm3d else np.nan
+            row = [psnr(mean, shot), peer, psnr(mean, denoise(shot)), np.nan]
             again = Path(str(path).replace("_real.", "_again."))
             if again.exists():
                 profile = NoiseModel.from_shots([shot, io.read_image(again)])
-                row.append(psnr(mean, denoise(shot, profile)))
+                row[-1] = psnr(mean, denoise(shot, profile))
             scores.setdefault(path.name.split("_")[0], []).append(row)
     rows = []
     for name, table in scores.items():
-        noisy, blind, *profiled = np.transpose(table)
-        figures = [
-            noisy.mean(),
-            blind.mean(),
-            min(blind - noisy),
-            *map(np.mean, profiled),
-        ]
-        rows.append([name, len(table), *(f"{x:.2f}" for x in figures), ""][:6])
-    print_table(["set", "shots", "noisy", "blind", "least gain", "profile"], rows)
+        noisy, _, blind, _ = np.transpose(table)
+        figures = np.insert(np.mean(table, axis=0), 3, min(blind - noisy))
+        texts = ("" if np.isnan(x) else f"{x:.2f}" for x in figures)
+        rows.append([name, len(table), *texts])
+    header = ["set", "shots", "noisy", "bm3d", "blind", "least gain", "profile"]
+    print_table(header, rows)
 
 
 def white_noise(folder):
@@ -107,6 +113,9 @@ def cost(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--real", nargs="+", help="folders of *_real.* and *_mean.*")
+    parser.add_argument(
+        "--bm3d", type=Results, metavar="FILE", help="run bm3d too, resuming from FILE"
+    )
     runs = {
         "white": white_noise,
         "shot": shot_noise,
@@ -116,7 +125,8 @@ def main():
     for name in runs:
         parser.add_argument(f"--{name}", help="a folder of clean PNG files")
     args = vars(parser.parse_args())
-    for name, run in ({"real": real_shots} | runs).items():
+    runs = {"real": partial(real_shots, bm3d=args["bm3d"])} | runs
+    for name, run in runs.items():
         if args[name]:
             run(args[name])
             print()

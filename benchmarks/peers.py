@@ -11,6 +11,7 @@ import numpy as np
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # bm3dcpu scores about 4 dB less when it is given sigma itself.
 BM3DCPU_SIGMA_FACTOR = 1.4
+LEAST_SIGMA = 0.01  # bm3d cannot take 0.
 
 
 def make_bm3d(threads):
@@ -24,6 +25,20 @@ def make_bm3d(threads):
         return 255 * method(noisy / 255, sigma / 255, profile)
 
     return denoise
+
+
+def make_blind_bm3d(threads):
+    """Return ``denoise(noisy)``: bm3d, with scikit-image's estimate of sigma."""
+    from skimage.restoration import estimate_sigma
+
+    denoise = make_bm3d(threads)
+
+    def blind(noisy):
+        noisy = noisy.astype(np.float64)
+        sigma = estimate_sigma(noisy, channel_axis=-1 if noisy.ndim == 3 else None)
+        return denoise(noisy, np.maximum(np.mean(sigma), LEAST_SIGMA))
+
+    return blind
 
 
 def make_bm4d(threads):
