@@ -45,7 +45,7 @@ clean:
 .venv/tools:
 	@echo "==> Setting up .venv, with the tools that build the package"
 	$(PYTHON) -m venv .venv
-	$(PIP) install build ninja 'meson>=1.10' meson-python cython scipy
+	$(PIP) install build ninja 'meson>=1.10' meson-python cython
 	@touch $@
 
 build/%/wheel: $(SOURCES) .venv/tools

@@ -1,16 +1,20 @@
 """A model of a plan's processor time, so that tuning repeats on any machine.
 
 It counts multiply-adds and rows moved, at rates read off a profile on one core with
-AVX-512. Only the ratios between plans matter.
+AVX-512, and for the search between that and AVX2. Only the ratios between plans matter.
 """
 
 from math import ceil
+
+from numpy.lib.stride_tricks import sliding_window_view
 
 CYCLES_A_MICROSECOND = 3000
 MULTIPLY_ADDS_A_CYCLE = 11
 CYCLES_TO_GATHER_A_ROW, CYCLES_TO_ADD_A_ROW = 5, 12
 CYCLES_A_PIXEL_AND_PASS = 70
 LIVE_SHARE = 0.6  # of BRP's directions, that stand above the noise in some lane
+DETAIL_MARGIN = 3
+PILOT_NOISE = 0.01  # the variance that a pilot keeps in a flat patch
 
 
 def _vectors(radius):
@@ -24,7 +28,7 @@ def search_cycles(search, channels):
     vectors += 2 * depth.radius * _vectors(min(depth.follow_radius, search.radius))
     taps = (search.patch_size // search.luma_step) ** 2
     taps += (channels - 1) * (search.patch_size // search.chroma_step) ** 2
-    return vectors * (1.25 * taps * depth.patch_size + 14) + search.n_neighbors**2 + 500
+    return vectors * (2 * taps * depth.patch_size + 22) + search.n_neighbors**2 + 500
 
 
 def shrink_cycles(step, is_first, settings, channels):
@@ -44,15 +48,34 @@ def shrink_cycles(step, is_first, settings, channels):
     return products / MULTIPLY_ADDS_A_CYCLE + moves
 
 
-def microseconds_a_pixel(plan, settings, channels, piloted=False):
-    """Estimate the time of a plan of the extension; a piloted one has no BRP."""
+def share_with_detail(planes, side, least):
+    """Return the share of the patches of planes (..., C, H, W) with this detail."""
+    patches = sliding_window_view(planes, (side, side), (-2, -1))[..., ::13, ::13, :, :]
+    return (patches.var(axis=(-2, -1)).max(axis=-3) >= least).mean()
+
+
+def groups_a_pixel(search, planes, unseen):
+    """``planes`` stand for the pilot, which has the variance ``unseen`` on top."""
+    side, groups = search.patch_size, 1
+    if search.least_detail:
+        least = search.least_detail - unseen
+        groups = share_with_detail(planes, side + 2 * DETAIL_MARGIN, least)
+    if search.extra_detail:
+        groups += 3 * share_with_detail(planes, side, search.extra_detail - unseen)
+    return groups / (min(search.stride, side) ** 2 * search.depth.stride)
+
+
+def microseconds_a_pixel(plan, settings, channels, piloted=False, planes=(None, None)):
+    """Estimate the time of a plan of the extension; a piloted one has no BRP.
+
+    A plan that follows the detail needs the noisy and the clean ``planes``.
+    """
     cycles = 0
     for index, step in enumerate(plan.passes, piloted):
-        search = step.search
-        group = search_cycles(search, channels)
+        group = search_cycles(step.search, channels)
         group += shrink_cycles(step, index == 0, settings, channels)
-        spacing = min(search.stride, search.patch_size) ** 2 * search.depth.stride
-        cycles += group / spacing + CYCLES_A_PIXEL_AND_PASS
+        pilot = (planes[1], PILOT_NOISE) if index else (planes[0], 0)
+        cycles += group * groups_a_pixel(step.search, *pilot) + CYCLES_A_PIXEL_AND_PASS
     time = cycles / CYCLES_A_MICROSECOND
     if plan.half_size:
         time += microseconds_a_pixel(plan.half_size.plan, settings, channels) / 4

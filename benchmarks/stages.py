@@ -21,8 +21,8 @@ from sklearn_qbrp._kernels import INSTRUCTION_SET, simd
 
 # The first pattern that a function's name matches gives its stage.
 STAGES = {
-    "patch search": "Search|nth_smallest",
-    "products and DCTs": "multiply_",
+    "patch search": "Search|nth_smallest|scatter",
+    "products and DCTs": "multiply_|[tT]ransform",
     "gathering": "gather",
     "aggregation": "accumulate|Tile_.*(add_to|spread)",
     "factorisations and gains": "Ridge|MixingBRP|orthonormalize|diagonalize|sweep|gram",

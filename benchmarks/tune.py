@@ -6,6 +6,7 @@ around a budget. Each improvement is saved at once, so a stopped run goes on.
 
 import argparse
 import re
+import sys
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -17,17 +18,19 @@ from cost import microseconds_a_pixel
 from drawings import drawing
 from peers import OPPONENT
 from PIL import Image
-from protocol import LUMA, image_paths, load, psnr
+from protocol import LUMA, as_file, image_paths, load, psnr
 
-from sklearn_qbrp import deblur, inpaint
-from sklearn_qbrp._engine import constants
+from sklearn_qbrp import deblur, denoise, estimate_noise, inpaint
+from sklearn_qbrp._engine import constants, stacks
 from sklearn_qbrp._engine.passes import run_plan
 from sklearn_qbrp._engine.presets import Overrides, is_published, plan_from
 from sklearn_qbrp._noise.cells import cell_shape
+from sklearn_qbrp._noise.spectra import is_from_a_camera
 from sklearn_qbrp._restoring.loop import Schedule
 from sklearn_qbrp._workers import Workers
 
-TABLE = Path(__file__).parents[1] / "sklearn_qbrp/_engine/constants.toml"
+ROOT = Path(__file__).parents[1]
+TABLE = ROOT / "sklearn_qbrp/_engine/constants.toml"
 # A smaller gain, in dB, would fit the tuning images and not the next ones.
 LEAST_GAIN = 0.0015
 
@@ -43,13 +46,13 @@ CHOICES = {
     "radius": (3, 7, 11, 15, 23),
     "extra_stride": range(4),
     "stride": range(2, 9),
-    "luma_step": (1, 2),
+    "luma_step": (1, 2, 3),
     "rank": (2, 3, 4, 6, 7, 8, 9, 11, 13, 15, 19, 23, 27, 32, 36),
     "n_iter": (1, 2, 3),
-    "n_halvings": range(4),
+    "n_halvings": range(5),
     "half_rounds": range(1, 7),
     "n_rounds": range(2, 15),
-    "growth": range(8),
+    "neighbors_factor": (0.75, 1, 1.5, 2, 3),
     "n_steps": (4, 6, 8, 12, 16, 22, 30, 40, 55, 80, 110),
 }
 RANGES = {
@@ -58,6 +61,8 @@ RANGES = {
     "brp_share": (0.05, 1),
     "share": (0.02, 0.9),
     "power": (0.1, 1),
+    "a_floor": (0.0005, 1),
+    "detail": (0.002, 1000),
     "first_level": (10, 200),
     "momentum": (0.05, 0.95),
 }
@@ -69,6 +74,8 @@ MOTIONS = {
 STEPS = {
     "threshold": 1.1,
     "edge": 1.15,
+    "least_detail": 1.6,
+    "a_floor": 1.5,
     "gain": 1.2,
     "factor": 1.2,
     "power": 1.1,
@@ -102,6 +109,15 @@ def tuning_images(folder, side, every):
     return images
 
 
+def soft_images(folder, side):
+    """Crop some large photographs, which have far more flat areas."""
+    rng, images = np.random.default_rng(0), []
+    for image in map(load, image_paths(folder)[::8]):
+        top, left = (rng.integers(length - side + 1) for length in image.shape[:2])
+        images.append(image[top : top + side, left : left + side])
+    return images
+
+
 def tuning_volumes(folder, motion):
     """Make grey video and volumes, whose planes are alike or change quickly."""
     speeds, spacings = MOTIONS[motion]
@@ -116,28 +132,39 @@ def tuning_volumes(folder, motion):
 class Trial:
     """Measures the PSNR and the microseconds a pixel of settings at one level."""
 
-    def __init__(self, method, stacks, level):
-        """Each stack is (planes, H, W, C)."""
+    def __init__(self, method, samples, level):
+        """Each sample is (planes, H, W, C)."""
         self.method, self.level = method, level
-        basis = OPPONENT if stacks[0].shape[3] == 3 else np.eye(1)
-        self.clean = np.einsum("kc,nphwc->npkhw", basis / level, np.array(stacks) - 128)
+        basis = OPPONENT if samples[0].shape[3] == 3 else np.eye(1)
+        self.clean = np.einsum(
+            "kc,nphwc->npkhw", basis / level, np.array(samples) - 128
+        )
         noise = np.random.default_rng(0).standard_normal(self.clean.shape)
         self.noisy = np.ascontiguousarray(self.clean + noise, np.float32)
 
     def __call__(self, settings):
         plan = plan_from(self.method, settings, Overrides())
 
-        def denoise(planes):
+        def run(planes):
             variance = np.ones(cell_shape(planes.shape), np.float32)
             return run_plan(plan, planes, variance, (0, 0), workers, 0)
 
         with Workers(None) as workers:
-            result = np.array(workers.map(denoise, self.noisy))
+            result = np.array(workers.map(run, self.noisy))
         cost = 0
         if not is_published(self.method):
-            cost = microseconds_a_pixel(plan, settings, self.clean.shape[2])
+            planes = (self.noisy, self.clean)
+            cost = microseconds_a_pixel(
+                plan, settings, self.clean.shape[2], False, planes
+            )
         errors = np.mean((result - self.clean) ** 2, axis=(1, 2, 3, 4))
         return np.mean(10 * np.log10((255 / self.level) ** 2 / errors)), cost
+
+
+def trying(method, settings):
+    """Put settings into a table of one column, for the length of a ``with`` block."""
+    table = constants.TABLES[method]
+    return mock.patch.dict(table, {k: [v] for k, v in settings.items() if k in table})
 
 
 class LoopTrial:
@@ -158,15 +185,50 @@ class LoopTrial:
             self.cases.append((clean, partial(call, preset=preset, n_threads=1)))
 
     def __call__(self, settings):
-        table = constants.TABLES[self.method]
-        rows = {name: [settings[name]] for name in table if name in settings}
-        with mock.patch.dict(table, rows), Workers(None) as workers:
+        with trying(self.method, settings), Workers(None) as workers:
             scores = workers.map(lambda case: psnr(case[0], case[1]()), self.cases)
             schedule, cost = Schedule(*self.method.split("-"), Overrides(), None), 0
             for step in schedule.steps(damage.BLUR_SIGMA):
                 if not is_published(schedule.preset):
                     cost += microseconds_a_pixel(step.plan, settings, 3, step.piloted)
         return np.mean(scores), cost
+
+
+class CameraTrial:
+    """The same for a camera's table, on simulated shots whose noise is estimated."""
+
+    def __init__(self, method, folder, count):
+        sys.path.append(str(ROOT / "fitting"))
+        from simulate import camera_file, developed_raw
+
+        self.method, (self.level,) = method, constants.TABLES[method]["level"]
+        self.cases = []
+        for index in range(count):
+            kind = camera_file if index % 4 else developed_raw
+            shots = kind(np.random.default_rng([2, index]), folder, 17)
+            shot = as_file(255 * shots.images[0])
+            truth = shots.images[1:].mean(0) if shots.clean is None else shots.clean
+            noise = estimate_noise(shot)
+            if is_from_a_camera(noise.spectrum[None]):
+                self.cases.append((255 * truth, shot, noise))
+
+    def __call__(self, settings):
+        options = {"preset": self.method.split("-")[0], "n_threads": 1}
+        costs = []
+
+        def run_and_charge(plan, noisy, *others):
+            result = run_plan(plan, noisy, *others)
+            costs.append(
+                microseconds_a_pixel(plan, settings, 3, False, (noisy, result))
+            )
+            return result
+
+        def score(case):
+            return psnr(case[0], denoise(*case[1:], **options))
+
+        charging = mock.patch.object(stacks, "run_plan", run_and_charge)
+        with trying(self.method, settings), charging, Workers(None) as workers:
+            return np.mean(workers.map(score, self.cases)), np.mean(costs)
 
 
 def neighbour(name, value, direction):
@@ -186,6 +248,7 @@ def is_sound(settings):
     prefixes = [name[:-10] for name in settings if name.endswith("patch_size")]
     return settings.get("half_rounds", 0) <= settings.get("n_rounds", 0) and all(
         settings[prefix + "stride"] <= settings[prefix + "patch_size"]
+        and 2 * settings.get(prefix + "luma_step", 0) <= settings[prefix + "patch_size"]
         for prefix in prefixes
     )
 
@@ -225,6 +288,7 @@ def main():
     parser.add_argument("folder")
     parser.add_argument("method", choices=constants.TABLES)
     parser.add_argument("levels", type=int, nargs="+", help="columns of the table")
+    parser.add_argument("--large", help="a folder of large photographs, to use too")
     parser.add_argument("--start-from", type=int, help="a level to copy first")
     parser.add_argument("--rows", default="", help="a pattern for the rows to tune")
     parser.add_argument("--budget", type=float, default=np.inf, help="µs a pixel")
@@ -237,14 +301,16 @@ def main():
     if task in ("inpaint", "deblur"):
         images = map(load, image_paths(args.folder)[:: args.every])
         trials = {25: LoopTrial(args.method, images, args.side)}
+    elif variant == "camera":
+        trials = {50: CameraTrial(args.method, args.large, 64 // args.every)}
     else:
         if variant in MOTIONS:
-            stacks = tuning_volumes(args.folder, variant)
+            samples = tuning_volumes(args.folder, variant)
         else:
-            stacks = np.array(tuning_images(args.folder, args.side, args.every))[
-                :, None
-            ]
-        trials = {level: Trial(args.method, stacks, level) for level in args.levels}
+            images = tuning_images(args.folder, args.side, args.every)
+            images += soft_images(args.large, args.side) if args.large else []
+            samples = np.array(images)[:, None]
+        trials = {level: Trial(args.method, samples, level) for level in args.levels}
     rows = [
         row for row in constants.TABLES[args.method] if row not in ("level", "base")
     ]

@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import ndimage
 
 from ._validation import as_real_array, check_integer, check_number
 
@@ -134,7 +134,7 @@ def ssim(
 
     def local_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
         widths = (_SSIM_SIGMA, _SSIM_SIGMA, _SSIM_SIGMA if volume else 0)
-        return ndimage.gaussian_filter(
+        return scipy.ndimage.gaussian_filter(
             values, widths, mode="nearest", radius=_SSIM_RADIUS
         )
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 
 def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
@@ -20,7 +21,8 @@ def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
 
 def check_real(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
     """Return ``data`` as a dense, non-empty array of reals, by default finite."""
-    if sparse.issparse(data):
+    # It is slow to import, and whoever has a sparse matrix has imported it.
+    if "scipy.sparse" in sys.modules and scipy.sparse.issparse(data):
         raise TypeError(
             f"{name} is a sparse matrix, but dense data is required. "
             f"Pass {name}.toarray()."

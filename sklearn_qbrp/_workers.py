@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext, suppress
 from queue import Empty, SimpleQueue
 from typing import Self, TypeVar
 
@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 # Results for each thread that may wait for an earlier one; this bounds the memory.
 _LEAD = 4
 _POLL_SECONDS = 0.1
+# So few make a single job, which takes less time than counting the cores does.
+_FEW_PIXELS = 128 * 128
 
 
 class StoppedError(Exception):
@@ -48,10 +50,13 @@ class Workers:
     def __init__(
         self, n_threads: int | None, n_pixels: int = 0, label: str = ""
     ) -> None:
-        self.n_threads = n_threads or default_threads()
+        self.n_threads = n_threads or (
+            1 if 0 < n_pixels <= _FEW_PIXELS else default_threads()
+        )
         self.stop = np.zeros(1, np.uint8)
-        self._caller: int | None = threading.get_ident()
-        self._threads: list[threading.Thread] = []
+        self._leaders = {threading.get_ident()}  # the threads that may share out jobs
+        self._cores = threading.Semaphore(self.n_threads)
+        self._threads: set[threading.Thread] = set()
         self._lock = threading.Lock()
         self._done = 0.0
         self._bar = None
@@ -65,15 +70,15 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.stop[0] = 1
-        for thread in self._threads:
-            thread.join()
+        while threads := self._threads.copy():
+            self._join(threads)
         if self._bar is not None:
             self._bar.close()
 
     @property
     def threads_here(self) -> int:
         """The threads that the current one may use: inside a job, only itself."""
-        return self.n_threads if threading.get_ident() == self._caller else 1
+        return self.n_threads if threading.get_ident() in self._leaders else 1
 
     def check(self) -> None:
         """Raise if the call was stopped, which leaves a kernel's output unfinished."""
@@ -107,6 +112,28 @@ class Workers:
             for job in jobs:
                 function(job)
 
+    def interleave(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Run tasks that share out jobs. Each takes the cores that the others leave."""
+        if self.threads_here == 1:
+            return [task() for task in tasks]
+        results: dict[int, Result] = {}
+        waiting = list(enumerate(tasks))
+
+        def lead() -> None:
+            self._leaders.add(threading.get_ident())
+            try:
+                while True:
+                    with self._lock:
+                        if not waiting:
+                            return
+                        index, task = waiting.pop(0)
+                    results[index] = task()
+            finally:
+                self._leaders.discard(threading.get_ident())
+
+        self._run_on_threads(lead, len(tasks))
+        return [results[index] for index in range(len(tasks))]
+
     def run_in_order(
         self,
         compute: Callable[[int], Result],
@@ -120,6 +147,8 @@ class Workers:
         ready: dict[int, Result] = {}
         started = committed = 0
         progress = threading.Condition()
+        leads = threading.get_ident() in self._leaders
+        core = self._cores if leads else nullcontext()
 
         def work() -> None:
             nonlocal started, committed
@@ -131,15 +160,16 @@ class Workers:
                     if started == n_jobs:
                         return
                     index, started = started, started + 1
-                self.check()
-                ready[index] = compute(index)
+                with core:
+                    self.check()
+                    ready[index] = compute(index)
                 with progress:
                     while committed in ready:
                         commit(committed, ready.pop(committed))
                         committed += 1
                     progress.notify_all()
 
-        if threading.get_ident() == self._caller:
+        if leads:
             self._run_on_threads(work, min(self.n_threads, n_jobs))
         else:
             work()
@@ -155,16 +185,18 @@ class Workers:
             else:
                 outcomes.put(None)
 
+        threads = []
         # Python may refuse new threads while it shuts down, and so may the system.
         with suppress(RuntimeError):
             for _ in range(count):
                 thread = threading.Thread(target=run, name="sklearn-qbrp")
                 thread.start()
-                self._threads.append(thread)
-        if count and not self._threads:
-            self._caller = None
+                threads.append(thread)
+                self._threads.add(thread)
+        if count and not threads:
+            self._leaders.discard(threading.get_ident())
             return work()
-        for _ in self._threads:
+        for _ in threads:
             while True:
                 # A wait without a timeout misses a signal that lands on another thread.
                 with suppress(Empty):
@@ -172,5 +204,9 @@ class Workers:
                     break
             if error:
                 raise error
-        while self._threads:
-            self._threads.pop().join()
+        self._join(threads)
+
+    def _join(self, threads: Collection[threading.Thread]) -> None:
+        for thread in threads:
+            thread.join()
+            self._threads.discard(thread)

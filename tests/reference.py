@@ -46,7 +46,7 @@ def distances(patches, places, reference, search):
     total = 0
     for channel, volume in enumerate(patches):
         step = search.chroma_step if channel else search.luma_step
-        step = step if min(volume.shape[-2:]) >= 4 else 1
+        step = max(min(step, min(volume.shape[-2:]) // 2), 1)
         h, w = volume.shape[-2] // step, volume.shape[-1] // step
         difference = (volume[*places.T] - volume[reference])[
             ..., : h * step, : w * step
@@ -85,18 +85,42 @@ def group_variance(cells, places, shape):
     return cells[:, *(centres // (1, 4, 4)).T].mean(axis=1, dtype=float)
 
 
+def has_detail(pilot, cells, start, shape, search, is_extra):
+    """Judge a patch in its first plane; on the grid, with a margin."""
+    least, margin = (search.extra_detail, 0) if is_extra else (search.least_detail, 3)
+    box = []
+    for axis in (1, 2):
+        size, place = shape[axis], start[axis]
+        window = around(place, search.radius, range(pilot.shape[axis + 1] - size + 1))
+        box.append(
+            slice(
+                max(place - margin, window[0]), min(place + margin, window[-1]) + size
+            )
+        )
+    noise = cells[:, start[0], *(np.add(start, np.array(shape) // 2)[1:] // 4)]
+    return any(pilot[:, start[0], *box].var(axis=(1, 2)) >= least * noise)
+
+
 def run_pass(rule, noisy, pilot, guide, cells, search, beta, wanted):
     """Search, shrink and aggregate on volumes (C, planes, H, W)."""
     axes = list(zip((search.depth, search, search), noisy.shape[1:], strict=True))
     shape = tuple(min(along.patch_size, side) for along, side in axes)
     window = np.einsum("z,y,x->zyx", *(np.kaiser(size, beta) for size in shape))
     sums, totals = np.zeros((2, *noisy.shape))
-    starts = [
-        sorted({*range(0, side - size, min(along.stride, size)), side - size})
-        for (along, side), size in zip(axes, shape, strict=True)
-    ]
+    grids, starts = [], []
+    for (along, side), size in zip(axes, shape, strict=True):
+        stride, last = min(along.stride, size), side - size
+        extras = range(stride // 2, last, stride) if along is search else []
+        grids.append({*range(0, last, stride), last})
+        starts.append(sorted(grids[-1].union(extras if search.extra_detail else [])))
     for start in product(*starts):
-        if not wanted[*map(slice, start, np.add(start, shape))].any():
+        if (
+            wanted is not None
+            and not wanted[*map(slice, start, np.add(start, shape))].any()
+        ):
+            continue
+        is_extra = any(at not in grid for at, grid in zip(start, grids, strict=True))
+        if not has_detail(pilot, cells, start, shape, search, is_extra):
             continue
         places = neighbors(guide, start, shape, search)
         groups = [
@@ -111,7 +135,8 @@ def run_pass(rule, noisy, pilot, guide, cells, search, beta, wanted):
             box = np.s_[:, *map(slice, place, place + shape)]
             sums[box] += weight[:, i] * window * estimate[:, i].reshape(-1, *shape)
             totals[box] += weight[:, i] * window
-    return np.divide(sums, totals, out=noisy.astype(float), where=totals > 0)
+    unreached = pilot if wanted is None else noisy
+    return np.divide(sums, totals, out=unreached.astype(float), where=totals > 0)
 
 
 def centre(group):

@@ -24,6 +24,7 @@ CASES = {
     "grey": (1, (1, 25, 33), Search(8, 21, 9, 5, 1, 2, 2)),
     "wide patches": (3, (1, 23, 24), Search(9, 18, 4, 7)),
     "strip": (3, (1, 2, 60), Search(5, 9, 8, 3, 1, 2, 2)),
+    "by detail": (3, (1, 40, 47), Search(6, 12, 5, 6, 1, 3, 3, Depth(), 6, 12)),
     "few references": (3, (1, 30, 37), Search(5, 10, 4, 3)),
     "volume": (1, (9, 14, 21), Search(4, 16, 5, 3, 1, 1, 2, Depth(3, 2, 2, 2))),
     "video": (3, (6, 13, 27), Search(5, 12, 9, 4, 0.7, 2, 2, Depth(2, 3, 1, 1))),
@@ -79,8 +80,7 @@ def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):
     rule, noisy = make_reference(*arguments), planes[0]
     wanted = rng.random((depth, height, width)) < 0.01 if "few" in case else None
     volumes = (array.swapaxes(0, 1) for array in (*planes, variance))
-    marks = np.ones(noisy[:, 0].shape) if wanted is None else wanted
-    expected = reference.run_pass(rule, *volumes, search, 2, marks).swapaxes(0, 1)
+    expected = reference.run_pass(rule, *volumes, search, 2, wanted).swapaxes(0, 1)
 
     step = Pass(search, lambda *_: getattr(simd, name.split()[0])(*arguments), 2)
     with Workers(2) as workers:
@@ -102,14 +102,25 @@ def test_lane_product(simd, shape, rng):
     assert_allclose(out, np.einsum("ikl,jkl->ijl", a, b), atol=2e-5)
 
 
+@pytest.mark.parametrize("n_rows", [1, 7, 9, 30])
 @pytest.mark.parametrize("parts", [(4, 4), (3, 4), (4, 3), (3, 3)])
-def test_quaternion_product(simd, parts, rng):
-    a = rng.standard_normal((parts[0], 7, 11), np.float32)
-    b = rng.standard_normal((parts[1], 11, 48), np.float32)
-    out = np.empty((4, 7, 48), np.float32)
+def test_quaternion_product(simd, parts, n_rows, rng):
+    a = rng.standard_normal((parts[0], n_rows, 11), np.float32)
+    b = rng.standard_normal((parts[1], 11, 80), np.float32)
+    out = np.empty((4, n_rows, 80), np.float32)
     simd.quaternion_product(a, b, out)
     expected = reference.qmatmul(np.moveaxis(a, 0, -1), np.moveaxis(b, 0, -1))
     assert_allclose(np.moveaxis(out, 0, -1), expected, atol=2e-5)
+
+
+def test_dividing_by_the_weights(rng):
+    sums, unweighted, others = rng.standard_normal((3, 2, 3, 6, 21), np.float32)
+    weights = rng.integers(3, size=(2, 2, 6, 21)).astype("f")
+    means = np.divide(sums[:, :2], weights, unweighted[:, :2].copy(), where=weights > 0)
+    expected = sums.copy()
+    expected[:, :, 1:5] = np.concatenate([means, others[:, 2:]], axis=1)[:, :, 1:5]
+    _pixels.divide(sums, weights, unweighted, others, 1, 5)
+    assert_array_equal(sums, expected)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 4)])

@@ -67,8 +67,13 @@ def test_stored_objects_are_whole(release):
 
 def test_stored_estimators_give_what_they_gave(release):
     for name, expected in release["results"].items():
-        result = release["objects"][name].transform(release["input"])
-        assert_allclose(result, expected, atol=0.5, err_msg=name)
+        estimator = release["objects"][name]
+        result = estimator.transform(release["input"])
+        if hasattr(estimator, "preset"):
+            # The presets' constants may be tuned anew. The noise's sigma is 15.
+            assert np.sqrt(np.mean((result - expected) ** 2)) < 1.5, name
+        else:
+            assert_allclose(result, expected, atol=0.5, err_msg=name)
 
 
 def test_stored_noise_still_denoises(release):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage, special
-from scipy.sparse.csgraph import connected_components
 
 from .._kernels import _pixels
 from .._noise.model import Floats, Planes
@@ -55,7 +54,9 @@ def find_families(
         RELATED * np.sqrt(np.outer(signal, signal)),
         _SURE * np.sqrt(np.outer(total, total) / max(steps.shape[1], 1)),
     )
-    count, labels = connected_components(np.abs(scatter) > least, directed=False)
+    count, labels = scipy.sparse.csgraph.connected_components(
+        np.abs(scatter) > least, directed=False
+    )
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
@@ -83,10 +84,10 @@ def rare_spectra(removed: Planes, noise: Floats) -> Planes:
     removed, restored = (removed / scale).astype(np.float32), np.zeros_like(removed)
     for side in (3, 1) if len(noise) > _FEW else ():
         window = (1, 1, side, side)
-        sums = side * ndimage.uniform_filter(removed, window, mode="constant")
+        sums = side * scipy.ndimage.uniform_filter(removed, window, mode="constant")
         energy = np.einsum("nchw,nchw->nhw", sums, sums)
         usual = max(np.median(energy) / len(noise), 1)
-        odd = energy > special.chdtri(len(noise), _RARE) * usual
+        odd = energy > scipy.special.chdtri(len(noise), _RARE) * usual
         if not odd.any():
             continue
         # Sums that overlap are fewer samples than they seem.
@@ -96,8 +97,8 @@ def rare_spectra(removed: Planes, noise: Floats) -> Planes:
         if not len(spectra):
             continue
         amounts = mix(spectra, removed)
-        power = ndimage.uniform_filter(amounts**2, window, mode="constant")
-        amounts *= ndimage.maximum_filter(odd[:, None], window)
+        power = scipy.ndimage.uniform_filter(amounts**2, window, mode="constant")
+        amounts *= scipy.ndimage.maximum_filter(odd[:, None], window)
         amounts *= 1 - 1 / np.maximum(power, 1)
         found = mix(spectra.T, amounts)
         restored += found

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from .._kernels import _pixels
 from .._noise.model import Floats, Planes
@@ -47,12 +47,16 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
     detail = (4 * halves - around) / np.sqrt(20)
 
     size = np.add(detail.shape[2:], _REACH)
-    terms, ones = (fft.rfft2(a, size) for a in (detail, np.ones(detail.shape[2:])))
+    terms, ones = (
+        scipy.fft.rfft2(a, size) for a in (detail, np.ones(detail.shape[2:]))
+    )
     shifts = np.s_[..., *np.ix_(*[np.arange(-_REACH, _REACH + 1)] * 2)]
-    overlap = np.maximum(fft.irfft2(ones * ones.conj(), size)[shifts], 1)
-    shared = fft.irfft2(terms[:-1] * terms[1:].conj(), size)[shifts] / overlap
+    overlap = np.maximum(scipy.fft.irfft2(ones * ones.conj(), size)[shifts], 1)
+    shared = scipy.fft.irfft2(terms[:-1] * terms[1:].conj(), size)[shifts] / overlap
     # Turned upside down, a window matches only by chance.
-    chance = fft.irfft2(terms[:-1] * terms[1:], size).std(axis=(2, 3)) / overlap.mean()
+    chance = (
+        scipy.fft.irfft2(terms[:-1] * terms[1:], size).std(axis=(2, 3)) / overlap.mean()
+    )
     unmoved, best = shared[..., _REACH, _REACH], shared.max(axis=(2, 3))
     best = np.where(best > _SURE * chance, best, unmoved)
 

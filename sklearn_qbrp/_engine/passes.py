@@ -1,8 +1,6 @@
-"""Running a plan: its passes in turn, then its half-size pass."""
+"""Running a plan: its passes in turn, and beside them its half-size plan."""
 
 from __future__ import annotations
-
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +10,11 @@ from .._noise.cells import cell_means
 from .._noise.model import Floats, Planes
 from .._workers import Workers
 from .plan import Feedback, Plan
+from .scales import merge
 from .tiling import run_pass
 
 # A smaller image has no frequencies that its patches cannot see.
 _MIN_SIDE_TO_HALVE = 24
-_FILTER_REACH = 3  # half-size pixels
 _LEAST_VARIANCE = 1e-6
 
 
@@ -43,41 +41,37 @@ def run_plan(
     """
     half = plan.half_size if min(noisy.shape[2:]) >= _MIN_SIDE_TO_HALVE else None
     half_work = work / 5 if half else 0
-    pass_work = (work - half_work) / len(plan.passes)
 
-    estimate = noisy if pilot is None else pilot
-    for step in plan.passes:
-        source, guide, left = noisy, estimate, variance
-        if step.feedback:
-            source, left = _feed_back(
-                noisy, estimate, variance, step.feedback, step.luma_only
+    def at_full_size() -> Planes:
+        share = (work - half_work) / len(plan.passes)
+        estimate = noisy if pilot is None else pilot
+        for step in plan.passes:
+            if not step.n_siblings:
+                start, source, guide, left = estimate, noisy, estimate, variance
+                if step.feedback:
+                    source, left = _feed_back(
+                        noisy, start, variance, step.feedback, step.luma_only
+                    )
+                    guide = source
+            grid = (origin[0] + 2 * step.n_siblings, origin[1] + step.n_siblings)
+            result = run_pass(
+                step, source, start, guide, left, grid, workers, share, wanted
             )
-            guide = source
-        estimate = run_pass(
-            step, source, estimate, guide, left, origin, workers, pass_work, wanted
-        )
+            if step.n_siblings:
+                result -= (result - estimate) * (1 - 1 / (step.n_siblings + 1))
+            estimate = result
+        return estimate
 
-    if half:
-        coarse = run_plan(
-            half.plan,
-            _pixels.halve(noisy),
-            variance[:, :, ::2, ::2],
-            (origin[0] // 2, origin[1] // 2),
-            workers,
-            half_work,
-        )
-        taps = _doubling_taps(half.cutoffs, half.gains)
-        workers.map(
-            lambda c: _merge(coarse[:, c], taps[c], estimate[:, c]),
-            [slice(c, c + 1) for c in range(estimate.shape[1])],
-        )
-    return estimate
+    if not half:
+        return at_full_size()
 
+    def at_half_size() -> Planes:
+        planes, cells = _pixels.halve(noisy), variance[:, :, ::2, ::2]
+        corner = (origin[0] // 2, origin[1] // 2)
+        return run_plan(half.plan, planes, cells, corner, workers, half_work)
 
-def _merge(coarse: Planes, taps: NDArray[np.float32], estimate: Planes) -> None:
-    """Move the low frequencies of ``estimate`` towards ``coarse``; both change."""
-    coarse -= _pixels.halve(estimate)
-    _pixels.add_doubled(coarse, taps, estimate)
+    fine, coarse = workers.interleave([at_full_size, at_half_size])
+    return merge(half, coarse, fine, variance, workers)
 
 
 def _feed_back(
@@ -97,19 +91,3 @@ def _feed_back(
     left = np.abs(variance - removed.mean(axis=1, keepdims=True))
     left = feedback.factor**2 * left + feedback.floor**2 * variance
     return blend, np.maximum(left, _LEAST_VARIANCE)
-
-
-@lru_cache(maxsize=64)
-def _doubling_taps(
-    cutoffs: tuple[float, float], gains: tuple[float, float]
-) -> NDArray[np.float32]:
-    """Return windowed sinc filters, (channel, phase, tap), that also undo halving."""
-    cutoff, gain = (np.array(pair)[[0, 1, 1], None, None] for pair in (cutoffs, gains))
-    # A full-size pixel lies a quarter of a half-size one to either side of it.
-    distance = np.arange(-_FILTER_REACH, _FILTER_REACH + 1) + np.array(
-        [[0.25], [-0.25]]
-    )
-    window = np.cos(np.pi * distance / (2 * _FILTER_REACH + 1))
-    taps = np.sinc(cutoff * distance) * window
-    taps *= np.sqrt(gain / 2) / taps.sum(axis=-1, keepdims=True)
-    return taps.astype(np.float32)

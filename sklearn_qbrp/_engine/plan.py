@@ -29,7 +29,12 @@ class Depth:
 class Search:
     """How the groups of a pass are found.
 
-    A step of 2 matches a channel on its 2 x 2 sums, at a quarter of the cost.
+    A step of 2 or 3 matches a channel on its 2 x 2 or 3 x 3 sums, which costs less.
+
+    A patch's detail is the variance of its pixels in the pilot over that of the noise,
+    in the channel that has most. A reference that, with a margin, has less than
+    ``least_detail`` gets no group. A patch halfway between references becomes one if it
+    has ``extra_detail``. At 0, each of the two is switched off.
     """
 
     patch_size: int
@@ -40,6 +45,8 @@ class Search:
     luma_step: int = 1
     chroma_step: int = 1
     depth: Depth = Depth()
+    least_detail: float = 0.0
+    extra_detail: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,9 @@ class Pass:
 
     Without feedback it denoises the noisy image, and matches on the last estimate
     if there is one. With feedback it denoises, and matches on, the blend.
+
+    A pass with ``n_siblings`` starts from where that many before it started, on another
+    grid, and all their results are averaged.
     """
 
     search: Search
@@ -68,19 +78,22 @@ class Pass:
     kaiser_beta: float = 0.0
     feedback: Feedback | None = None
     luma_only: bool = False
+    n_siblings: int = 0
 
 
 @dataclass(frozen=True)
 class HalfSize:
     """The plan whose result, at half the size, supplies the low frequencies.
 
-    The pairs are for luma and chroma: how much of the half-size band is taken, and
-    how far the full-size result moves towards it.
+    The pairs are for luma and chroma: how much of the half-size band is taken, how far
+    the full-size result moves towards it, and the power, over that of the noise, under
+    which the rest of the full-size result fades out.
     """
 
     plan: Plan
     cutoffs: tuple[float, float]
     gains: tuple[float, float]
+    floors: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -99,7 +112,8 @@ class Method:
     ----------
     make_plan : callable
         From the noise level, which is sigma as it would be on a scale of 0 to 255, and
-        the motion between the planes: "steady", "moving", or "" for separate images.
+        the kind of data: "steady" or "moving" planes, images with a "camera"'s noise,
+        or "" for other images.
     published : bool
         Take the noise as white and unclipped, and add no safeguard to the result.
     separate_channels : bool

@@ -30,6 +30,8 @@ _N_SKETCHES = 256
 _MOST_PATCHES_FOR_A_RANK = 64
 # A patch of a volume gets fewer planes if it would have more pixels than this.
 _MOST_PIXELS = 32 * 32
+# What further passes add to their patch size, in turn.
+_GROWTHS = (0, -1, 1)
 # Far past any use, and a slip of the finger must not run for days.
 _ANY = 10_000
 
@@ -86,6 +88,7 @@ class Overrides:
             n_neighbors=n_neighbors,
             radius=radius if self.search_radius is None else self.search_radius,
             stride=self.stride or search.stride,
+            extra_detail=0 if self.stride else search.extra_detail,
         )
 
 
@@ -101,12 +104,15 @@ def _search(settings: Settings, prefix: str = "", growth: float = 0) -> Search:
 def _extension_search(settings: Settings, prefix: str, growth: float = 0) -> Search:
     rows = ("depth_patch_size", "depth_radius", "depth_stride", "follow_radius")
     depth = [round(settings[prefix + row]) for row in rows if prefix + row in settings]
+    luma_step = round(settings[prefix + "luma_step"])
     return replace(
         _search(settings, prefix, growth),
         chroma_weight=settings[prefix + "chroma_weight"],
-        luma_step=round(settings[prefix + "luma_step"]),
-        chroma_step=2,
+        luma_step=luma_step,
+        chroma_step=max(luma_step, 2),
         depth=Depth(*depth),
+        least_detail=settings.get(prefix + "least_detail", 0),
+        extra_detail=settings.get(prefix + "extra_detail", 0),
     )
 
 
@@ -149,31 +155,45 @@ def _extension_passes(settings: Settings, given: Overrides) -> tuple[Pass, ...]:
             settings["ridge_beta"],
         ),
     ]
-    for index in range(1, n_rounds - 1):
-        progress = index / (n_rounds - 2)
-        share = settings["first_share"] * (1 - (index - 1) / (n_rounds - 2))
-        search = _extension_search(settings, "late_", progress * settings["growth"])
+    # One after another, further passes would smooth more and more. Side by side, they
+    # only average out each other's errors.
+    share = settings["late_share"]
+    for index in range(n_rounds - 2):
+        growth = _GROWTHS[index % len(_GROWTHS)]
         passes.append(
             Pass(
-                given.apply(search),
+                given.apply(_extension_search(settings, "late_", growth)),
                 _ridge(settings["late_ridge"], 0, settings["late_mean_ridge"]),
                 settings["ridge_beta"],
                 Feedback(
                     share, settings["late_factor"], share * settings["late_floor"]
                 ),
                 luma_only=True,
+                n_siblings=index,
             )
         )
     return tuple(passes[:n_rounds])
 
 
+def _at_half_size(step: Pass, settings: Settings, given: Overrides) -> Pass:
+    """Adapt a pass to the smaller images, which matter most where the image is flat."""
+    n_neighbors = round(step.search.n_neighbors * settings["half_neighbors_factor"])
+    stride = step.search.stride + round(settings["half_extra_stride"])
+    search = replace(
+        step.search,
+        n_neighbors=given.n_neighbors or n_neighbors,
+        stride=given.stride or stride,
+        least_detail=0,
+        extra_detail=0,
+    )
+    return replace(step, search=search)
+
+
 def extension_plan(settings: Settings, given: Overrides) -> Plan:
     """Plan ``"fast"``, ``"balanced"`` or ``"best"``."""
     passes = _extension_passes(settings, given)
-    # Only their low frequencies are used, so the smaller images get less work.
-    sparser = 0 if given.stride else round(settings["half_extra_stride"])
     half_passes = tuple(
-        replace(step, search=replace(step.search, stride=step.search.stride + sparser))
+        _at_half_size(step, settings, given)
         for step in passes[: round(settings["half_rounds"])]
     )
     half_size = None
@@ -182,6 +202,7 @@ def extension_plan(settings: Settings, given: Overrides) -> Plan:
             Plan(half_passes, half_size),
             (settings["luma_cutoff"], settings["chroma_cutoff"]),
             (settings["luma_gain"], settings["chroma_gain"]),
+            (settings["luma_floor"], settings["chroma_floor"]),
         )
     return Plan(passes, half_size)
 
@@ -240,8 +261,8 @@ def is_published(name: str) -> bool:
     return name == "paper" or name in BASELINES
 
 
-def _default_plan(name: str, given: Overrides, level: float, motion: str) -> Plan:
-    table = f"{name}-{motion}" if motion else name
+def _default_plan(name: str, given: Overrides, level: float, kind: str) -> Plan:
+    table = f"{name}-{kind}" if kind else name
     return plan_from(name, default_settings(table, level), given)
 
 

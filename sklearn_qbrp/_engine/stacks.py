@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._layouts import kept_type, split_alpha
+from .._noise.spectra import is_from_a_camera
 from .._noise.stack import NoiseStack
 from .._noise.whitening import Strength, Whitening
 from .._workers import Workers
@@ -84,12 +85,13 @@ def _jobs(
         noise = NoiseStack.white(noise.sigma, noise.scene)
     levels = noise_levels(noise, max(strength.of(images.shape[3])))
     size = max(STACK_PIXELS // _area(images), 1)
-    for level in np.unique(levels):
-        members = np.flatnonzero(levels == level)
+    cameras = is_from_a_camera(noise.spectrum)
+    for level, camera in sorted(set(zip(levels, cameras, strict=True))):
+        members = np.flatnonzero((levels == level) & (cameras == camera))
         if level == 0:
             workers.advance(len(members) * _area(images))
             continue
-        plan = method.make_plan(level, "")
+        plan = method.make_plan(level, "camera" if camera else "")
         for start in range(0, len(members), size):
             chosen = members[start : start + size]
             # A slice, unlike a list of indices, does not copy a large image.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import simd
+from .._kernels import _pixels, simd
 from .._noise.model import Planes
 from .._workers import Workers
 from .plan import Depth, Pass, Search
@@ -20,7 +20,6 @@ from .plan import Depth, Pass, Search
 # order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
 VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
-_FAINT_WEIGHT = np.float32(2**-60)
 
 
 class Axis(NamedTuple):
@@ -29,8 +28,10 @@ class Axis(NamedTuple):
     patch: int
     n_candidates: int
     window: NDArray[np.float32]
-    # For each tile, the starts of each reference and of its first candidate.
+    # For each tile and reference: its start, that of its first candidate, and whether
+    # it lies between those of the grid.
     tiles: list[NDArray[np.int32]]
+    room: int  # the most pixels that a tile reads
 
 
 @lru_cache(maxsize=256)
@@ -41,14 +42,18 @@ def lay_out(
     patch = min(search.patch_size, length)
     stride = min(search.stride, patch)
     last = length - patch
-    starts = np.union1d(np.arange(-origin % stride, last, stride), [0, last])
+    starts = grid = np.union1d(np.arange(-origin % stride, last, stride), [0, last])
+    if isinstance(search, Search) and search.extra_detail:
+        between = np.arange((stride // 2 - origin) % stride, last, stride)
+        starts = np.union1d(grid, between)
     n_candidates = min(2 * search.radius, last) + 1
     # Near an edge the window slides inwards, and so keeps its size.
     firsts = np.clip(starts - n_candidates // 2, 0, last + 1 - n_candidates)
-    places = np.column_stack([starts, firsts]).astype(np.int32)
-    n_tiles = min(max(round(length / tile), 1), len(places))
+    places = np.column_stack([starts, firsts, ~np.isin(starts, grid)]).astype(np.int32)
+    tiles = np.array_split(places, min(max(round(length / tile), 1), len(places)))
+    room = max(int(t[-1, 1] - t[0, 1]) for t in tiles) + n_candidates + patch - 1
     window = np.kaiser(patch, kaiser_beta).astype(np.float32)
-    return Axis(patch, n_candidates, window, np.array_split(places, n_tiles))
+    return Axis(patch, n_candidates, window, tiles, room)
 
 
 def _reach(
@@ -95,49 +100,56 @@ def run_pass(
     n_patches = min(search.n_neighbors, n_candidates)
     n_pixels = prod(axis.patch for axis in axes)
     weights = (1.0, search.chroma_weight, search.chroma_weight)
-    steps = (search.luma_step, search.chroma_step, search.chroma_step)
-    if min(down.patch, across.patch) < 4:
-        steps = (1, 1, 1)
+    # A patch is matched on at least 2 x 2 sums.
+    coarsest = max(min(down.patch, across.patch) // 2, 1)
+    steps = [
+        min(size, coarsest) for size in (search.luma_step, *[search.chroma_step] * 2)
+    ]
     n_updated = 1 if step.luma_only else n_channels
 
     sums = np.zeros(noisy.shape, np.float32)
     totals = np.zeros((n_images, n_updated, height, width), np.float32)
+    # What a pixel is if no patch reaches it.
+    fallback = pilot if wanted is None else noisy
     tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
     marks = None
     if wanted is not None:
         marks = wanted.view(np.uint8)
-        # A pixel that no patch reaches stays as it is.
-        totals += _FAINT_WEIGHT
-        np.multiply(noisy, _FAINT_WEIGHT, out=sums)
         reached = [t for t in tiles if wanted[_reach(t, axes, length)].any()]
         tiles = reached or tiles[:1]
     # Once a tile is added, no later one reaches above the next one's first row.
     tops = [0, *(rows[0, 1] for _, rows, _ in tiles[1:]), height]
 
+    spares: list[simd.Tile] = []
+
     def run_tile(index: int) -> simd.Tile:
-        tile = simd.Tile(
-            step.make_rule(n_patches, n_pixels),
-            n_channels,
-            n_patches,
-            length,
-            tiles[index],
-            candidates,
-            followed,
-            [axis.window for axis in axes],
-            weights,
-            steps,
-            origin,
-        )
-        tile.run(noisy, pilot, guide, variance, n_updated, marks, workers.stop)
+        try:
+            tile = spares.pop()
+        except IndexError:
+            tile = simd.Tile(
+                step.make_rule(n_patches, n_pixels),
+                n_channels,
+                n_patches,
+                n_updated,
+                n_images // length,
+                length,
+                [axis.room for axis in axes],
+                candidates,
+                followed,
+                [axis.window for axis in axes],
+                weights,
+                steps,
+                (search.least_detail, search.extra_detail),
+                origin,
+            )
+        tile.run(tiles[index], noisy, pilot, guide, variance, marks, workers.stop)
         workers.check()
         return tile
 
     def add_tile(index: int, tile: simd.Tile) -> None:
         tile.add_to(sums, totals)
-        if tops[index] < tops[index + 1]:
-            done = slice(tops[index], tops[index + 1])
-            sums[:, :n_updated, done] /= totals[:, :, done]
-            sums[:, n_updated:, done] = pilot[:, n_updated:, done]
+        spares.append(tile)
+        _pixels.divide(sums, totals, fallback, pilot, tops[index], tops[index + 1])
         workers.advance(work / len(tiles))
 
     workers.run_in_order(run_tile, add_tile, len(tiles))

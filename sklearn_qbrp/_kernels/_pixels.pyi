@@ -41,5 +41,13 @@ def add_change(
     start: int,
     stop: int,
 ) -> None: ...
+def divide(
+    sums: _Singles,
+    weights: _Singles,
+    unweighted: _Singles,
+    others: _Singles,
+    start: int,
+    stop: int,
+) -> None: ...
 def halve(planes: _Singles) -> _Singles: ...
 def add_doubled(coarse: _Singles, taps: _Singles, planes: _Singles) -> None: ...

@@ -169,6 +169,30 @@ def add_change(
                         out[n, y, x, c] = <pixel> value
 
 
+def divide(
+    float[:, :, :, ::1] sums,  # IN/OUT: (n, C, H, W)
+    const float[:, :, :, ::1] weights,  # the same, or with fewer channels
+    const float[:, :, :, ::1] unweighted,  # what a pixel with no weight becomes
+    const float[:, :, :, ::1] others,  # what the further channels become
+    Py_ssize_t start,
+    Py_ssize_t stop,
+):
+    """Turn weighted sums into means."""
+    cdef Py_ssize_t n, c, y, x, width = sums.shape[3]
+    cdef float mean, spare
+    with nogil:
+        for n in range(sums.shape[0]):
+            for y in range(start, stop):
+                for c in range(weights.shape[1]):
+                    for x in range(width):
+                        mean = sums[n, c, y, x] / weights[n, c, y, x]
+                        spare = unweighted[n, c, y, x]
+                        sums[n, c, y, x] = mean if weights[n, c, y, x] > 0 else spare
+                for c in range(weights.shape[1], sums.shape[1]):
+                    for x in range(width):
+                        sums[n, c, y, x] = others[n, c, y, x]
+
+
 def halve(const float[:, :, :, ::view.contiguous] planes):
     """Halve the sum of each 2 x 2 block, which keeps the variance of white noise.
 

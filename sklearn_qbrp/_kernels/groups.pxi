@@ -30,6 +30,7 @@ cdef struct Shape:
 
 cdef struct Batch:
     Shape shape
+    int n_updated  # the leading channels that the canvas has
     int n_groups  # the lanes past these repeat the first group, and add nothing
     int* offsets  # (n_patches, LANES): where each patch starts in a plane
     const int* rows  # (depth * height,): where each row starts in a patch
@@ -47,6 +48,33 @@ cdef inline int odd(int count) noexcept nogil:
     return count | 1
 
 
+cdef inline void gather_chunk(
+    const float* source,
+    const int* offsets,
+    int n_patches,
+    int count,  # of pixels in a row, at most CHUNK
+    const vfloat* origin,
+    vfloat* patches,  # OUT
+    int pitch,
+    vfloat* mean,  # OUT
+) noexcept nogil:
+    cdef vfloat[CHUNK] chunk, total
+    cdef int patch, i
+    for i in range(CHUNK):
+        total[i] = splat(0)
+    for patch in range(n_patches):
+        load_transposed(source, offsets + patch * LANES, chunk)
+        for i in range(CHUNK):
+            if i < count:
+                chunk[i] -= origin[i]
+                patches[i] = chunk[i]
+                total[i] += chunk[i]
+        patches += pitch
+    for i in range(CHUNK):
+        if i < count:
+            mean[i] = origin[i] + total[i] * splat(<float> 1 / n_patches)
+
+
 cdef void gather(
     const Batch* batch,
     const float* plane,
@@ -57,27 +85,14 @@ cdef void gather(
 ) noexcept nogil:
     """Read one channel of a batch into the lane layout."""
     cdef Shape shape = batch.shape
-    cdef vfloat[CHUNK] chunk
-    cdef vfloat value
-    cdef int patch, y, x, i, pixel
-    memset(mean, 0, shape.n_pixels * sizeof(vfloat))
-    for patch in range(n_patches):
-        x = 0
-        while x < shape.width:
-            for y in range(shape.depth * shape.height):
-                load_transposed(
-                    plane + batch.rows[y] + x, batch.offsets + patch * LANES, chunk
-                )
-                pixel = y * shape.width + x
-                for i in range(CHUNK):
-                    if x + i < shape.width:
-                        value = chunk[i] - origin[pixel + i]
-                        patches[pixel + i] = value
-                        mean[pixel + i] += value
-            x += CHUNK
-        patches += odd(shape.n_pixels)
-    for i in range(shape.n_pixels):
-        mean[i] = origin[i] + mean[i] * splat(<float> 1 / n_patches)
+    cdef int y, x = 0, pixel
+    while x < shape.width:
+        for y in range(shape.depth * shape.height):
+            pixel = y * shape.width + x
+            gather_chunk(plane + batch.rows[y] + x, batch.offsets, n_patches,
+                         min(shape.width - x, CHUNK), origin + pixel, patches + pixel,
+                         odd(shape.n_pixels), mean + pixel)
+        x += CHUNK
 
 
 cdef void gather_near(

@@ -5,12 +5,13 @@ from libc.math cimport M_PI, cos, sqrt
 from vectors cimport if_less, is_set, splat, vfloat, vmax, vsqrt
 
 # From arena.pxi: Arena
-# From products.pxi: ADD_LOWER, Operand, WHOLE, by_column, by_row, multiply_lanes
+# From products.pxi: ADD_LOWER, by_column, multiply_lanes
 # From groups.pxi: Shape, odd
 
 cdef enum:
     PANEL = 8  # pivots that are applied to the matrix in one product
     JACOBI_SWEEPS = 3
+    LONGEST_LINE = 32  # of a patch
 
 # Keeps a quotient finite where its divisor is 0.
 cdef float TINY = 1e-20
@@ -161,8 +162,69 @@ cdef void diagonalize(
                 rotate(vectors + p * n, vectors + q * n, n, 1, cosine, tangent * cosine)
 
 
-cdef inline Operand transposed(const vfloat* matrix, int n, bint flip) noexcept nogil:
-    return by_column(matrix, n) if flip else by_row(matrix, n)
+cdef inline void transform_lines(
+    vfloat* line,  # IN/OUT
+    int size,
+    int step,  # from one entry of a line to the next
+    int n_lines,
+    int spacing,  # from one line to the next
+    const float* basis,  # (size, size), a frequency a row
+    bint inverse,
+) noexcept nogil:
+    """Apply the DCT to lines. With a constant size, a line stays in registers.
+
+    Even frequencies are symmetric and odd ones antisymmetric, which halves the work.
+    """
+    cdef vfloat[LONGEST_LINE] held
+    cdef vfloat[2] sums
+    cdef int _line, k, x, half = (size + 1) // 2
+    for _line in range(n_lines):
+        if inverse:
+            for k in range(size):
+                held[k] = line[k * step]
+            for x in range(half):
+                sums[0] = sums[1] = splat(0)
+                for k in range(size):
+                    sums[k & 1] += splat(basis[k * size + x]) * held[k]
+                line[(size - 1 - x) * step] = sums[0] - sums[1]
+                line[x * step] = sums[0] + sums[1]
+        else:
+            for x in range(size // 2):
+                held[2 * x] = line[x * step] + line[(size - 1 - x) * step]
+                held[2 * x + 1] = line[x * step] - line[(size - 1 - x) * step]
+            if size & 1:
+                held[size - 1] = line[size // 2 * step]
+            for k in range(size):
+                sums[0] = splat(0)
+                for x in range(size // 2 if k & 1 else half):
+                    sums[0] += splat(basis[k * size + x]) * held[2 * x + (k & 1)]
+                line[k * step] = sums[0]
+        line += spacing
+
+
+cdef void transform_axis(
+    vfloat* line, int size, int step, int n_lines, int spacing, const float* basis,
+    bint inverse,
+) noexcept nogil:
+    """Call ``transform_lines``, with a constant size if that is a usual one."""
+    if size == 4:
+        transform_lines(line, 4, step, n_lines, spacing, basis, inverse)
+    elif size == 5:
+        transform_lines(line, 5, step, n_lines, spacing, basis, inverse)
+    elif size == 6:
+        transform_lines(line, 6, step, n_lines, spacing, basis, inverse)
+    elif size == 7:
+        transform_lines(line, 7, step, n_lines, spacing, basis, inverse)
+    elif size == 8:
+        transform_lines(line, 8, step, n_lines, spacing, basis, inverse)
+    elif size == 9:
+        transform_lines(line, 9, step, n_lines, spacing, basis, inverse)
+    elif size == 3:
+        transform_lines(line, 3, step, n_lines, spacing, basis, inverse)
+    elif size == 2:
+        transform_lines(line, 2, step, n_lines, spacing, basis, inverse)
+    elif size > 1:
+        transform_lines(line, size, step, n_lines, spacing, basis, inverse)
 
 
 @cython.final
@@ -170,27 +232,25 @@ cdef class PatchTransform(Arena):
     """The orthonormal DCT of a patch along each of its axes, in place."""
 
     cdef int depth, height, width
-    cdef vfloat* deep
-    cdef vfloat* down
-    cdef vfloat* across
-    cdef vfloat* first  # scratch, for what each step leaves
-    cdef vfloat* second
+    cdef float* deep
+    cdef float* down
+    cdef float* across
 
     cdef int allocate(self, Shape shape) except -1:
         self.depth, self.height, self.width = shape.depth, shape.height, shape.width
         self.deep = self.basis(shape.depth)
         self.down = self.basis(shape.height)
         self.across = self.basis(shape.width)
-        self.first = self.vectors(shape.n_pixels)
-        self.second = self.vectors(shape.n_pixels)
         return 0
 
-    cdef vfloat* basis(self, int size) except NULL:
-        cdef vfloat* basis = self.vectors(size * size)
+    cdef float* basis(self, int size) except NULL:
+        if size > LONGEST_LINE:
+            raise ValueError(f"A patch has at most {LONGEST_LINE} pixels a side.")
+        cdef float* basis = self.floats(size * size)
         cdef int frequency, x
         for frequency in range(size):
             for x in range(size):
-                basis[frequency * size + x] = splat(
+                basis[frequency * size + x] = (
                     sqrt((2.0 if frequency else 1.0) / size)
                     * cos(M_PI * frequency * (x + 0.5) / size)
                 )
@@ -199,18 +259,10 @@ cdef class PatchTransform(Arena):
     cdef void apply(self, vfloat* patch, bint inverse) noexcept nogil:
         cdef int depth = self.depth, height = self.height, width = self.width, z
         cdef int area = height * width
-        cdef vfloat* source = patch
-        if depth > 1:
-            source = self.first
-            multiply_lanes(transposed(self.deep, depth, inverse), by_column(patch, area),
-                           depth, area, depth, source, area, WHOLE)
+        transform_axis(patch, depth, area, area, 1, self.deep, inverse)
         for z in range(depth):
-            multiply_lanes(
-                transposed(self.down, height, inverse), by_column(source + z * area, width),
-                height, width, height, self.second + z * area, width, WHOLE,
-            )
-        multiply_lanes(by_row(self.second, width), transposed(self.across, width, inverse),
-                       depth * height, width, width, patch, width, WHOLE)
+            transform_axis(patch + z * area, height, width, width, 1, self.down, inverse)
+        transform_axis(patch, width, 1, depth * height, width, self.across, inverse)
 
     cdef inline void forward(self, vfloat* patch) noexcept nogil:
         self.apply(patch, False)

@@ -14,6 +14,7 @@ c_args = cc.get_supported_arguments(
   '--param=max-completely-peeled-insns=2000',
   '--param=max-inline-insns-single=2000',
   '--param=large-function-growth=1000',
+  '--param=large-stack-frame=16384',
   '--param=inline-unit-growth=400',
 )
 if cc.get_argument_syntax() == 'msvc'

@@ -5,8 +5,9 @@ from libc.string cimport memcpy
 from vectors cimport LANES, vfloat
 
 # From arena.pxi: Arena
-# From products.pxi: QMatrix, WHOLE, by_row, multiply_lanes, multiply_quaternions
+# From products.pxi: WHOLE, by_row, multiply_lanes
 # From groups.pxi: odd
+# From quaternion_product.pxi: QMatrix, QuaternionProduct
 
 N_LANES = LANES
 
@@ -44,7 +45,11 @@ def quaternion_product(
     int repeat=1,
 ):
     """Compute the quaternion product ``a b``."""
+    cdef QuaternionProduct products = QuaternionProduct(a.shape[1], a.shape[2])
+    cdef QMatrix left = as_matrix(a)
     cdef int _i
+    left.data = products.floats(a.shape[0] * left.part + LANES)
+    memcpy(left.data, &a[0, 0, 0], a.shape[0] * left.part * sizeof(float))
     for _i in range(repeat):
-        multiply_quaternions(as_matrix(a), as_matrix(b), as_matrix(out),
-                             a.shape[1], b.shape[2], a.shape[2], False)
+        products.multiply(left, as_matrix(b), as_matrix(out),
+                          a.shape[1], b.shape[2], a.shape[2], False)

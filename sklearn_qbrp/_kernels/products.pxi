@@ -1,14 +1,10 @@
-# Matrix products on one register tile: in the lane layout, and of quaternions.
+# Real matrix products, on one register tile and in the lane layout.
 
-from hamilton cimport is_negative
-from vectors cimport LANES, TILE_COLS, load, splat, store, vfloat
-
-# From arena.pxi: whole_vectors
+from vectors cimport LANES, TILE_COLS, load, splat, vfloat
 
 cdef enum:
     TILE_ROWS = 4
     TILE_SIZE = 16  # at least TILE_ROWS * TILE_COLS
-    GROUP_COLS = 2  # the rows of one group are only a few vectors long
 
 
 cdef struct Operand:
@@ -19,7 +15,8 @@ cdef struct Operand:
 
 
 cdef inline void multiply_tile(
-    vfloat* tile,  # IN/OUT: (TILE_ROWS, n_cols)
+    vfloat* tile,  # IN/OUT: (n_rows, n_cols)
+    int n_rows,  # constants, up to TILE_ROWS and TILE_COLS
     int n_cols,
     Operand a,
     int row,
@@ -40,14 +37,14 @@ cdef inline void multiply_tile(
     cdef vfloat left
     cdef Py_ssize_t k
     cdef int i, j
-    for i in range(TILE_ROWS):
+    for i in range(n_rows):
         rows[i] = a.data + min(row + i, last_row) * a.outer
     for j in range(n_cols):
         cols[j] = b.data + min(col + j, last_col) * b.outer
     for k in range(depth):
         for j in range(n_cols):
             right[j] = load(cols[j] + k * b.inner)
-        for i in range(TILE_ROWS):
+        for i in range(n_rows):
             if a_is_scalar:
                 left = splat(rows[i][k * a.inner])
             else:
@@ -101,81 +98,10 @@ cdef void multiply_lanes(
             else:
                 for i in range(TILE_ROWS * TILE_COLS):
                     tile[i] = splat(0)
-            multiply_tile(
-                tile, TILE_COLS, a, row, n_rows - 1, b, col, n_cols - 1, depth, False
-            )
+            multiply_tile(tile, TILE_ROWS, TILE_COLS, a, row, n_rows - 1,
+                          b, col, n_cols - 1, depth, False)
             for i in range(TILE_ROWS):
                 for j in range(TILE_COLS):
                     targets[i][places[j]] = tile[i * TILE_COLS + j]
             col += TILE_COLS
         row += TILE_ROWS
-
-
-cdef struct QMatrix:
-    # A quaternion matrix as one real matrix for each part that it has, of
-    # 1, i, j, k: (0, 1) is real, (1, 4) pure and (0, 4) full.
-    float* data
-    Py_ssize_t part  # floats from one part to the next
-    Py_ssize_t row
-    Py_ssize_t col
-    int first
-    int stop
-    bint conjugate
-
-
-cdef inline float* part_of(QMatrix matrix, int part) noexcept nogil:
-    return matrix.data + (part - matrix.first) * matrix.part
-
-
-cdef inline QMatrix adjoint(QMatrix matrix) noexcept nogil:
-    matrix.row, matrix.col = matrix.col, matrix.row
-    matrix.conjugate = not matrix.conjugate
-    return matrix
-
-
-cdef void multiply_quaternions(
-    QMatrix a,  # (n_rows, depth), any strides
-    QMatrix b,  # (depth, n_cols), contiguous rows of whole vectors
-    QMatrix out,  # OUT: like b; only the parts that it has are computed
-    int n_rows,
-    int n_cols,
-    int depth,
-    bint lower,
-) noexcept nogil:
-    """Compute ``out = a b``, or with ``lower`` at least its lower triangle."""
-    cdef vfloat[TILE_ROWS * GROUP_COLS] tile
-    cdef int n_vectors = whole_vectors(n_cols) // LANES
-    cdef int row, col = 0, part, negative, left, right, i, j
-    while col < n_vectors:
-        row = col * LANES if lower else 0
-        while row < n_rows:
-            for part in range(out.first, out.stop):
-                for i in range(TILE_ROWS * GROUP_COLS):
-                    tile[i] = splat(0)
-                # Sum the negative terms, flip the sign, then add the others.
-                for negative in range(1, -1, -1):
-                    for i in range(TILE_ROWS * GROUP_COLS):
-                        tile[i] = -tile[i]
-                    for left in range(a.first, a.stop):
-                        right = left ^ part
-                        if b.first <= right < b.stop and negative == (
-                            is_negative(left, right)
-                            ^ (a.conjugate and left > 0)
-                            ^ (b.conjugate and right > 0)
-                        ):
-                            multiply_tile(
-                                tile, GROUP_COLS,
-                                Operand(part_of(a, left), a.row, a.col), row, n_rows - 1,
-                                Operand(part_of(b, right), LANES, b.row), col, n_vectors - 1,
-                                depth, True,
-                            )
-                for i in range(TILE_ROWS):
-                    for j in range(GROUP_COLS):
-                        store(
-                            part_of(out, part)
-                            + min(row + i, n_rows - 1) * out.row
-                            + min(col + j, n_vectors - 1) * LANES,
-                            tile[i * GROUP_COLS + j],
-                        )
-            row += TILE_ROWS
-        col += GROUP_COLS

@@ -10,8 +10,8 @@ from hamilton cimport is_negative
 from vectors cimport LANES, lane_sum, load, splat, store, vfloat
 
 # From arena.pxi: whole_vectors
-# From products.pxi: QMatrix
 # From lanes.pxi: TINY
+# From quaternion_product.pxi: QMatrix
 
 # A row has vanished when this share of its squared norm is left: rounding error.
 cdef float VANISHED = 1e-12

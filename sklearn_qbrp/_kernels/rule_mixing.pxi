@@ -195,7 +195,7 @@ cdef class MixingBRP(Rule):
         cdef vfloat* mean
         cdef vfloat kept, variance
         cdef float limit
-        for channel in range(batch.shape.n_channels):
+        for channel in range(batch.n_updated):
             if is_set(self.stop):
                 return
             patches = self.channel_patches(batch.shape, channel)

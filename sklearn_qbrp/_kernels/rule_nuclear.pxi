@@ -1,20 +1,35 @@
 # The baselines: a function of the singular values of each group.
 
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport powf, sqrtf
-from scipy.linalg.cython_lapack cimport sstein, ssterf
 
 from vectors cimport is_set
 
 # From arena.pxi: whole_vectors
-# From products.pxi: QMatrix, adjoint, multiply_quaternions
 # From groups.pxi: Shape
 # From lanes.pxi: TINY
+# From quaternion_product.pxi: QMatrix, QuaternionProduct, adjoint
 # From quaternion.pxi: Quaternion, clear_row, project_out, put, row_of, scale_row,
 #   scaled, tridiagonalize
 # From rule_quaternion.pxi: GroupRule
 
 cdef enum:
     SCHATTEN_STEPS = 4
+
+ctypedef void (*FindValues)(int*, float*, float*, int*) noexcept nogil
+ctypedef void (*FindVectors)(
+    int*, float*, float*, int*, float*, int*, int*, float*, int*, float*, int*, int*, int*
+) noexcept nogil
+
+
+cdef void* lapack(str name) except NULL:
+    """Fetch a routine as ``cimport`` would, but late: SciPy's LAPACK is slow to load."""
+    from scipy.linalg import cython_lapack
+
+    capsule = cython_lapack.__pyx_capi__[name]
+    if not PyCapsule_GetName(capsule).startswith(b"void (int *"):
+        raise ImportError("The baselines need a SciPy whose LAPACK has 32-bit integers.")
+    return PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
 
 
 cdef class SpectralRule(GroupRule):
@@ -31,6 +46,8 @@ cdef class SpectralRule(GroupRule):
     """
 
     cdef float constant
+    cdef FindValues ssterf
+    cdef FindVectors sstein
     cdef QMatrix gram
     cdef QMatrix directions  # right singular vectors, conjugated, one a row
     cdef QMatrix scores
@@ -55,6 +72,9 @@ cdef class SpectralRule(GroupRule):
     cdef int allocate(self, Shape shape) except -1:
         cdef int m = shape.n_pixels, i
         GroupRule.allocate(self, shape)
+        self.ssterf = <FindValues> lapack("ssterf")
+        self.sstein = <FindVectors> lapack("sstein")
+        self.products = QuaternionProduct(m, max(m, shape.n_patches))
         self.gram = self.matrix(m, m, False)
         self.directions = self.matrix(m, m, False)
         self.scores = self.matrix(m, shape.n_patches, False)
@@ -73,7 +93,7 @@ cdef class SpectralRule(GroupRule):
         cdef int kept = 0, info = 0, split = m, i, j
         cdef float trace = TINY, value, gain
         cdef QMatrix row
-        multiply_quaternions(adjoint(self.group), self.group, self.gram, m, m, n, True)
+        self.products.multiply(adjoint(self.group), self.group, self.gram, m, m, n, True)
         for i in range(m):
             trace += row_of(self.gram, i).data[i]
         for i in range(m):
@@ -83,7 +103,7 @@ cdef class SpectralRule(GroupRule):
         )
         for i in range(m):
             self.values[i], self.work[i] = self.diagonal[i], self.off_diagonal[i]
-        ssterf(&m, self.values, self.work, &info)
+        self.ssterf(&m, self.values, self.work, &info)
         while info == 0 and kept < m:
             value = sqrtf(max(self.values[m - 1 - kept], <float> 0) * trace)
             gain = self.shrunk(value, n, variance) / value if value > 1e-9 else 0
@@ -94,9 +114,9 @@ cdef class SpectralRule(GroupRule):
         if is_set(self.stop):
             return -1
         if kept:
-            sstein(&m, self.diagonal, self.off_diagonal, &kept, self.values + m - kept,
-                   self.blocks, &split, self.real_vectors, &m,
-                   self.work, self.pivots, self.failures, &info)
+            self.sstein(&m, self.diagonal, self.off_diagonal, &kept, self.values + m - kept,
+                        self.blocks, &split, self.real_vectors, &m,
+                        self.work, self.pivots, self.failures, &info)
         if info:
             return -1
         for i in range(kept):
@@ -116,12 +136,12 @@ cdef class SpectralRule(GroupRule):
         cdef int kept = self.decompose(n, m, variance), i
         if kept < 0:
             return  # The group stays noisy, which is safe.
-        multiply_quaternions(
+        self.products.multiply(
             self.directions, self.group_adjoint, self.scores, kept, n, m, False
         )
         for i in range(kept):
             scale_row(row_of(self.scores, i), n, self.gains[i])
-        multiply_quaternions(
+        self.products.multiply(
             adjoint(self.scores), self.directions, self.group, n, m, kept, False
         )
 

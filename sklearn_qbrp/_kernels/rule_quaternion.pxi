@@ -1,13 +1,14 @@
 # The paper's rule, and what it shares with its baselines.
 
 from libc.math cimport sqrtf
+from libc.string cimport memcpy
 
 from vectors cimport CHUNK, LANES, is_set, load_transposed, store, vfloat
 
 # From arena.pxi: whole_vectors
-# From products.pxi: QMatrix, adjoint, multiply_quaternions
 # From groups.pxi: Batch, Rule, Shape, accumulate_group, gather_group
 # From lanes.pxi: TINY
+# From quaternion_product.pxi: QMatrix, QuaternionProduct, adjoint
 # From quaternion.pxi: inner, orthonormalize_rows, row_of, scale_row
 
 
@@ -21,6 +22,7 @@ cdef class GroupRule(Rule):
     cdef QMatrix group  # (n_patches, n_pixels)
     cdef QMatrix group_adjoint
     cdef float* means
+    cdef QuaternionProduct products
 
     cdef QMatrix matrix(self, int n_rows, int n_cols, bint pure) except *:
         cdef Py_ssize_t pitch = whole_vectors(n_cols + LANES)
@@ -91,6 +93,7 @@ cdef class QuaternionBRP(GroupRule):
     """
 
     cdef const float[:, :, ::1] pool
+    cdef float* padded_pool
     cdef int n_iter
     cdef QMatrix left  # P1^H: (rank, n_pixels)
     cdef QMatrix right  # P2^H: (rank, n_patches)
@@ -99,7 +102,13 @@ cdef class QuaternionBRP(GroupRule):
         self.pool, self.n_iter = pool, n_iter
 
     cdef int allocate(self, Shape shape) except -1:
+        cdef size_t size = self.pool.shape[0] * self.pool.shape[1] * self.pool.shape[2]
         GroupRule.allocate(self, shape)
+        self.products = QuaternionProduct(
+            self.pool.shape[1], max(shape.n_pixels, shape.n_patches)
+        )
+        self.padded_pool = self.floats(size + LANES)
+        memcpy(self.padded_pool, &self.pool[0, 0, 0], size * sizeof(float))
         self.left = self.matrix(self.pool.shape[1], shape.n_pixels, False)
         self.right = self.matrix(self.pool.shape[1], shape.n_patches, False)
         return 0
@@ -107,22 +116,24 @@ cdef class QuaternionBRP(GroupRule):
     cdef void approximate(self, int n, int m, float variance, unsigned key) noexcept nogil:
         cdef int rank = self.pool.shape[1], length = self.pool.shape[2], _iteration, i
         cdef QMatrix sketch = QMatrix(
-            <float*> &self.pool[0, 0, key % (length - n + 1)],
+            self.padded_pool + key % (length - n + 1),
             rank * length, length, 1, 0, self.n_parts, False,
         )
         cdef float norm
         for _iteration in range(self.n_iter):
             if is_set(self.stop):
                 return
-            multiply_quaternions(sketch, self.group, self.left, rank, m, n, False)
+            self.products.multiply(sketch, self.group, self.left, rank, m, n, False)
             # Only the span counts, and unit rows keep the next product in range.
             for i in range(rank):
                 norm = inner(row_of(self.left, i), row_of(self.left, i), m).parts[0]
                 scale_row(row_of(self.left, i), m, 1 / sqrtf(norm + TINY))
-            multiply_quaternions(
+            self.products.multiply(
                 self.left, self.group_adjoint, self.right, rank, n, m, False
             )
             rank = orthonormalize_rows(self.right, rank, n)
             sketch = self.right
-        multiply_quaternions(self.right, self.group, self.left, rank, m, n, False)
-        multiply_quaternions(adjoint(self.right), self.left, self.group, n, m, rank, False)
+        self.products.multiply(self.right, self.group, self.left, rank, m, n, False)
+        self.products.multiply(
+            adjoint(self.right), self.left, self.group, n, m, rank, False
+        )

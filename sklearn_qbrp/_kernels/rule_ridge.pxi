@@ -18,7 +18,7 @@ cdef class Ridge(Rule):
     ----------
     ridges : (luma, chroma)
         The ridge, in noise variances a pixel. Both chroma channels share one set of
-        weights. With a chroma ridge of 0, they are left out.
+        weights.
     mean_ridge : float
         The same for the Wiener filter of the mean patch.
     """
@@ -131,5 +131,5 @@ cdef class Ridge(Rule):
 
     cdef void shrink(self, const Batch* batch) noexcept nogil:
         self.regress(batch, 0, 1, self.luma_ridge)
-        if batch.shape.n_channels > 1 and self.chroma_ridge > 0:
-            self.regress(batch, 1, batch.shape.n_channels, self.chroma_ridge)
+        if batch.n_updated > 1:
+            self.regress(batch, 1, batch.n_updated, self.chroma_ridge)

@@ -13,33 +13,45 @@ from vectors cimport (
 cdef enum:
     MAX_CHANNELS = 3
     SEARCH_ROWS = 8  # rows of candidates whose sums stay in registers
+    MOST_TAPS = 6
 
 
-cdef inline void add_column(
+cdef inline void add_rows(
     vfloat* sums,  # IN/OUT: SEARCH_ROWS of them
     const float* candidates,
     const float* reference,
     Py_ssize_t pitch,
     int n_taps,
+    int n_columns,
     int step,
 ) noexcept nogil:
-    """Add the squared differences of a few pixels of one column of the patch.
+    """Add the squared differences of a few rows of the patch.
 
     With constant ``n_taps`` and ``step`` this unrolls, and each loaded row serves
     every tap.
     """
-    cdef vfloat[4] taps
+    cdef vfloat[SEARCH_ROWS] held  # in registers, since no load can alias them
+    cdef vfloat[MOST_TAPS] taps
     cdef vfloat row, difference
-    cdef int tap, y, target
-    for tap in range(n_taps):
-        taps[tap] = splat(reference[tap * step * pitch])
-    for y in range(SEARCH_ROWS + (n_taps - 1) * step):
-        row = load(candidates + y * pitch)
+    cdef const float* source
+    cdef int tap, y, x, target
+    for y in range(SEARCH_ROWS):
+        held[y] = sums[y]
+    for x in range(n_columns):
+        source = reference + x * step
         for tap in range(n_taps):
-            target = y - tap * step
-            if 0 <= target < SEARCH_ROWS:
-                difference = row - taps[tap]
-                sums[target] += difference * difference
+            taps[tap] = splat(source[tap * step * pitch])
+        source = candidates + x * step
+        for y in range(SEARCH_ROWS + (n_taps - 1) * step):
+            row = load(source)
+            source += pitch
+            for tap in range(n_taps):
+                target = y - tap * step
+                if 0 <= target < SEARCH_ROWS:
+                    difference = row - taps[tap]
+                    held[target] += difference * difference
+    for y in range(SEARCH_ROWS):
+        sums[y] = held[y]
 
 
 cdef inline void add_channel(
@@ -52,22 +64,23 @@ cdef inline void add_channel(
     int step,
 ) noexcept nogil:
     """Add the squared differences of every ``step``-th row and column of a patch."""
-    cdef int rows = height // step, columns = width // step, n_taps, x
+    cdef int rows = height // step, columns = width // step, n_taps
     while rows > 0:
-        n_taps = min(rows, 4)
-        for x in range(columns):
-            if n_taps == 4:
-                add_column(sums, candidates + x * step, reference + x * step,
-                           pitch, 4, step)
-            elif n_taps == 3:
-                add_column(sums, candidates + x * step, reference + x * step,
-                           pitch, 3, step)
-            elif n_taps == 2:
-                add_column(sums, candidates + x * step, reference + x * step,
-                           pitch, 2, step)
-            else:
-                add_column(sums, candidates + x * step, reference + x * step,
-                           pitch, 1, step)
+        if LANES == 16 and step == 1 and rows == 6:
+            n_taps = 6
+            add_rows(sums, candidates, reference, pitch, 6, columns, step)
+        elif rows == 4 or rows > 6:
+            n_taps = 4
+            add_rows(sums, candidates, reference, pitch, 4, columns, step)
+        elif rows >= 3:
+            n_taps = 3
+            add_rows(sums, candidates, reference, pitch, 3, columns, step)
+        elif rows == 2:
+            n_taps = 2
+            add_rows(sums, candidates, reference, pitch, 2, columns, step)
+        else:
+            n_taps = 1
+            add_rows(sums, candidates, reference, pitch, 1, columns, step)
         candidates += n_taps * step * pitch
         reference += n_taps * step * pitch
         rows -= n_taps
@@ -111,6 +124,13 @@ cdef struct Window:
     vfloat* distances  # (rows, row_vectors)
 
 
+cdef struct Hit:
+    # A vector of distances, of which some are near enough.
+    const float* distances
+    int offset  # where the first lane's candidate starts
+    unsigned lanes  # a bit for each of those
+
+
 cdef int nearest(const Window* window, int pitch) noexcept nogil:
     """Return where the window's nearest candidate starts."""
     cdef vfloat least = splat(INFINITY)
@@ -148,6 +168,7 @@ cdef class Search(Arena):
     cdef float* guide
     cdef vfloat* distances
     cdef vfloat* bins
+    cdef Hit* hits
     cdef float* shortlist
     cdef int* shortlist_offsets
 
@@ -172,29 +193,27 @@ cdef class Search(Arena):
             self.steps[channel] = steps[channel]
         self.guide = self.floats(shape.n_channels * shape.plane)
         self.bins = self.vectors(self.n_bins)
+        self.hits = <Hit*> self.take(self.n_vectors * sizeof(Hit))
         self.shortlist = self.floats(self.n_candidates + LANES)
         self.shortlist_offsets = self.ints(self.n_candidates)
         return 0
 
     cdef void set_guide(self, const float* planes) noexcept nogil:
-        """Weight each channel. One with step 2 is matched on its 2 x 2 sums."""
-        cdef Py_ssize_t i, pitch = self.shape.pitch, plane = self.shape.plane
+        """Weight each channel, and sum it over squares whose side is its step."""
+        cdef Py_ssize_t pitch = self.shape.pitch, plane = self.shape.plane, i
         cdef const float* source
-        cdef float* target
-        cdef float weight
-        cdef int channel
+        cdef vfloat total, weight
+        cdef int channel, step, y, x
         for channel in range(self.shape.n_channels):
-            source, target = planes + channel * plane, self.guide + channel * plane
-            weight = self.weights[channel] / self.steps[channel]
-            if self.steps[channel] == 1:
-                for i in range(plane):
-                    target[i] = weight * source[i]
-            else:
-                for i in range(plane - pitch - 1):
-                    target[i] = weight * (
-                        (source[i] + source[i + 1])
-                        + (source[i + pitch] + source[i + pitch + 1])
-                    )
+            step = self.steps[channel]
+            weight = splat(self.weights[channel] / step)
+            # The last rows of a plane are padding.
+            for i in range((plane - step * pitch) // LANES):
+                source, total = planes + channel * plane + i * LANES, splat(0)
+                for y in range(step):
+                    for x in range(step):
+                        total += load(source + y * pitch + x)
+                store(self.guide + channel * plane + i * LANES, weight * total)
 
     cdef void measure(self, const Window* window, int reference) noexcept nogil:
         """Fill the window's distances; past its last column they are infinite."""
@@ -216,9 +235,12 @@ cdef class Search(Arena):
                         if self.steps[channel] == 1:
                             add_channel(sums, plane + start, plane + reference,
                                         pitch, height, width, 1)
-                        else:
+                        elif self.steps[channel] == 2:
                             add_channel(sums, plane + start, plane + reference,
                                         pitch, height, width, 2)
+                        else:
+                            add_channel(sums, plane + start, plane + reference,
+                                        pitch, height, width, 3)
                 for y in range(SEARCH_ROWS):
                     if block * SEARCH_ROWS + y < window.rows:
                         window.distances[
@@ -251,34 +273,42 @@ cdef class Search(Arena):
 
         It is the n-th smallest of the minima of disjoint sets of candidates.
         """
-        cdef int i, target = 0
-        for i in range(self.n_bins):
-            self.bins[i] = splat(INFINITY)
-        for i in range(self.n_vectors):
-            self.bins[target] = vmin(self.bins[target], self.distances[i])
-            target = target + 1 if target + 1 < self.n_bins else 0
+        cdef vfloat least
+        cdef int bin, i
+        for bin in range(self.n_bins):
+            least, i = splat(INFINITY), bin
+            while i < self.n_vectors:
+                least = vmin(least, self.distances[i])
+                i += self.n_bins
+            self.bins[bin] = least
         return min(nth_smallest(<float*> self.bins, self.n_bins * LANES, n), FLT_MAX)
 
     cdef int collect(self, float limit, int most) noexcept nogil:
-        """Shortlist the first ``most`` candidates nearer than ``limit``."""
+        """Shortlist the first ``most`` candidates nearer than ``limit``.
+
+        No branch depends on a distance, since few of those could be predicted.
+        """
         cdef const vfloat* distances = self.distances
+        cdef Hit* hit = self.hits
+        cdef Hit* end = self.hits
         cdef Window window
-        cdef int count = 0, i, y, column, lane
-        cdef unsigned bits
+        cdef int count = 0, pitch = self.shape.pitch, i, y, column, lane
         for i in range(self.n_windows):
             window = self.windows[i]
             for y in range(window.rows):
                 for column in range(window.row_vectors):
-                    bits = less_bits(distances[0], splat(limit))
-                    while bits and count < most:
-                        lane = lowest_bit(bits)
-                        bits &= bits - 1
-                        self.shortlist[count] = (<const float*> distances)[lane]
-                        self.shortlist_offsets[count] = (
-                            window.corner + y * self.shape.pitch + column * LANES + lane
-                        )
-                        count += 1
+                    end[0] = Hit(<const float*> distances,
+                                 window.corner + y * pitch + column * LANES,
+                                 less_bits(distances[0], splat(limit)))
+                    end += end.lanes != 0
                     distances += 1
+        while hit < end and count < most:
+            lane = lowest_bit(hit.lanes)
+            self.shortlist[count] = hit.distances[lane]
+            self.shortlist_offsets[count] = hit.offset + lane
+            count += 1
+            hit.lanes &= hit.lanes - 1
+            hit += hit.lanes == 0
         store(self.shortlist + count, splat(INFINITY))
         return count
 

@@ -1,17 +1,20 @@
 # The one loop: search, shrink and aggregate, over the references of a tile.
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from vectors cimport (
-    LANES, flush_subnormals, is_set, load, restore_float_mode, splat, store, vfloat,
+    LANES, flush_subnormals, is_set, lane_sum, load, restore_float_mode, splat, store,
+    vfloat,
 )
 
 # From arena.pxi: Arena, whole_vectors
 # From groups.pxi: Batch, Rule, Shape, odd
-# From search.pxi: SEARCH_ROWS, Search
+# From search.pxi: MAX_CHANNELS, SEARCH_ROWS, Search
 
 cdef enum:
     CELL = 4  # pixels a side that share one noise variance
+    # A reference on the grid also serves the edges this near to it.
+    DETAIL_MARGIN = 3
 
 
 cdef inline unsigned place_key(unsigned y, unsigned x) noexcept nogil:
@@ -20,17 +23,18 @@ cdef inline unsigned place_key(unsigned y, unsigned x) noexcept nogil:
 
 @cython.final
 cdef class Tile(Arena):
-    """Scratch and geometry for the references of one tile.
+    """Scratch for the references of one tile, and then for those of another.
 
     Parameters
     ----------
     rule : Rule
     n_channels, n_patches : int
-    length : int
-        The sheets of each volume, or 1 for images.
-    places : three int32 arrays of shape (n, 2)
-        Where a reference starts and where its first candidate does: through the sheets,
-        down and across.
+    n_updated : int
+        The leading channels that the rule adds to.
+    n_images, length : int
+        The volumes of the stack and the sheets of each, or the images and 1.
+    room : (sheets, rows, columns)
+        The most pixels that a tile reads.
     candidates : (sheets, rows, columns)
         The size of the search.
     followed : (rows, columns)
@@ -39,6 +43,8 @@ cdef class Tile(Arena):
         The aggregation window along each axis; their lengths are the shape of a patch.
     weights, steps : sequences of n_channels numbers
         How each channel of the guide counts in the search; see ``Search.set_guide``.
+    details : (on the grid, off it)
+        The least detail with which a reference gets a group; see ``plan.Search``.
     origin : (y, x)
         Where the planes lie in the whole image.
     """
@@ -49,32 +55,34 @@ cdef class Tile(Arena):
     cdef const int[:, ::1] sheets, rows, columns
     cdef const float[::1] deep, down, across
     cdef const unsigned char[:, :, ::1] wanted
+    cdef const float[:, :, :, :] variance
     cdef bint wants_all
-    cdef int length, origin_y, origin_x
+    cdef float[2] details
+    cdef int n_updated, n_images, length, origin_y, origin_x
+    cdef int[3] reach  # of a search, with its patches
+    cdef float* ones  # a vector of them, then one of zeros
     cdef float* spread  # a row, with zeros before it
     cdef float* canvas  # (images, sums and weights, channels) planes
     # The pixels that the tile reads and writes.
     cdef int front, top, left, depth, height, width
 
-    def __init__(self, Rule rule not None, int n_channels, int n_patches, int length,
-                 places, candidates, followed, window, weights, steps, origin):
+    def __init__(self, Rule rule not None, int n_channels, int n_patches, int n_updated,
+                 int n_images, int length, room, candidates, followed, window, weights,
+                 steps, details, origin):
         cdef Shape shape
-        self.rule, self.length = rule, length
-        self.sheets, self.rows, self.columns = places
+        self.rule, self.n_updated = rule, n_updated
+        self.n_images, self.length = n_images, length
         self.deep, self.down, self.across = window
+        self.details = details
         self.origin_y, self.origin_x = origin
-        self.front, self.top, self.left = [axis[0, 1] for axis in places]
-        self.depth, self.height, self.width = [
-            axis[len(axis) - 1, 1] - axis[0, 1] + count + len(taps) - 1
-            for axis, count, taps in zip(places, candidates, window)
-        ]
+        self.reach = [n + len(taps) - 1 for n, taps in zip(candidates, window)]
         shape.n_channels, shape.n_patches = n_channels, n_patches
         shape.depth, shape.height, shape.width = [len(taps) for taps in window]
         shape.n_pixels = shape.depth * shape.height * shape.width
         # Vector loads run past the last candidate, across and down.
-        shape.pitch = odd(whole_vectors(self.width) // LANES + 1) * LANES
-        shape.sheet = (self.height + SEARCH_ROWS) * shape.pitch
-        shape.plane = <Py_ssize_t> self.depth * shape.sheet
+        shape.pitch = odd(whole_vectors(room[2]) // LANES + 1) * LANES
+        shape.sheet = (room[1] + SEARCH_ROWS) * shape.pitch
+        shape.plane = <Py_ssize_t> room[0] * shape.sheet
 
         self.search = Search()
         self.search.allocate(shape, candidates, followed, weights, steps)
@@ -85,18 +93,22 @@ cdef class Tile(Arena):
         cdef float* window = self.floats(whole_vectors(shape.n_pixels))
         cdef int* rows = self.ints(shape.depth * shape.height)
         cdef int row, z, y, x
+        self.ones = self.floats(2 * LANES)
+        store(self.ones, splat(1))
         for row in range(shape.depth * shape.height):
             z, y = row // shape.height, row % shape.height
             rows[row] = z * shape.sheet + y * shape.pitch
             for x in range(shape.width):
                 window[row * shape.width + x] = self.deep[z] * self.down[y] * self.across[x]
         self.batch.shape, self.batch.window, self.batch.rows = shape, window, rows
+        self.batch.n_updated = self.n_updated
         self.batch.offsets = self.ints(shape.n_patches * LANES)
         self.batch.keys = <unsigned*> self.ints(LANES)
         self.batch.variance = self.vectors(shape.n_channels)
         self.batch.noisy = self.floats(shape.n_channels * shape.plane)
         self.batch.pilot = self.floats(shape.n_channels * shape.plane)
         self.spread = self.floats(shape.width + shape.pitch) + shape.width
+        self.canvas = self.floats(2 * shape.plane * self.n_updated * self.n_images)
         return 0
 
     cdef void read(
@@ -147,22 +159,20 @@ cdef class Tile(Arena):
                     total += splat(self.across[tap]) * load(self.spread + i * LANES - tap)
                 store(row + i * LANES, total)
 
-    cdef void measure_noise(
-        self, const float[:, :, :, :] variance, Py_ssize_t first, int lane
-    ) noexcept nogil:
+    cdef void measure_noise(self, Py_ssize_t first, int lane) noexcept nogil:
         """Average the variance at the centres of a few patches of a group."""
         cdef Shape shape = self.batch.shape
         cdef int count = min(shape.n_patches, 8), channel, i, offset, z, y, x
-        cdef float* lanes = <float*> self.batch.variance + lane
-        for channel in range(shape.n_channels):
-            lanes[channel * LANES] = 0
+        cdef float[MAX_CHANNELS] totals = [0, 0, 0]
         for i in range(count):
             offset = self.batch.offsets[i * shape.n_patches // count * LANES + lane]
             z, offset = offset // shape.sheet + shape.depth // 2, offset % shape.sheet
             y = (self.top + offset // shape.pitch + shape.height // 2) // CELL
             x = (self.left + offset % shape.pitch + shape.width // 2) // CELL
             for channel in range(shape.n_channels):
-                lanes[channel * LANES] += variance[first + z, channel, y, x] / count
+                totals[channel] += self.variance[first + z, channel, y, x]
+        for channel in range(shape.n_channels):
+            (<float*> self.batch.variance)[channel * LANES + lane] = totals[channel] / count
 
     cdef inline int offset_of(self, int z, int y, int x) noexcept nogil:
         return ((z - self.front) * self.batch.shape.sheet
@@ -178,94 +188,127 @@ cdef class Tile(Arena):
                         return True
         return False
 
-    cdef bint find_group(self, int index, Py_ssize_t first, int lane) noexcept nogil:
-        """Search for one reference, if it is wanted. They run across, deep, then down."""
-        cdef int line = index // self.columns.shape[0]
-        cdef const int* sheet = &self.sheets[line % self.sheets.shape[0], 0]
-        cdef const int* row = &self.rows[line // self.sheets.shape[0], 0]
-        cdef const int* column = &self.columns[index % self.columns.shape[0], 0]
-        if not (self.wants_all
-                or self.is_wanted(first + sheet[0] - self.front, row[0], column[0])):
-            return False
-        self.search.find_neighbors(self.offset_of(sheet[0], row[0], column[0]),
-                                   self.offset_of(sheet[1], row[1], column[1]),
-                                   self.batch.offsets + lane)
-        self.batch.keys[lane] = place_key(
+    cdef float scatter(self, const float* corner, int height, int width) noexcept nogil:
+        """Return the variance of the pixels of a rectangle."""
+        cdef vfloat value, inside, total = splat(0), squares = splat(0)
+        cdef int pitch = self.batch.shape.pitch, y, x = 0
+        cdef float mean
+        while x < width:
+            inside = load(self.ones + max(x + LANES - width, 0))
+            for y in range(height):
+                value = (load(corner + y * pitch + x) - splat(corner[0])) * inside
+                total += value
+                squares += value * value
+            x += LANES
+        mean = lane_sum(total) / (height * width)
+        return lane_sum(squares) / (height * width) - mean * mean
+
+    cdef bint has_detail(
+        self, Py_ssize_t first, int z, const int* row, const int* column
+    ) noexcept nogil:
+        """Judge a patch with its margin, as far as the search reaches, in one sheet."""
+        cdef Shape shape = self.batch.shape
+        cdef bint is_extra = row[2] or column[2]
+        cdef int margin = 0 if is_extra else DETAIL_MARGIN
+        cdef int top = max(row[0] - margin, row[1])
+        cdef int left = max(column[0] - margin, column[1])
+        cdef int bottom = min(row[0] + shape.height + margin, row[1] + self.reach[1])
+        cdef int right = min(column[0] + shape.width + margin, column[1] + self.reach[2])
+        cdef int y = (row[0] + shape.height // 2) // CELL, channel
+        cdef int x = (column[0] + shape.width // 2) // CELL
+        cdef const float* corner = self.batch.pilot + self.offset_of(z, top, left)
+        cdef float least = self.details[is_extra]
+        if not least:
+            return True
+        for channel in range(self.n_updated):
+            if (self.scatter(corner + channel * shape.plane, bottom - top, right - left)
+                    >= least * self.variance[first + z - self.front, channel, y, x]):
+                return True
+        return False
+
+    cdef void visit(
+        self, Py_ssize_t first, const int* sheet, const int* row, const int* column
+    ) noexcept nogil:
+        """Add a reference's group to the batch, if it is to have one."""
+        cdef Batch* batch = &self.batch
+        cdef Py_ssize_t z = first + sheet[0] - self.front
+        cdef int offset = self.offset_of(sheet[0], row[0], column[0])
+        if not (self.wants_all or self.is_wanted(z, row[0], column[0])):
+            return
+        if not self.has_detail(first, sheet[0], row, column):
+            return
+        self.search.find_neighbors(offset, self.offset_of(sheet[1], row[1], column[1]),
+                                   batch.offsets + batch.n_groups)
+        batch.keys[batch.n_groups] = place_key(
             self.origin_y + row[0], self.origin_x + column[0]
         )
-        return True
+        batch.n_groups += 1
+        if batch.n_groups == LANES:
+            self.shrink(first)
 
-    cdef void denoise(
-        self, const float[:, :, :, :] variance, Py_ssize_t first
-    ) noexcept nogil:
+    cdef void shrink(self, Py_ssize_t first) noexcept nogil:
+        """Add the batch to the canvas, and empty it."""
         cdef Batch* batch = &self.batch
-        cdef int total = self.sheets.shape[0] * self.rows.shape[0] * self.columns.shape[0]
-        cdef int index = 0, lane, i
-        while index < total:
-            batch.n_groups = 0
-            while batch.n_groups < LANES and index < total:
-                if is_set(self.rule.stop):
-                    return
-                batch.n_groups += self.find_group(index, first, batch.n_groups)
-                index += 1
-            if not batch.n_groups:
-                return
-            for lane in range(LANES):
-                if lane >= batch.n_groups:
-                    for i in range(batch.shape.n_patches):
-                        batch.offsets[i * LANES + lane] = batch.offsets[i * LANES]
-                self.measure_noise(variance, first, lane)
-            self.rule.shrink(batch)
+        cdef int lane, i
+        for lane in range(LANES):
+            if lane >= batch.n_groups:
+                for i in range(batch.shape.n_patches):
+                    batch.offsets[i * LANES + lane] = batch.offsets[i * LANES]
+            self.measure_noise(first, lane)
+        self.rule.shrink(batch)
+        batch.n_groups = 0
+
+    cdef void denoise(self, Py_ssize_t first, float* canvas) noexcept nogil:
+        cdef Py_ssize_t plane = self.batch.shape.plane
+        cdef int z, y, x, channel
+        self.batch.sums, self.batch.weights = canvas, canvas + self.n_updated * plane
+        memset(canvas, 0, 2 * self.n_updated * plane * sizeof(float))
+        for y in range(self.rows.shape[0]):
+            for z in range(self.sheets.shape[0]):
+                for x in range(self.columns.shape[0]):
+                    if is_set(self.rule.stop):
+                        return
+                    self.visit(
+                        first, &self.sheets[z, 0], &self.rows[y, 0], &self.columns[x, 0]
+                    )
+        if self.batch.n_groups:
+            self.shrink(first)
+        for channel in range(self.n_updated):
+            self.spread_weights(self.batch.weights + channel * plane)
 
     def run(
         self,
+        places,  # see tiling.Axis: through the sheets, down and across
         const float[:, :, :, ::1] noisy not None,  # (images * length, channels, H, W)
         const float[:, :, :, ::1] pilot not None,  # the same shape
         const float[:, :, :, ::1] guide not None,  # the same shape
         const float[:, :, :, :] variance not None,  # one value a cell
-        int n_updated,  # the leading channels that the rule adds to
         const unsigned char[:, :, ::1] wanted,  # (images * length, H, W), or None for all
         const unsigned char[::1] stop not None,  # another thread may set it
     ):
-        """Denoise the tile in each image or volume of a stack, without the GIL."""
-        cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, first, channel
-        cdef Py_ssize_t n_images = noisy.shape[0] // self.length
+        """Denoise a tile in each image or volume of a stack, without the GIL."""
+        cdef Py_ssize_t size = 2 * self.n_updated * self.batch.shape.plane, image, first
         cdef unsigned mode
+        self.sheets, self.rows, self.columns = places
+        self.front, self.top, self.left = [axis[0, 1] for axis in places]
+        self.depth, self.height, self.width = [
+            axis[len(axis) - 1, 1] - axis[0, 1] + reach
+            for axis, reach in zip(places, self.reach)
+        ]
         self.rule.stop = &stop[0]
+        self.variance = variance
         self.wanted, self.wants_all = wanted, wanted is None
-        self.canvas = self.floats(n_images * 2 * size)
         with nogil:
             mode = flush_subnormals()
-            for image in range(n_images):
+            for image in range(self.n_images):
                 first = image * self.length + self.front
                 self.read(guide, first, self.batch.pilot)
                 self.search.set_guide(self.batch.pilot)
                 if &pilot[0, 0, 0, 0] != &guide[0, 0, 0, 0]:
                     self.read(pilot, first, self.batch.pilot)
                 self.read(noisy, first, self.batch.noisy)
-                self.batch.sums = self.canvas + image * 2 * size
-                self.batch.weights = self.batch.sums + size
-                self.denoise(variance, first)
-                for channel in range(n_updated):
-                    self.spread_weights(
-                        self.batch.weights + channel * self.batch.shape.plane
-                    )
+                self.denoise(first, self.canvas + image * size)
             restore_float_mode(mode)
-
-    cdef void add_planes(
-        self, const float* planes, int n_channels, float[:, :, :, ::1] stack, Py_ssize_t first
-    ) noexcept nogil:
-        cdef Shape shape = self.batch.shape
-        cdef const float* source
-        cdef float* target
-        cdef Py_ssize_t channel, z, y, x, width = self.width
-        for channel in range(n_channels):
-            for z in range(self.depth):
-                for y in range(self.height):
-                    source = planes + channel * shape.plane + z * shape.sheet + y * shape.pitch
-                    target = &stack[first + z, channel, self.top + y, self.left]
-                    for x in range(width):
-                        target[x] += source[x]
 
     def add_to(
         self,
@@ -273,12 +316,24 @@ cdef class Tile(Arena):
         float[:, :, :, ::1] weights not None,  # IN/OUT: the same, with n_updated channels
     ):
         """Add what ``run`` found to the whole stack's sums."""
-        cdef int n_updated = weights.shape[1]
-        cdef Py_ssize_t size = n_updated * self.batch.shape.plane, image, first
+        cdef Py_ssize_t size = self.n_updated * self.batch.shape.plane, image, first
         with nogil:
-            for image in range(sums.shape[0] // self.length):
+            for image in range(self.n_images):
                 first = image * self.length + self.front
-                self.add_planes(self.canvas + 2 * image * size, n_updated, sums, first)
-                self.add_planes(
-                    self.canvas + (2 * image + 1) * size, n_updated, weights, first
-                )
+                self.add_planes(self.canvas + 2 * image * size, sums, first)
+                self.add_planes(self.canvas + (2 * image + 1) * size, weights, first)
+
+    cdef void add_planes(
+        self, const float* planes, float[:, :, :, ::1] stack, Py_ssize_t first
+    ) noexcept nogil:
+        cdef Shape shape = self.batch.shape
+        cdef const float* source
+        cdef float* target
+        cdef Py_ssize_t channel, z, y, x, width = self.width
+        for channel in range(self.n_updated):
+            for z in range(self.depth):
+                for y in range(self.height):
+                    source = planes + channel * shape.plane + z * shape.sheet + y * shape.pitch
+                    target = &stack[first + z, channel, self.top + y, self.left]
+                    for x in range(width):
+                        target[x] += source[x]

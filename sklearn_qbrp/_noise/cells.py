@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
+from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import _pixels
 
 CELL = 4  # pixels a side, as in the kernels
+# Interpolates linearly: (channel, even or odd pixel, tap).
+_LINEAR = np.array([[[0.25, 0.75, 0], [0, 0.75, 0.25]]] * 3, np.float32)
 
 
 def cell_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -23,7 +24,26 @@ def cell_averages(planes: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def cell_means(planes: NDArray[np.float32]) -> NDArray[np.float32]:
     """Average planes (n, C, H, W) over about 8 x 8 pixels around each cell."""
-    means = cell_averages(planes)
-    for axis in (2, 3):
-        means = ndimage.correlate1d(means, [0.25, 0.5, 0.25], axis, mode="nearest")
-    return means
+    return smooth(cell_averages(planes), [1, 2, 1])
+
+
+def smooth(cells: NDArray[np.float32], weights: ArrayLike) -> NDArray[np.float32]:
+    """Average (n, C, H, W) down and across with these weights; the edges mirror."""
+    taps = np.array(weights, np.float32)
+    taps /= taps.sum()
+    for _ in range(2):
+        length, reach = cells.shape[2], len(taps) // 2
+        padded = np.pad(cells, [(0, 0), (0, 0), (reach, reach), (0, 0)], "symmetric")
+        cells = taps[0] * padded[:, :, :length]
+        for start, tap in enumerate(taps[1:], 1):
+            cells += tap * padded[:, :, start : start + length]
+        cells = np.ascontiguousarray(cells.swapaxes(2, 3))
+    return cells
+
+
+def add_cells(cells: NDArray[np.floating], planes: NDArray[np.float32]) -> None:
+    """Add a value for each cell to the planes, smoothly."""
+    sides = (-(-side // 2) for side in planes.shape[2:])
+    half = np.zeros((*planes.shape[:2], *sides), np.float32)
+    _pixels.add_doubled(np.ascontiguousarray(cells, np.float32), _LINEAR, half)
+    _pixels.add_doubled(half, _LINEAR, planes)

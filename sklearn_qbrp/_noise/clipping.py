@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from .model import Floats
 from .rings import split_blocks
@@ -16,6 +16,9 @@ N_KNOTS = 128
 _NEWTON_STEPS = 3
 # Below this many grey levels, rounding and not clipping decides the bias.
 _LEAST_SIGMA = 1.0
+# The normal distribution. SciPy's takes longer to import than a small image to denoise.
+_DEVIATIONS = np.linspace(-8, 8, 8193)
+_CHANCES = np.array([math.erfc(z) for z in (_DEVIATIONS / -math.sqrt(2)).tolist()]) / 2
 
 
 class Moments(NamedTuple):
@@ -34,7 +37,7 @@ def white_of(dtype: np.dtype[Any]) -> float | None:
 def moments(value: Floats, sigma: Floats) -> Moments:
     """Return the moments for true values and noise on a scale of 0 to 1."""
     low, high = -value / sigma, (1 - value) / sigma
-    below, above = ndtr(low), ndtr(-high)
+    below, above = (np.interp(z, _DEVIATIONS, _CHANCES, 0, 1) for z in (low, -high))
     at_low, at_high = (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) for z in (low, high))
     inside = 1 - below - above
     shift = low * below + high * above + at_low - at_high

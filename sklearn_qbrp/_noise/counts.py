@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from .model import Floats
 
@@ -24,7 +23,7 @@ def stabilise(values: Floats, zero: Floats, gain: Floats) -> Floats:
 @cache
 def _poisson_table() -> tuple[Floats, Floats]:
     rates, counts = np.linspace(0, 3, 64)[:, None] ** 2, np.arange(50)
-    chances = np.exp(xlogy(counts, rates) - rates - gammaln(counts + 1))
+    chances = np.exp(-rates) * rates**counts / np.cumprod(np.maximum(counts, 1.0))
     values = 2 * np.sqrt(counts + 3 / 8)
     means = (chances * values).sum(axis=1)
     return means, (chances * values**2).sum(axis=1) - means**2

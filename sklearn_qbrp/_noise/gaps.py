@@ -8,8 +8,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from .._kernels import _blocks
 from .stack import NoiseStack
@@ -28,7 +28,7 @@ def count_around(
     """Count the marked pixels of a plane in the square around each."""
     counts = marked.view(np.uint8)
     for axis in (0, 1):
-        counts = ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
+        counts = scipy.ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
     return counts
 
 
@@ -63,7 +63,7 @@ def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
 
 def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
     """Return, for each wanted pixel, its mirror image in the nearest visible one."""
-    nearest = ndimage.distance_transform_edt(
+    nearest = scipy.ndimage.distance_transform_edt(
         hidden, return_distances=False, return_indices=True
     )[:, wanted]
     mirrored = 2 * nearest - np.nonzero(wanted)

@@ -9,18 +9,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from .._kernels import _pixels
-from .cells import cell_averages
+from .cells import add_cells, cell_averages, smooth
 from .model import Floats, Planes
 
 # Standard deviations of the neighbourhoods, in cells. Shadows need only a smooth
 # correction; the light of shot noise is itself noisy, and is taken over more.
 _SHADOW_WIDTH, _LIGHT_WIDTH = 1.5, 3.0
 _MOST_FACTOR = 4.0
-# Interpolates linearly: (channel, even or odd pixel, tap).
-_LINEAR = np.array([[[0.25, 0.75, 0], [0, 0.75, 0.25]]] * 3, np.float32)
 
 
 def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
@@ -34,23 +30,17 @@ def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
     return variance / (square**0.5 + height) * (first - second * variance / square)
 
 
-def _smooth(cells: Planes, width: float) -> Planes:
-    return ndimage.gaussian_filter(cells, (0, 0, width, width), truncate=3)
-
-
-def _add_cells(cells: Planes, planes: Planes) -> None:
-    sides = (-(-side // 2) for side in planes.shape[2:])
-    half: Planes = np.zeros((*planes.shape[:2], *sides), np.float32)
-    _pixels.add_doubled(np.ascontiguousarray(cells, np.float32), _LINEAR, half)
-    _pixels.add_doubled(half, _LINEAR, planes)
+def _blur(cells: Planes, width: float) -> Planes:
+    reach = int(3 * width + 0.5)
+    return smooth(cells, np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2))
 
 
 def lift_shadows(heights: Planes, change: Planes, coefficients: Floats) -> None:
     """Add the ``darkening`` to ``change``; ``coefficients`` are (n, 2)."""
-    mean = _smooth(cell_averages(heights), _SHADOW_WIDTH).clip(0)
-    variance = _smooth(cell_averages(change * change), _SHADOW_WIDTH) + 1e-12
+    mean = _blur(cell_averages(heights), _SHADOW_WIDTH).clip(0)
+    variance = _blur(cell_averages(change * change), _SHADOW_WIDTH) + 1e-12
     first, second = coefficients.T.astype(np.float32)[..., None, None, None]
-    _add_cells(darkening(mean, variance, first, second), change)
+    add_cells(darkening(mean, variance, first, second), change)
 
 
 def keep_light(heights: Planes, change: Planes, chosen: Any) -> None:
@@ -59,15 +49,15 @@ def keep_light(heights: Planes, change: Planes, chosen: Any) -> None:
     This is one step of Richardson and Lucy's iteration, which keeps the total.
     ``chosen`` (n, C) marks the planes to do, and ``heights`` is overwritten.
     """
-    before = _smooth(cell_averages(heights), _LIGHT_WIDTH)
+    before = _blur(cell_averages(heights), _LIGHT_WIDTH)
     # No pixel may end up darker than the darkest was, so counts stay positive.
     least = np.where(chosen, heights.min(axis=(2, 3)), -np.inf)[..., None, None]
     np.maximum(change, least.astype(np.float32) - heights, out=change)
     heights += change
     np.maximum(heights, 0, out=heights)
-    after = _smooth(cell_averages(heights), _LIGHT_WIDTH)
+    after = _blur(cell_averages(heights), _LIGHT_WIDTH)
     ratio = (before / np.maximum(after, 1e-12)).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
     excess = np.zeros_like(heights)
-    _add_cells(_smooth(ratio - 1, _LIGHT_WIDTH) * chosen[..., None, None], excess)
+    add_cells(_blur(ratio - 1, _LIGHT_WIDTH) * chosen[..., None, None], excess)
     excess *= heights
     change += excess

@@ -13,7 +13,6 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .features import CHANNELS, LOG_SCALE, RINGS, Singles
 
@@ -43,12 +42,17 @@ def _linear(values: Singles, matrix: Singles, bias: Singles) -> Singles:
     )
 
 
+def _softmax(scores: Singles, axis: int) -> Singles:
+    odds = np.exp(scores - scores.max(axis, keepdims=True))
+    return odds / odds.sum(axis, keepdims=True)
+
+
 # What the network is made of, by PyTorch's names. Fitting passes PyTorch's own.
 _NUMPY = SimpleNamespace(
     linear=_linear,
     relu=partial(np.maximum, 0),
-    sigmoid=special.expit,
-    softmax=special.softmax,
+    sigmoid=lambda values: (1 + np.tanh(values / 2)) / 2,
+    softmax=_softmax,
     einsum=np.einsum,
 )
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 SMALLEST = 1e-300  # stands in for a divisor of 0
 
@@ -27,9 +26,15 @@ RING_SHARES = RING_SIZES / RING_SIZES.sum()
 
 
 @cache
+def cosines(size: int) -> NDArray[np.float64]:
+    """Return the orthonormal DCT's basis, a frequency a column."""
+    waves = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size)) * np.pi / size)
+    return waves / np.linalg.norm(waves, axis=0)
+
+
+@cache
 def _dct_matrix(height: int, width: int) -> NDArray[np.float32]:
-    down, across = (fft.dct(np.eye(n), norm="ortho") for n in (height, width))
-    return np.kron(down, across).astype(np.float32)
+    return np.kron(cosines(height), cosines(width)).astype(np.float32)
 
 
 def quarter_terms(blocks: NDArray[np.float32]) -> NDArray[np.float32]:

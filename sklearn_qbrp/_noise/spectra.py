@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from scipy import fft
+import scipy
+from numpy.typing import NDArray
 
 from .model import Floats, Planes
-from .rings import FREQUENCIES, SMALLEST
+from .rings import FREQUENCIES, SMALLEST, cosines
 
 # These were chosen with fitting/judge.py, and on real shots. Each has a value for noise
 # that is merely correlated, and one for noise that a camera has already worked on.
@@ -21,10 +23,14 @@ _MARGINS = np.array([[1.15, 1.4, 1.4], [1.75, 2.3, 2.3]])
 # A camera smooths the chroma most. These are the decades by which its spectrum then
 # falls faster than the luma's: where that begins to show, and where it is sure.
 _CHROMA_FALLS = (0.1, 1.1)
+_CLEARLY = 0.25  # of the way between them
 _GREY_PROCESSING = 0.3  # Grey has no such sign.
 # Blocks cannot see grain larger than themselves. From the lowest ring to frequency 0
 # the power goes on rising, by this power of its last rise, which counts up to a limit.
 _RISE_POWER, _MOST_RISE = 1.5, 3.0
+
+_SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
+_LEAST_MIRROR = 8  # pixels, so that the filter hardly sees where they end
 
 _FREQUENCIES = np.append(0, FREQUENCIES)
 
@@ -45,6 +51,13 @@ def _processing(spectrum: Floats) -> Floats:
     return np.interp(np.log10(excess), _CHROMA_FALLS, (0, 1))
 
 
+def is_from_a_camera(spectrum: Floats) -> NDArray[np.bool_]:
+    """Mark the images, (n, C, rings), whose chroma has clearly been smoothed."""
+    if spectrum.shape[1] != 3:
+        return np.zeros(len(spectrum), bool)
+    return _processing(spectrum)[:, 0, 0] > _CLEARLY
+
+
 def working_spectrum(spectrum: Floats) -> Floats:
     """Return the spectra that the passes assume, from 0; white noise stays as it is."""
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
@@ -58,29 +71,45 @@ def working_spectrum(spectrum: Floats) -> Floats:
     return from_zero(lifted * (1 + (margins**2 - 1) * correlation))
 
 
-def _gains(spectrum: Floats, power: float, shape: tuple[int, ...]) -> Iterator[Planes]:
+def _gains(spectrum: Floats, power: float, shape: list[int]) -> Iterator[Planes]:
     """Yield a power of each channel's spectrum, at each term of a plane's DCT."""
     # Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
     resolution = 1024
     down, across = (
         np.arange(n, dtype=np.float32) * (resolution / 2 / n) for n in shape
     )
-    index = np.sqrt(down[:, None] ** 2 + across**2).astype(np.uint16)
+    index = np.sqrt(down[:, None] ** 2 + across**2).astype(np.intp)
     grid = np.arange(resolution) / resolution
     for row in np.log(np.maximum(spectrum, 1e-12)):
-        yield np.exp(power * np.interp(grid, _FREQUENCIES, row)).astype(np.float32)[
-            index
-        ]
+        table = np.exp(power * np.interp(grid, _FREQUENCIES, row))
+        yield table.astype(np.float32).take(index, mode="clip")
+
+
+def _quick_length(side: int) -> int:
+    """Avoid large prime factors, with which a DCT takes several times as long."""
+    quick = partial(scipy.fft.next_fast_len, real=True)
+    return side if quick(side) == side else quick(side + _LEAST_MIRROR)
+
+
+def _filter_plane(plane: Planes, gain: Planes, n_threads: int) -> Floats:
+    """Multiply the terms of a plane's DCT by gains, to whose size it is mirrored."""
+    if max(gain.shape) <= _SMALL_SIDE:
+        down, across = map(cosines, plane.shape)
+        return down @ (down.T @ plane @ across * gain) @ across.T
+    options = {"norm": "ortho", "overwrite_x": True, "workers": n_threads}
+    margins = [(0, extra) for extra in np.subtract(gain.shape, plane.shape)]
+    terms = scipy.fft.dctn(np.pad(plane, margins, "symmetric"), **options)
+    terms *= gain
+    return scipy.fft.idctn(terms, **options)[: len(plane), : plane.shape[1]]
 
 
 def filter_planes(
     planes: Planes, spectra: Floats, power: float, n_threads: int
 ) -> None:
     """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
-    options = {"norm": "ortho", "overwrite_x": True, "workers": n_threads}
+    small = max(sides := planes.shape[2:]) <= _SMALL_SIDE
     for index in np.flatnonzero((spectra != 1).any(axis=(1, 2))):
-        gains = _gains(spectra[index], power, planes.shape[2:])
+        shape = [side if small else _quick_length(side) for side in sides]
+        gains = _gains(spectra[index], power, shape)
         for plane, gain in zip(planes[index], gains, strict=True):
-            terms = fft.dctn(plane, **options)
-            terms *= gain
-            plane[:] = fft.idctn(terms, **options)
+            plane[:] = _filter_plane(plane, gain, n_threads)

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from .._denoising.options import Options
 from .._engine.levels import TYPICAL_EXTENT
@@ -44,14 +44,18 @@ class _Blurred:
         self, planes: Planes, hidden: Mask, kernel: Floats, threads: int
     ) -> None:
         sides, sizes = planes.shape[2:], kernel.shape
-        grid = [fft.next_fast_len(n, real=True) for n in np.add(sides, sizes) + _GAP]
+        grid = [
+            scipy.fft.next_fast_len(n, real=True) for n in np.add(sides, sizes) + _GAP
+        ]
         before = np.subtract(grid, sides) // 2
         margins = [(0, 0), (0, 0), *zip(before, grid - before - sides, strict=True)]
         self.rows, self.columns = map(slice, before, before + sides)
         self.seen = np.pad(planes, margins, "edge")
         self.unknown = np.pad(hidden, margins, constant_values=True).astype(np.float32)
-        self.forward = partial(fft.rfft2, s=grid, workers=threads)
-        self.inverse = partial(fft.irfft2, s=grid, workers=threads, overwrite_x=True)
+        self.forward = partial(scipy.fft.rfft2, s=grid, workers=threads)
+        self.inverse = partial(
+            scipy.fft.irfft2, s=grid, workers=threads, overwrite_x=True
+        )
 
         placed = np.zeros(grid, np.float32)
         placed[: sizes[0], : sizes[1]] = kernel
@@ -86,11 +90,12 @@ class _Blurred:
         """Return the best fit when the squares of its slopes count against it."""
         height, width = self.seen.shape[2:]
         down, across = (
-            np.sin(np.pi * f) ** 2 for f in (fft.fftfreq(height), fft.rfftfreq(width))
+            np.sin(np.pi * f) ** 2
+            for f in (scipy.fft.fftfreq(height), scipy.fft.rfftfreq(width))
         )
         slopes = 4 * (down[:, None] + across)
         # This carries the jump from one edge to the opposite one, which is no slope.
-        ground = ndimage.gaussian_filter(
+        ground = scipy.ndimage.gaussian_filter(
             self.seen, (0, 0, 4, 4), mode="nearest", truncate=2
         )
         return self.fit(ground, weight * slopes, _FIRST_STEPS)

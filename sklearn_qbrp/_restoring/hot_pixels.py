@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from .._noise.gaps import Mask, count_around
 
@@ -68,7 +68,7 @@ def _grains(
     alone = np.mean(~beside.any(axis=1))
     if beside.mean() > 1.5 * density + 0.04 or alone <= (1 - density) ** 8 / 2:
         return False
-    by_chance = np.count_nonzero(special.bdtrc(np.arange(25), 24, density) > 1e-5)
+    by_chance = np.count_nonzero(scipy.special.bdtrc(np.arange(25), 24, density) > 1e-5)
     marked = (plane == value) & shown
     return marked & (count_around(marked, 5, "mirror") <= by_chance + 1)
 

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from .._denoising.options import Options
 from .._engine.levels import TYPICAL_EXTENT, noise_levels
@@ -63,7 +63,7 @@ class _Damaged:
         total, count = (np.moveaxis(np.vstack(a), 2, 0)[None] for a in (sums, counts))
         means = np.ascontiguousarray(total / np.maximum(count, 1), np.float32)
         fill_smoothly(means, count == 0)
-        return means, ndimage.minimum_filter(count == 0, (1, 1, 3, 3))
+        return means, scipy.ndimage.minimum_filter(count == 0, (1, 1, 3, 3))
 
     def start(self, planes: Planes, unknown: Mask, corner: tuple[int, int]) -> None:
         """Fill a window smoothly. Deep in a hole, it follows the whole image's fill."""
@@ -74,7 +74,7 @@ class _Damaged:
             deep = deep[..., *(places // SQUARE)]
             for plane, squares, far in zip(planes[0], means[0], deep[0], strict=True):
                 centres = (places[:, far] + 0.5) / SQUARE - 0.5
-                plane[far] = ndimage.map_coordinates(
+                plane[far] = scipy.ndimage.map_coordinates(
                     squares, centres, None, 1, "nearest"
                 )
             unknown = unknown & ~deep

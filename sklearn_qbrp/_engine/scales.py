@@ -1,0 +1,76 @@
+"""Merging a result with the one at half its size."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels import _pixels
+from .._noise.cells import CELL, add_cells, cell_means
+from .._noise.model import Planes
+from .._workers import Workers
+from .plan import HalfSize
+from .regions import Span, spans
+
+_FILTER_REACH = 3  # half-size pixels
+# Bands of rows keep the temporary arrays small. No pixel's influence crosses the halo.
+_BAND, _HALO = 256, 24
+# Chroma has its edges where the luma has, so this share of the luma's detail counts.
+_LUMA_SHARE = 0.05
+
+
+def merge(
+    half: HalfSize, coarse: Planes, fine: Planes, variance: Planes, workers: Workers
+) -> Planes:
+    """Take the low frequencies from ``coarse``, and the rest too where it is flat."""
+    merged = np.empty_like(fine)
+
+    def merge_band(band: Span) -> None:
+        top, stop = band.read.start, band.read.stop
+        small, planes = coarse[:, :, top // 2 : stop // 2], fine[:, :, top:stop].copy()
+        low = _doubling_taps(half.cutoffs, half.gains)
+        _pixels.add_doubled(small - _pixels.halve(planes), low, planes)
+        if any(half.floors):
+            _fade(
+                planes, small, variance[:, :, top // CELL : stop // CELL], half.floors
+            )
+        merged[:, :, band.written] = planes[:, :, band.inner]
+
+    workers.map(merge_band, spans(fine.shape[2], _BAND, _HALO))
+    return merged
+
+
+def _fade(
+    planes: Planes, coarse: Planes, variance: Planes, floors: tuple[float, float]
+) -> None:
+    """Remove what the planes have beyond ``coarse``, where that is under the floors."""
+    detail = planes.copy()
+    _pixels.add_doubled(-coarse, _doubling_taps((1, 1), (1, 1)), detail)
+    energy = cell_means(detail * detail) / variance
+    if energy.shape[1] > 1:
+        energy[:, 1:] = (
+            energy[:, 1:].mean(1, keepdims=True) + _LUMA_SHARE * energy[:, :1]
+        )
+    energy /= np.array(floors, np.float32)[[0, 1, 1][: energy.shape[1]], None, None]
+    faded = np.zeros_like(planes)
+    add_cells(1 / (1 + np.square(np.minimum(energy, 1e9))), faded)
+    detail *= faded
+    planes -= detail
+
+
+@lru_cache(maxsize=64)
+def _doubling_taps(
+    cutoffs: tuple[float, float], gains: tuple[float, float]
+) -> NDArray[np.float32]:
+    """Return windowed sinc filters, (channel, phase, tap), that also undo halving."""
+    cutoff, gain = (np.array(pair)[[0, 1, 1], None, None] for pair in (cutoffs, gains))
+    # A full-size pixel lies a quarter of a half-size one to either side of it.
+    distance = np.arange(-_FILTER_REACH, _FILTER_REACH + 1) + np.array(
+        [[0.25], [-0.25]]
+    )
+    window = np.cos(np.pi * distance / (2 * _FILTER_REACH + 1))
+    taps = np.sinc(cutoff * distance) * window
+    taps *= np.sqrt(gain / 2) / taps.sum(axis=-1, keepdims=True)
+    return taps.astype(np.float32)

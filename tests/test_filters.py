@@ -1,0 +1,28 @@
+"""The filters that whitening uses, against SciPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import fft, ndimage
+
+from sklearn_qbrp._noise.cells import smooth
+from sklearn_qbrp._noise.rings import FREQUENCIES
+from sklearn_qbrp._noise.spectra import filter_planes
+
+
+@pytest.mark.parametrize("shape", [(5, 64), (67, 71)])
+def test_filtering_is_a_product_in_the_dct(shape, rng):
+    planes = rng.standard_normal((1, 1, *shape), np.float32)
+    spectrum = np.array([[[4, 3, 2, 1, 0.5, 0.3, 0.2]]])
+    radii = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape)))
+    gains = np.exp(np.interp(radii, [0, *FREQUENCIES], np.log(spectrum[0, 0])) / 2)
+    expected = fft.idctn(fft.dctn(planes[0, 0]) * gains)
+    filter_planes(planes, spectrum, 0.5, 1)
+    assert_allclose(planes[0, 0], expected, atol=0.05)
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (9, 14)])
+def test_smoothing_cells(shape, rng):
+    cells, weights = rng.standard_normal((2, 3, *shape), np.float32), [1, 2, 4, 2, 1]
+    kernel = np.outer(weights, weights)[None, None] / 100
+    assert_allclose(smooth(cells, weights), ndimage.correlate(cells, kernel), atol=1e-6)

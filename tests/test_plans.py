@@ -1,0 +1,100 @@
+"""Where the presets spend their work, and that more of it does no harm."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pictures import correlated, gain
+
+from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
+from sklearn_qbrp._engine import scales
+from sklearn_qbrp._engine.plan import HalfSize, Plan
+from sklearn_qbrp._kernels._pixels import halve
+from sklearn_qbrp._noise.cells import cell_shape
+from sklearn_qbrp._noise.spectra import is_from_a_camera
+from sklearn_qbrp._workers import Workers
+
+HALF = HalfSize(Plan(()), (0.4, 0.3), (0.8, 0.7), (0.02, 0.01))
+
+
+def merge(coarse, fine):
+    with Workers(2) as workers:
+        variance = np.ones(cell_shape(fine.shape), np.float32)
+        return scales.merge(HALF, coarse, fine, variance, workers)
+
+
+@pytest.mark.parametrize("height", [25, 131, 160])
+def test_bands_of_rows_leave_no_seam(height, rng, monkeypatch):
+    fine, other = rng.normal(0, 0.15, (2, 2, 3, height, 37)).astype("f")
+    whole = merge(halve(other), fine)
+    monkeypatch.setattr(scales, "_BAND", 32)
+    assert_allclose(merge(halve(other), fine), whole, atol=1e-6)
+
+
+@pytest.mark.parametrize("n_channels", [1, 3])
+def test_fine_detail_fades_only_where_it_is_faint(n_channels):
+    chequer = np.indices((48, 96)).sum(axis=0) % 2 * 2 - 1
+    fine = np.zeros((1, n_channels, 48, 96), "f")
+    fine += chequer * np.repeat([0.02, 1], 48)
+    merged = merge(halve(fine), fine)
+    assert np.abs(merged[..., :32]).max() < 0.001
+    assert_allclose(merged[..., 64:], fine[..., 64:], atol=0.001)
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+@pytest.mark.parametrize("sigma", [10, 50])
+def test_more_rounds_cost_no_quality(preset, sigma, china, rng):
+    clean = china[150:246, 150:246]
+    noisy = clean + rng.normal(0, sigma, clean.shape)
+    usual, more = (
+        gain(clean, noisy, denoise(noisy, sigma, preset=preset, n_rounds=n))
+        for n in (None, 8)
+    )
+    assert more > usual - 0.02
+
+
+def test_only_smoothed_chroma_is_taken_for_a_cameras(flower, rng):
+    clean = flower[100:228, 200:328]
+    blotches = correlated(rng, clean.shape, 8, 2)
+    images = [
+        clean + blotches + correlated(rng, (128, 128, 1), 8, 0.5),
+        clean + correlated(rng, clean.shape, 12),
+        clean + rng.normal(0, 12, clean.shape),
+    ]
+    spectra = np.array([estimate_noise(image).spectrum for image in images])
+    assert_array_equal(is_from_a_camera(spectra), [True, False, False])
+    assert not is_from_a_camera(spectra[:, :1]).any()
+
+    together = CLQABRPDenoiser().fit_transform(np.array(images))
+    for image, result in zip(images, together, strict=True):
+        assert_allclose(result, denoise(image), atol=1e-3)
+    for preset in ("fast", "balanced", "best"):
+        assert gain(clean, images[0], denoise(images[0], preset=preset)) > 1
+
+
+def test_interleaved_tasks_share_the_cores():
+    running, counts = set(), []
+
+    def job(number):
+        running.add(threading.get_ident())
+        time.sleep(0.002)
+        counts.append(len(running))
+        running.remove(threading.get_ident())
+        return number
+
+    with Workers(2) as workers:
+        tasks = [lambda n=n: workers.map(job, range(n)) for n in (9, 7, 8)]
+        assert workers.interleave(tasks) == [list(range(n)) for n in (9, 7, 8)]
+    assert max(counts) <= 2
+
+
+def test_a_failed_task_stops_the_others():
+    def endless():
+        while True:
+            workers.map(time.sleep, [0.001] * 3)
+
+    with pytest.raises(ZeroDivisionError), Workers(2) as workers:
+        workers.interleave([endless, lambda: 1 / 0])
+    assert not [t for t in threading.enumerate() if t.name == "sklearn-qbrp"]
