@@ -215,7 +215,12 @@ def _demo(command: argparse.ArgumentParser) -> None:
         type=Path,
         help="the picture (default: qbrp-demo.png, replacing that of an earlier demo)",
     )
-    add("--sigma", type=_level, default=50.0, help="the noise to add (default: 50)")
+    add(
+        "--sigma",
+        type=_level,
+        default=50.0,
+        help="the white noise to add (default: 50)",
+    )
     add("--overwrite", action="store_true", help="replace a file that exists")
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from sklearn_qbrp import denoise
-from sklearn_qbrp._command import batch, demo
+from sklearn_qbrp._command import demo, file
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 from sklearn_qbrp.metrics import psnr
@@ -151,7 +151,7 @@ def test_what_cannot_be_written_is_not_denoised(
     write_image("frames.png", [photo, photo])
     Path("out/photo.png").mkdir(parents=True)
     monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    monkeypatch.setattr(batch, "treat_frames", lambda *_, **__: pytest.fail("denoised"))
+    monkeypatch.setattr(file, "treat_frames", lambda *_, **__: pytest.fail("denoised"))
     assert qbrp(line) == 1
     assert cause in capsys.readouterr().err
     assert names(".") == ["frames.png", "photo.png"]
@@ -263,8 +263,9 @@ def test_version_needs_no_numpy():
 def test_demo_replaces_only_its_own_picture(photo, china, monkeypatch, capsys):
     monkeypatch.setattr(demo, "load_sample_image", lambda _: china[150:198, 100:164])
     assert main(["demo"]) == main(["demo"]) == 0
-    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:4]]
-    assert [row[0] for row in rows] == ["noisy", "paper", "balanced"]
-    assert float(rows[0][1]) + 5 < float(rows[1][1]) < float(rows[2][1])
+    lines = capsys.readouterr().out.splitlines()[1:6]
+    shot, blind, noisy, paper, balanced = (float(line[30:37]) for line in lines)
+    assert shot + 1 < blind
+    assert noisy + 5 < paper < balanced
     assert main(["demo", "-o", "photo.png"]) == 1
     assert names(".") == ["photo.png", "qbrp-demo.png"]

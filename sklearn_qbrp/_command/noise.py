@@ -16,8 +16,9 @@ from .._noise.stack import NoiseStack, median_model
 from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
+from .reporting import Reporter
 from .targets import find_sources, refuse_to_replace
-from .words import Reporter, describe, file_unit, taken_for
+from .words import describe, file_unit, taken_for
 
 
 def _report(subject: object, noise: NoiseModel, unit: float, bands: bool) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._files import formats
-from .words import Reporter
+from .reporting import Reporter
 
 
 class Target(NamedTuple):

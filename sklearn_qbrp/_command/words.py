@@ -1,11 +1,8 @@
-"""Saying things: problems on the error stream, and noise in words."""
+"""Noise, and the axes of a file, in words."""
 
 from __future__ import annotations
 
-import logging
-import sys
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,38 +14,6 @@ from .groups import Group
 # Under this share of the scene's extent, noise is less than one step of 8 bits.
 _FAINT = 0.004
 _MOST_LISTED = 6
-
-
-class Reporter:
-    """Runs the work on each file. A failure costs one line and stops nothing else."""
-
-    def __init__(self) -> None:
-        self.status = 0
-        # tifffile also logs the damage that it raises on.
-        logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-
-    def note(self, message: str) -> None:
-        """Print a message as one line."""
-        print("qbrp:", *message.splitlines(), file=sys.stderr)
-
-    def fail(self, message: str) -> None:
-        """Print a message, and make the command fail when it ends."""
-        self.status = 1
-        self.note(message)
-
-    def attempt(self, subject: object, work: Callable[[], object]) -> None:
-        """Do some work, and report its error or its warnings."""
-        name = f"{subject}: "
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            try:
-                work()
-            except MemoryError:
-                return self.fail(name + "there is not enough memory for it.")
-            except Exception as error:  # Encoders raise many kinds, too.
-                return self.fail(name + str(error).removeprefix(name))
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            self.note(name + message)
 
 
 def file_unit(frame: Frame) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -63,12 +62,14 @@ def rehearse(
     convert: Callable[[Sequence[Frame]], Sequence[Frame]],
     quality: int | None,
 ) -> None:
-    """Raise what writing the converted frames would raise, as far as can be known."""
+    """Raise what writing the converted frames would raise, as far as can be known.
+
+    Its warnings are about a corner of the picture, and should be dropped.
+    """
     kind = output_format(path)
     fitting.check_fits(frames, kind)
     corners = [frame._replace(pixels=frame.pixels[:16, :16]) for frame in frames[:2]]
-    with warnings.catch_warnings(action="ignore"):
-        _encode(io.BytesIO(), path, fitting.fit(convert(corners), kind), quality)
+    _encode(io.BytesIO(), path, fitting.fit(convert(corners), kind), quality)
     check_writable(path)
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from PIL import Image, PngImagePlugin
 
 from ..depth import change_depth
-from ..frame import Frame, check_pixel_count, require
+from ..frame import Frame, Metadata, check_pixel_count, require
 from . import pillow
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -24,6 +25,8 @@ GREY, _RGB = 0, 2  # colour types
 _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 _DEEP_COLOUR = "16-bit colour PNG"
+_SAMPLE_ROWS, _SAMPLE_EVERY = 6, 250
+_MOST_GROWTH = 1.1  # of a file, for being written several times as fast
 
 Chunk = tuple[bytes, bytes]
 
@@ -133,11 +136,38 @@ def decode(
         yield frame, 1000 * ticks / (rate or 100)
 
 
+def _encode_deep(pixels: NDArray[Any], strategy: int) -> bytes:
+    codec = require("imagecodecs", _DEEP_COLOUR)
+    return codec.png_encode(np.ascontiguousarray(pixels), strategy=strategy)
+
+
+def _encode_plain(metadata: Metadata, pixels: NDArray[Any], strategy: int) -> bytes:
+    image = pillow.to_image(pixels, metadata.bit_depth)
+    if metadata.lookup_table:
+        colours = np.reshape(metadata.lookup_table, (3, -1)).T >> 8
+        image.putpalette(colours.astype(np.uint8).tobytes())
+    return pillow.encode(image, "PNG", compress_type=strategy)
+
+
+def _quickly(
+    encode: Callable[[NDArray[Any], int], bytes], pixels: NDArray[Any]
+) -> bytes:
+    """Encode a large picture without a search for repeats, if a sample has few.
+
+    That search takes most of the time, and in a photograph it finds next to nothing.
+    """
+    if len(pixels) >= _SAMPLE_EVERY:
+        sample = pixels[np.arange(len(pixels)) % _SAMPLE_EVERY < _SAMPLE_ROWS]
+        quick, full = (len(encode(sample, s)) for s in (zlib.Z_RLE, zlib.Z_FILTERED))
+        if quick <= _MOST_GROWTH * full:
+            return encode(pixels, zlib.Z_RLE)
+    return encode(pixels, zlib.Z_FILTERED)
+
+
 def _encode_still(frame: Frame) -> list[Chunk]:
     pixels, metadata = frame
     if pixels.dtype == np.uint16 and pixels.shape[2] > 1:
-        codec = require("imagecodecs", _DEEP_COLOUR)
-        data = codec.png_encode(np.ascontiguousarray(pixels))
+        data = _quickly(_encode_deep, pixels)
     elif metadata.bit_depth in (2, 4):
         # Pillow packs these depths only as a palette's indices, which are laid out
         # just as grey levels are.
@@ -150,11 +180,7 @@ def _encode_still(frame: Frame) -> list[Chunk]:
         header = header[:9] + bytes([GREY]) + header[10:]
         return [(b"IHDR", header), *(chunk for chunk in rest if chunk[0] == b"IDAT")]
     else:
-        image = pillow.to_image(pixels, metadata.bit_depth)
-        if metadata.lookup_table:
-            colours = np.reshape(metadata.lookup_table, (3, -1)).T >> 8
-            image.putpalette(colours.astype(np.uint8).tobytes())
-        data = pillow.encode(image, "PNG")
+        data = _quickly(partial(_encode_plain, metadata), pixels)
     return [
         chunk for chunk in split(data)[0] if chunk[0] in (b"IHDR", b"PLTE", b"IDAT")
     ]

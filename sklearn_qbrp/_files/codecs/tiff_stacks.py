@@ -11,7 +11,6 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,6 +105,8 @@ def _rename(xml: bytes, file_name: str) -> bytes:
     own = re.search(_OWN_UUID, xml)
     if not own:
         return xml
+    from xml.sax.saxutils import quoteattr  # It is slow to import.
+
     name = b"FileName=" + quoteattr(file_name).encode(errors="replace")
     pattern = rb"""FileName=(?:"[^"]*"|'[^']*')(?=\s*>\s*%s)""" % re.escape(own[1])
     return re.sub(pattern, lambda _: name, xml)

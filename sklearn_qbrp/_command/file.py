@@ -1,0 +1,131 @@
+"""Reading, treating and writing one file of a batch."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from .._files import formats
+from .._files.codecs.tiff_writing import takes_quality
+from .._files.depth import to_type
+from .._files.frame import Frame
+from .._files.storage import output_format, read_frames, rehearse, write_frames
+from .._noise.model import NoiseModel
+from .._writing import check_writable
+from .frames import Treatment, treat_frames, widen
+from .picture import comparison
+from .reporting import Case, say
+from .targets import Target, refuse_to_replace
+
+_TYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
+# The quality of a lossy file is lowered, within limits, until it is at most this many
+# times the size of its lossy input. A small file may always have the other size.
+_MOST_GROWTH, _SMALL = 3, 2000
+# Files with more pixels than this are in memory one at a time.
+_MOST_BYTES_ASIDE, _USUAL_COMPRESSION = 400_000_000, 5
+
+
+def _at_depth(frames: Sequence[Frame], depth: str | None) -> Sequence[Frame]:
+    return (
+        to_type(frames, np.dtype(_TYPES[depth]), f"--depth {depth}")
+        if depth
+        else frames
+    )
+
+
+def _qualities(
+    frames: Sequence[Frame], kind: formats.Format, given: int | None
+) -> Sequence[int | None]:
+    """Return the qualities to try. Only what was lossy is written so unasked."""
+    if given:
+        return [given]
+    lossy = all(
+        takes_quality(f) if kind is formats.TIFF else f.metadata.lossy for f in frames
+    )
+    return kind.qualities if lossy and kind.qualities else [None]
+
+
+class File:
+    """One input on its way to its result, in three steps."""
+
+    def __init__(
+        self,
+        target: Target,
+        treatment: Treatment,
+        profile: NoiseModel | None,
+        args: argparse.Namespace,
+    ) -> None:
+        self.source, self.output, self.picture = target
+        self.treatment, self.profile, self.args = treatment, profile, args
+        self.case = Case(self.source)
+        self.frames: Sequence[Frame] = ()  # as read, and then as treated
+        self.report = ""
+
+    def is_small(self) -> bool:
+        """Tell whether it may be in memory beside another file."""
+        held = sum(frame.pixels.nbytes for frame in self.frames)
+        with suppress(OSError):
+            held = held or _USUAL_COMPRESSION * self.source.stat().st_size
+        return held <= _MOST_BYTES_ASIDE
+
+    def read(self) -> None:
+        """Read it, unless it is skipped, and see that its result can be written."""
+        args = self.args
+        if args.skip_existing:
+            if self.output.is_file():
+                return
+            if self.picture and os.path.lexists(self.picture):
+                self.picture = None
+        for path in filter(None, (self.output, self.picture)):
+            refuse_to_replace(path, args.overwrite)
+        frames = read_frames(self.source, args.max_pixels)
+        check_depth(output_format(self.output), args.depth)
+        n_warnings = len(self.case.warnings)
+        rehearse(
+            self.output, frames, partial(_at_depth, depth=args.depth), args.quality
+        )
+        del self.case.warnings[n_warnings:]
+        if self.picture:
+            check_writable(self.picture)
+        self.frames = frames
+
+    def treat(self) -> None:
+        """Do the work on its pixels."""
+        frames, self.frames, args = self.frames, (), self.args
+        if not frames:
+            return
+        depth = np.dtype(_TYPES[args.depth]) if args.depth else None
+        results, self.report = treat_frames(
+            frames, self.treatment, depth, self.profile, args
+        )
+        final = _at_depth(results, args.depth)
+        # The result comes last, since to --skip-existing it means that all is done.
+        if self.picture:
+            drawn = comparison(widen(frames[0], depth)[0], results[0])
+            write_frames(self.picture, [drawn], args.overwrite)
+        self.frames = final
+
+    def write(self) -> None:
+        """Write its result, and say so."""
+        frames, self.frames, args = self.frames, (), self.args
+        if not frames:
+            return say(f"{self.source}: skipped, {self.output} exists", sys.stdout)
+        qualities = _qualities(frames, output_format(self.output), args.quality)
+        most_bytes = max(_MOST_GROWTH * self.source.stat().st_size, _SMALL)
+        write_frames(self.output, frames, args.overwrite, qualities, most_bytes)
+        say(f"{self.source} -> {self.output}: {self.report}", sys.stdout)
+
+
+def check_depth(kind: formats.Format, depth: str | None) -> None:
+    if depth and _TYPES[depth] not in kind.types:
+        able = formats.listed([f for f in formats.FORMATS if _TYPES[depth] in f.types])
+        raise ValueError(
+            f"{kind.name} cannot hold --depth {depth}. "
+            f"Write {able}, with -o or --format."
+        )
