@@ -17,8 +17,6 @@ Result = TypeVar("Result")
 # Results for each thread that may wait for an earlier one; this bounds the memory.
 _LEAD = 4
 _POLL_SECONDS = 0.1
-# So few make a single job, which takes less time than counting the cores does.
-_FEW_PIXELS = 128 * 128
 
 
 class StoppedError(Exception):
@@ -50,9 +48,7 @@ class Workers:
     def __init__(
         self, n_threads: int | None, n_pixels: int = 0, label: str = ""
     ) -> None:
-        self.n_threads = n_threads or (
-            1 if 0 < n_pixels <= _FEW_PIXELS else default_threads()
-        )
+        self.n_threads = n_threads or default_threads()
         self.stop = np.zeros(1, np.uint8)
         self._leaders = {threading.get_ident()}  # the threads that may share out jobs
         self._cores = threading.Semaphore(self.n_threads)

@@ -20,6 +20,9 @@ from .._validation import as_generator, check_integer, check_number
 from .._workers import Workers
 from .sigma import Sigma, noise_models
 
+# So few make a single tile, which takes less time than counting the cores does.
+_FEW_PIXELS = 128 * 128
+
 
 @dataclass(frozen=True)
 class Options:
@@ -35,9 +38,12 @@ class Options:
 
     def workers(self, stacks: list[Stack], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the stacks."""
-        n_pixels = n_runs * sum(stack[..., 0].size for stack in stacks)
+        n_pixels = sum(stack[..., 0].size for stack in stacks)
+        small = n_pixels <= _FEW_PIXELS and not self.axes.cubes
         return Workers(
-            self.n_threads, n_pixels, self.task * (self.verbose and n_runs > 0)
+            self.n_threads or (1 if small else None),
+            n_runs * n_pixels,
+            self.task * (self.verbose and n_runs > 0),
         )
 
     def run(

@@ -15,6 +15,8 @@ from .tiling import run_pass
 
 # A smaller image has no frequencies that its patches cannot see.
 _MIN_SIDE_TO_HALVE = 24
+# More pixels keep the threads busy anyway, and both sizes at once would take memory.
+_MOST_TO_INTERLEAVE = 1 << 20
 _LEAST_VARIANCE = 1e-6
 
 
@@ -70,7 +72,10 @@ def run_plan(
         corner = (origin[0] // 2, origin[1] // 2)
         return run_plan(half.plan, planes, cells, corner, workers, half_work)
 
-    fine, coarse = workers.interleave([at_full_size, at_half_size])
+    if noisy[:, 0].size > _MOST_TO_INTERLEAVE:
+        fine, coarse = at_full_size(), at_half_size()
+    else:
+        fine, coarse = workers.interleave([at_full_size, at_half_size])
     return merge(half, coarse, fine, variance, workers)
 
 
