@@ -69,7 +69,8 @@ def measures(shots, folder, repeat):
         ),
     )
 
-    large = np.tile(denoise(photograph), (2, 2, 1))
+    margins = [(0, side) for side in photograph.shape[:2]]
+    large = np.pad(denoise(photograph), [*margins, (0, 0)], "symmetric")
     path, pillows = folder / "large.png", io.BytesIO()
     yield (
         "writing 25 megapixels as PNG, over Pillow's default",

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import threading
 import warnings
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -117,12 +116,11 @@ def test_a_small_file_waits_for_no_slow_import(photos):
 
 
 @pytest.mark.parametrize("repeats", [False, True])
-def test_png_searches_for_repeats_where_that_pays(repeats, rng, tmp_path):
-    pixels = as_file(rng.normal(128, 5, (300, 320, 3)))
+def test_a_large_png_is_hardly_larger_for_being_quick(repeats, rng, tmp_path):
+    pixels = as_file(rng.normal(128, 5, (600, 640, 3)))
     if repeats:
-        pixels = np.tile(pixels[:, :16], (1, 20, 1))
+        pixels = np.tile(pixels[:, :160], (1, 4, 1))
     write_image(tmp_path / "a.png", pixels)
     assert_array_equal(read_image(tmp_path / "a.png"), pixels)
-    strategy = zlib.Z_FILTERED if repeats else zlib.Z_RLE
-    expected = pillow.encode(pillow.to_image(pixels), "PNG", compress_type=strategy)
-    assert (tmp_path / "a.png").read_bytes() == expected
+    usual = pillow.encode(pillow.to_image(pixels), "PNG")
+    assert (tmp_path / "a.png").stat().st_size < 1.15 * len(usual)

@@ -25,10 +25,18 @@ GREY, _RGB = 0, 2  # colour types
 _CONTROL = struct.Struct(">5I2H2B")
 _CLEAR, _RESTORE = 1, 2
 _DEEP_COLOUR = "16-bit colour PNG"
+# zlib's level and strategy. Its usual search for repeats takes most of the time, and in
+# a photograph finds next to nothing. Large pictures get a short search, or none.
+_Effort = tuple[int, int]
+_USUAL, _SHORT, _NONE = (6, zlib.Z_FILTERED), (4, zlib.Z_FILTERED), (1, zlib.Z_RLE)
+_LARGE = 1 << 20  # samples
 _SAMPLE_ROWS, _SAMPLE_EVERY = 6, 250
-_MOST_GROWTH = 1.1  # of a file, for being written several times as fast
 
 Chunk = tuple[bytes, bytes]
+
+
+def _checksum(kind: bytes, data: bytes) -> bytes:
+    return zlib.crc32(data, zlib.crc32(kind)).to_bytes(4)
 
 
 def split(data: bytes) -> tuple[list[Chunk], bytes, list[bytes]]:
@@ -36,15 +44,11 @@ def split(data: bytes) -> tuple[list[Chunk], bytes, list[bytes]]:
     chunks, damaged, position = [], [], len(SIGNATURE)
     while position + 12 <= len(data):
         length, kind = struct.unpack_from(">I4s", data, position)
-        body, position = (
-            data[position + 8 : position + 8 + length],
-            position + 12 + length,
-        )
+        body = data[position + 8 : position + 8 + length]
+        position += 12 + length
         if position > len(data):
             break
-        if zlib.crc32(body, zlib.crc32(kind)) == int.from_bytes(
-            data[position - 4 : position]
-        ):
+        if _checksum(kind, body) == data[position - 4 : position]:
             chunks.append((kind, body))
         elif kind in KINDS and kind != b"IEND":
             raise ValueError(f"its {kind.decode()} chunk is damaged")
@@ -59,8 +63,7 @@ def join(chunks: Iterable[Chunk]) -> Iterator[bytes]:
     """Yield the pieces of a file."""
     yield SIGNATURE
     for kind, data in (*chunks, (b"IEND", b"")):
-        checksum = zlib.crc32(data, zlib.crc32(kind))
-        yield from (struct.pack(">I4s", len(data), kind), data, checksum.to_bytes(4))
+        yield from (struct.pack(">I4s", len(data), kind), data, _checksum(kind, data))
 
 
 def _apply_colour_key(pixels: NDArray[Any], key: bytes, depth: int) -> NDArray[Any]:
@@ -136,32 +139,28 @@ def decode(
         yield frame, 1000 * ticks / (rate or 100)
 
 
-def _encode_deep(pixels: NDArray[Any], strategy: int) -> bytes:
-    codec = require("imagecodecs", _DEEP_COLOUR)
-    return codec.png_encode(np.ascontiguousarray(pixels), strategy=strategy)
+def _encode_deep(pixels: NDArray[Any], effort: _Effort) -> bytes:
+    codec, (level, strategy) = require("imagecodecs", _DEEP_COLOUR), effort
+    return codec.png_encode(np.ascontiguousarray(pixels), level, strategy=strategy)
 
 
-def _encode_plain(metadata: Metadata, pixels: NDArray[Any], strategy: int) -> bytes:
+def _encode_plain(metadata: Metadata, pixels: NDArray[Any], effort: _Effort) -> bytes:
     image = pillow.to_image(pixels, metadata.bit_depth)
     if metadata.lookup_table:
         colours = np.reshape(metadata.lookup_table, (3, -1)).T >> 8
         image.putpalette(colours.astype(np.uint8).tobytes())
-    return pillow.encode(image, "PNG", compress_type=strategy)
+    level, strategy = effort
+    return pillow.encode(image, "PNG", compress_level=level, compress_type=strategy)
 
 
 def _quickly(
-    encode: Callable[[NDArray[Any], int], bytes], pixels: NDArray[Any]
+    encode: Callable[[NDArray[Any], _Effort], bytes], pixels: NDArray[Any]
 ) -> bytes:
-    """Encode a large picture without a search for repeats, if a sample has few.
-
-    That search takes most of the time, and in a photograph it finds next to nothing.
-    """
-    if len(pixels) >= _SAMPLE_EVERY:
-        sample = pixels[np.arange(len(pixels)) % _SAMPLE_EVERY < _SAMPLE_ROWS]
-        quick, full = (len(encode(sample, s)) for s in (zlib.Z_RLE, zlib.Z_FILTERED))
-        if quick <= _MOST_GROWTH * full:
-            return encode(pixels, zlib.Z_RLE)
-    return encode(pixels, zlib.Z_FILTERED)
+    """Encode a picture; a large one in the quick way that packs a sample best."""
+    if pixels.size < _LARGE:
+        return encode(pixels, _USUAL)
+    sample = pixels[np.arange(len(pixels)) % _SAMPLE_EVERY < _SAMPLE_ROWS]
+    return encode(pixels, min(_NONE, _SHORT, key=lambda e: len(encode(sample, e))))
 
 
 def _encode_still(frame: Frame) -> list[Chunk]:
