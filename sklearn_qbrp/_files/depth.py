@@ -117,12 +117,10 @@ def _convert(frame: Frame, dtype: np.dtype[Any], white: float, cause: str) -> Fr
             shares = np.divide(values, white, dtype=np.float64)
         if dtype.kind == "f":
             top = np.finfo(dtype).max
-            return np.where(np.isinf(values), shares, shares.clip(-top, top)).astype(
-                dtype
-            )
-        return np.rint(np.nan_to_num(shares).clip(0, 1) * np.iinfo(dtype).max).astype(
-            dtype
-        )
+            result = np.where(np.isinf(values), shares, shares.clip(-top, top))
+        else:
+            result = np.rint(np.nan_to_num(shares).clip(0, 1) * np.iinfo(dtype).max)
+        return result.astype(dtype)
 
     gaps, no_data = missing(frame), metadata.no_data
     if no_data is not None:

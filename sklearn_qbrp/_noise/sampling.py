@@ -58,10 +58,8 @@ def _choose(
     order = blank + np.arange(len(rows)) * _GOLDEN_RATIO % 1
     brightness = np.sort(values.max(axis=3))[..., len(steps) // 2].astype(float)
     brightness[blank] = -np.inf
-    brightest = np.argsort(brightness, kind="stable")[
-        :, -math.ceil(_BRIGHTEST * most) :
-    ]
-    np.put_along_axis(order, brightest, -1, axis=1)
+    ranked = np.argsort(brightness, kind="stable")
+    np.put_along_axis(order, ranked[:, -math.ceil(_BRIGHTEST * most) :], -1, axis=1)
     return np.sort(np.argpartition(order, most)[:, :most])
 
 

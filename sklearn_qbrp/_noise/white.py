@@ -57,9 +57,8 @@ def estimate_white(
 
 def _most_sigma(found: Survey) -> Floats:
     """Bound the noise (n, 1) of images, such as small drawings, with many equals."""
-    quiet = (found.equal * found.usable).sum(axis=1) > MANY_EQUAL * found.usable.sum(
-        axis=1
-    )
+    equal = (found.equal * found.usable).sum(axis=1)
+    quiet = equal > MANY_EQUAL * found.usable.sum(axis=1)
     faint = _FAINT_SHARE * found.extent[:, 1] - _FAINT_SHARE * found.extent[:, 0]
     if found.dtype.kind == "u":
         faint = np.maximum(faint, _FAINT_STEPS)

@@ -77,17 +77,13 @@ def _read_data(items: dict[int, Item], meta: dict[bytes, bytes], file: bytes) ->
         item = items.get(fields.short(2), Item(b""))
         inline = fields.version and fields.number(2) & 15
         fields.number(2)
-        base, source = (
-            fields.number(base_size),
-            meta.get(b"idat", b"") if inline else file,
-        )
+        base = fields.number(base_size)
+        source = meta.get(b"idat", b"") if inline else file
         pieces = []
         for _ in range(fields.number(2)):
             fields.number(index_size if fields.version else 0)
-            start, length = (
-                base + fields.number(offset_size),
-                fields.number(length_size),
-            )
+            start = base + fields.number(offset_size)
+            length = fields.number(length_size)
             pieces.append(source[start : start + length if length else None])
             allowance -= len(pieces[-1]) + 1
             if allowance < 0:

@@ -44,6 +44,11 @@ def exif_in(data: bytes) -> bytes:
     return exif.with_prefix(data[4 + int.from_bytes(data[:4]) :])
 
 
+def exif_box(tags: bytes | None) -> bytes | None:
+    """Return the content of the item or the box for EXIF data."""
+    return tags and bytes(4) + tags.removeprefix(exif.PREFIX)
+
+
 def _name(item: Item) -> str:
     purpose = label(b"".join(item.values(b"auxC"))[4:])
     if item.type == b"tmap" or "gainmap" in purpose:
@@ -92,10 +97,8 @@ def _open(
 
     left_out = list(_name_boxes(data, known))
     for (kind, content), _ in main.properties:
-        if kind not in _KNOWN_PROPERTIES and (kind, content[:4]) != (
-            b"pasp",
-            content[4:],
-        ):
+        square_pixels = kind == b"pasp" and content[:4] == content[4:]
+        if kind not in _KNOWN_PROPERTIES and not square_pixels:
             left_out.append(f"the picture's {label(kind)} property")
     tiles = {n for item in items.values() for n in item.references.get(b"dimg", ())}
     for number, item in items.items():
@@ -196,10 +199,8 @@ def write_avif(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> N
     options: dict[str, Any] = {}
     if pixels.shape[2] < 3 and encoding.quality:
         # The codec writes a single channel without loss, whatever it is asked.
-        pixels, options = (
-            pixels[..., [0, 0, *range(pixels.shape[2])]],
-            {"pixelformat": "yuv400"},
-        )
+        pixels = pixels[..., [0, 0, *range(pixels.shape[2])]]
+        options["pixelformat"] = "yuv400"
     primaries, transfer = colour.codes_of(metadata)
     data = require("imagecodecs", "AVIF").avif_encode(
         np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels),
@@ -215,9 +216,8 @@ def write_avif(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> N
         items[primary].properties.append(
             ((b"colr", b"prof" + metadata.icc_profile), False)
         )
-    tags = metadata.exif and bytes(4) + metadata.exif.removeprefix(exif.PREFIX)
     for kind, names, content in (
-        (b"Exif", b"Exif\0", tags),
+        (b"Exif", b"Exif\0", exif_box(metadata.exif)),
         (b"mime", b"XMP\0" + _XMP_TYPE + b"\0", metadata.xmp),
     ):
         if content:

@@ -15,6 +15,7 @@ from ..frame import Encoding, Frame, Metadata, Part, label, parts_of, report_los
 from ..tags import exif, photoshop, xmp
 from ..tags.orientation import orientation_of, upright
 from . import jpeg_trailer, pillow
+from .jpeg_trailer import Segment
 
 NAME = "JPEG"
 _START, _END, _SCAN, _COMMENT, _APP0 = 0xD8, 0xD9, 0xDA, 0xFE, 0xE0
@@ -23,7 +24,6 @@ _ROOM = 65533  # in one segment
 _BEST_QUALITY = 97
 _FULL_CHROMA_FROM = 90
 
-Segment = tuple[int, bytes]
 # Kinds of segment, by their marker and their first bytes.
 _JFIF = (0xE0, b"JFIF\0")
 _EXIF = (0xE1, exif.PREFIX)
@@ -50,10 +50,8 @@ def _take_apart(data: bytes) -> tuple[list[tuple[int, Segment]], bytes, int]:
             break
         if marker == _START:
             continue
-        body, position = (
-            position + 2,
-            position + int.from_bytes(data[position : position + 2]),
-        )
+        body = position + 2
+        position += int.from_bytes(data[position:body])
         if _APP0 <= marker < _APP0 + 16 or marker == _COMMENT:
             segment = (marker, data[body:position])
             segments.append((body, segment))
@@ -142,11 +140,8 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
 
 
 def _pieces(data: bytes | None, room: int) -> list[bytes]:
-    return (
-        [data[start : start + room] for start in range(0, len(data), room)]
-        if data
-        else []
-    )
+    data = data or b""
+    return [data[start : start + room] for start in range(0, len(data), room)]
 
 
 def _jfif(metadata: Metadata) -> Iterator[bytes]:

@@ -22,10 +22,10 @@ from ..frame import (
     report_loss,
     require,
 )
-from ..tags import colour, exif, xmp
+from ..tags import colour, xmp
 from ..tags.orientation import after_turning, turn
 from . import boxes, jpeg, jxl_header
-from .heif import GAIN_MAP, exif_in
+from .heif import GAIN_MAP, exif_box, exif_in
 
 NAME = "JPEG XL"
 _START = boxes.box(b"JXL ", b"\r\n\x87\n") + boxes.box(
@@ -122,10 +122,8 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         ((pixels, inner),) = jpeg.read(
             io.BytesIO(codec.jpegxl_decode_jpeg(data)), max_pixels
         )
-        parts, left_out = (
-            inner.parts + metadata.parts,
-            inner.left_out + metadata.left_out,
-        )
+        parts = inner.parts + metadata.parts
+        left_out = inner.left_out + metadata.left_out
         return [Frame(pixels, replace(inner, parts=parts, left_out=left_out))]
 
     stack, bit_depth = _decode(stream, header, codec)
@@ -175,7 +173,7 @@ def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
     stream, found = _take_apart(bytes(data))
     content = [
         (b"jxll", dict(found).get(b"jxll")),
-        (b"Exif", metadata.exif and bytes(4) + metadata.exif.removeprefix(exif.PREFIX)),
+        (b"Exif", exif_box(metadata.exif)),
         (b"xml ", metadata.xmp),
         *((part.key, part.value) for part in metadata.parts if part.format == NAME),
         (b"jxlc", jxl_header.with_colour(stream, codes)),

@@ -55,7 +55,6 @@ class Header:
     animated: bool = False
     has_preview: bool = False
     bits: int = 8
-    floating: bool = False
     has_alpha: bool = False
     premultiplied: bool = False
     lossy: bool = True  # The colours are stored as XYB.
@@ -93,11 +92,11 @@ def _read_extra_fields(bits: _Bits, header: Header) -> None:
         bits.read()
 
 
-def _depth(bits: _Bits) -> tuple[int, bool]:
+def _depth(bits: _Bits) -> int:
     floating = bits.read()
     depth = bits.number(_DEPTH[floating])
     bits.read(4 * floating)
-    return depth, bool(floating)
+    return depth
 
 
 def _read_alpha(bits: _Bits, header: Header) -> None:
@@ -152,7 +151,7 @@ def parse(stream: bytes) -> Header:
     if bits.read():
         _read_extra_fields(bits, header)
     header.depth_place = bits.position
-    header.bits, header.floating = _depth(bits)
+    header.bits = _depth(bits)
     bits.read()
     _read_alpha(bits, header)
     header.lossy, start = bool(bits.read()), bits.position

@@ -205,13 +205,9 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
             frames += _frames_of(page, source, tags, reader.structure.order)
         # Axes that cannot be read cost only the gain from denoising planes together.
         with suppress(Exception):
-            first, axes = (
-                frames[0].metadata,
-                tiff_stacks.arrangements(tiff, firsts, len(frames)),
-            )
-            frames[0] = frames[0]._replace(
-                metadata=replace(first, parts=(*first.parts, axes))
-            )
+            axes = tiff_stacks.arrangements(tiff, firsts, len(frames))
+            pixels, first = frames[0]
+            frames[0] = Frame(pixels, replace(first, parts=(*first.parts, axes)))
         left_out = [
             f"{exif.name_of(code)}, which is damaged" for code in set(reader.damaged)
         ]

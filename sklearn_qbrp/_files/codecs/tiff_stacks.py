@@ -21,6 +21,7 @@ from ..tags.exif import CODE
 
 IMAGEJ_TAGS = (50838, 50839)
 _OWN_UUID = rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)"""
+_RANGE_RECORD = rb"(?s)^((?:.{8})*?.{4})(?:rang|gnar)"  # in either byte order
 _OME_TYPES = {"float32": "float", "float64": "double"}
 # The least and the greatest sample, and a palette, which hold for one type only.
 _BY_TYPE = (280, 281, 340, 341, CODE.ColorMap)
@@ -139,12 +140,7 @@ def update(
                 data = re.sub(rb"(?m)^(?:min|max|cf|c\d|vunit)=.*\n", b"", data)
             elif tag.code == IMAGEJ_TAGS[1]:
                 # ImageJ skips a record of a type that it does not know.
-                data = (
-                    re.sub(
-                        rb"(?s)^((?:.{8})*?.{4})(?:rang|gnar)", rb"\1none", data[:128]
-                    )
-                    + data[128:]
-                )
+                data = re.sub(_RANGE_RECORD, rb"\1none", data[:128]) + data[128:]
             if data != tag.data or tag.code in _BY_TYPE:
                 report_loss(
                     "The samples have a new type, so their display range and "

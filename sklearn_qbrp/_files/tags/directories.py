@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+BYTE, ASCII, SHORT, LONG, UNDEFINED, LONG8 = 1, 2, 3, 4, 7, 16
 _IFD, _IFD8 = 13, 18
 # What one value of each type is made of. 129 is EXIF 3's UTF-8.
 _TYPES = {
@@ -135,9 +135,8 @@ class Reader:
             except (KeyError, ValueError):
                 self.damaged.append(code)
         link, form = start + len(entries), self.structure.offset
-        return tuple(tags), self._number(
-            form, link
-        ) if link + form.size <= self.size else 0
+        following = self._number(form, link) if link + form.size <= self.size else 0
+        return tuple(tags), following
 
     def _spend(self, offset: int, length: int) -> bytes:
         if length > self._allowance:

@@ -14,9 +14,8 @@ def split_iptc(resources: bytes) -> tuple[bytes | None, bytes | None]:
         size = int.from_bytes(resources[body - 4 : body])
         end = body + size + size % 2
         if resources.startswith(_IPTC, start):
-            return resources[body : body + size], resources[:start] + resources[
-                end:
-            ] or None
+            others = resources[:start] + resources[end:]
+            return resources[body : body + size], others or None
         start = end
     return None, resources or None
 
