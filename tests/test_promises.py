@@ -28,15 +28,19 @@ class AnyNumPy(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+def load(folder):
+    with (folder / "stored.pickle").open("rb") as file:
+        stored = AnyNumPy(file).load()
+    return stored | json.loads((folder / "interface.json").read_text())
+
+
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
 def release(request):
-    with (request.param / "stored.pickle").open("rb") as file:
-        stored = AnyNumPy(file).load()
-    return stored | json.loads((request.param / "interface.json").read_text())
+    return load(request.param)
 
 
-def test_the_first_release_is_recorded():
-    assert RELEASES[0].name == "0.1.0"
+def test_the_releases_are_recorded():
+    assert {"0.1.0", "0.2.0"} <= {folder.name for folder in RELEASES}
 
 
 def test_old_calls_still_bind(release):
@@ -85,6 +89,16 @@ def test_stored_noise_still_denoises(release):
         assert psnr(clean, denoise(image, model)) > psnr(clean, image) + 9
     result = stored["pooled denoiser"].transform(noisy["correlated"])
     assert psnr(clean, result) > psnr(clean, noisy["correlated"]) + 9
+
+
+@pytest.mark.parametrize("folder", RELEASES[1:], ids=lambda folder: folder.name)
+def test_stored_profiles_are_whole(folder):
+    """The first release had no profiles."""
+    states = load(folder)["states"]
+    for kind in record.images()[1]:
+        model = NoiseModel.load(folder / f"{kind}.json")
+        for name, value in states[f"{kind} noise"].items():
+            assert_equal(getattr(model, name), value)
 
 
 def test_stored_metadata_is_still_written(release, tmp_path):

@@ -1,4 +1,4 @@
-"""Record what the installed release promises: its interface, and its pickles.
+"""Record what the installed release promises: its interface, pickles and profiles.
 
 Run it once for each release, with the name of a new folder beside this file.
 ``test_promises.py`` holds every later release to each such folder.
@@ -90,6 +90,8 @@ def objects():
         "denoiser with a model": sklearn_qbrp.CLQABRPDenoiser(models["white"]),
         "baseline": sklearn_qbrp.NuclearNormDenoiser("fit", n_rounds=2),
         "low rank": sklearn_qbrp.QBRPLowRank(3),
+        "inpainter": sklearn_qbrp.CLQABRPInpainter(float(small[5, 5, 0]), sigma=15),
+        "deblurrer": sklearn_qbrp.CLQABRPDeblurrer(0.6, sigma=15),
     }
     stored = {name: estimator.fit(small) for name, estimator in estimators.items()}
     results = {name: item.transform(small) for name, item in stored.items()}
@@ -116,4 +118,7 @@ if __name__ == "__main__":
         for part, rows in interface.items()
     )
     (folder / "interface.json").write_text("{" + ",\n".join(lines) + "}\n")
-    (folder / "stored.pickle").write_bytes(pickle.dumps(objects(), protocol=4))
+    stored = objects()
+    (folder / "stored.pickle").write_bytes(pickle.dumps(stored, protocol=4))
+    for kind in images()[1]:
+        stored["objects"][f"{kind} noise"].save(folder / f"{kind}.json")
