@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Collection, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Work = Callable[[], object]
 
 # Results for each thread that may wait for an earlier one; this bounds the memory.
 _LEAD = 4
@@ -38,11 +40,57 @@ def default_threads() -> int:
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 
+class _Batch(Generic[Result]):
+    """Numbered jobs, whose results are committed one by one, in order."""
+
+    def __init__(
+        self,
+        compute: Callable[[int], Result],
+        commit: Callable[[int, Result], object],
+        n_jobs: int,
+        submit: Callable[[Work], None],
+    ) -> None:
+        self._compute, self._commit, self._submit = compute, commit, submit
+        self._n_jobs, self._committed = n_jobs, 0
+        self._ready: dict[int, Result] = {}
+        self._lock = threading.Lock()
+        self._outcome: SimpleQueue[BaseException | None] = SimpleQueue()
+
+    def run(self, at_once: int, check: Work) -> None:
+        """Keep so many jobs submitted, until all are committed or one fails."""
+        for index in range(min(at_once, self._n_jobs)):
+            self._submit(partial(self._run_job, index, at_once, check))
+        while True:
+            # A wait without a timeout misses a signal that lands on another thread.
+            with suppress(Empty):
+                error = self._outcome.get(timeout=_POLL_SECONDS)
+                break
+            check()
+        if error:
+            raise error
+
+    def _run_job(self, index: int, at_once: int, check: Work) -> None:
+        try:
+            check()
+            self._ready[index] = self._compute(index)
+            with self._lock:
+                while (first := self._committed) in self._ready:
+                    self._commit(first, self._ready.pop(first))
+                    self._committed += 1
+                    if self._committed == self._n_jobs:
+                        self._outcome.put(None)
+                    elif (later := first + at_once) < self._n_jobs:
+                        self._submit(partial(self._run_job, later, at_once, check))
+        except BaseException as error:
+            self._outcome.put(error)
+
+
 class Workers:
     """The threads of one call. Leaving the ``with`` block stops them all.
 
     The calling thread only waits, so it is always free to take Ctrl-C. These are plain
-    threads, since an executor takes no work once the main thread has ended.
+    threads, since an executor takes no work once the main thread has ended. They last
+    for the whole call, since a core lies idle whenever it passes to another thread.
     """
 
     def __init__(
@@ -51,8 +99,9 @@ class Workers:
         self.n_threads = n_threads or default_threads()
         self.stop = np.zeros(1, np.uint8)
         self._leaders = {threading.get_ident()}  # the threads that may share out jobs
-        self._cores = threading.Semaphore(self.n_threads)
-        self._threads: set[threading.Thread] = set()
+        self._threads: list[threading.Thread] = []
+        self._jobs: SimpleQueue[Work] = SimpleQueue()
+        self._n_serving = 0  # of the threads, those that take jobs from the queue
         self._lock = threading.Lock()
         self._done = 0.0
         self._bar = None
@@ -64,10 +113,13 @@ class Workers:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *failure: object) -> None:
         self.stop[0] = 1
-        while threads := self._threads.copy():
-            self._join(threads)
+        for _ in range(self._n_serving):
+            self._jobs.put(lambda: None)
+        # A thread is listed before the one that started it ends.
+        while self._threads:
+            self._threads.pop().join()
         if self._bar is not None:
             self._bar.close()
 
@@ -110,25 +162,16 @@ class Workers:
 
     def interleave(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run tasks that share out jobs. Each takes the cores that the others leave."""
-        if self.threads_here == 1:
+        if self.threads_here == 1 or not tasks:
             return [task() for task in tasks]
-        results: dict[int, Result] = {}
-        waiting = list(enumerate(tasks))
-
-        def lead() -> None:
-            self._leaders.add(threading.get_ident())
-            try:
-                while True:
-                    with self._lock:
-                        if not waiting:
-                            return
-                        index, task = waiting.pop(0)
-                    results[index] = task()
-            finally:
-                self._leaders.discard(threading.get_ident())
-
-        self._run_on_threads(lead, len(tasks))
-        return [results[index] for index in range(len(tasks))]
+        results: list[Result] = []
+        _Batch(
+            lambda index: tasks[index](),
+            lambda _, result: results.append(result),
+            len(tasks),
+            self._start_leader,
+        ).run(len(tasks), self.check)
+        return results
 
     def run_in_order(
         self,
@@ -140,69 +183,40 @@ class Workers:
 
         Inside a job, the work stays on that job's thread.
         """
-        ready: dict[int, Result] = {}
-        started = committed = 0
-        progress = threading.Condition()
-        leads = threading.get_ident() in self._leaders
-        core = self._cores if leads else nullcontext()
-
-        def work() -> None:
-            nonlocal started, committed
-            while True:
-                with progress:
-                    while started - committed >= _LEAD * self.n_threads:
-                        self.check()
-                        progress.wait(_POLL_SECONDS)
-                    if started == n_jobs:
-                        return
-                    index, started = started, started + 1
-                with core:
-                    self.check()
-                    ready[index] = compute(index)
-                with progress:
-                    while committed in ready:
-                        commit(committed, ready.pop(committed))
-                        committed += 1
-                    progress.notify_all()
-
-        if leads:
-            self._run_on_threads(work, min(self.n_threads, n_jobs))
+        if n_jobs and threading.get_ident() in self._leaders and self._hire(n_jobs):
+            batch = _Batch(compute, commit, n_jobs, self._jobs.put)
+            batch.run(_LEAD * self.n_threads, self.check)
         else:
+            for index in range(n_jobs):
+                self.check()
+                commit(index, compute(index))
+
+    def _hire(self, count: int) -> bool:
+        """Start up to so many more threads for the queue; tell whether it has any."""
+        with self._lock:
+            for _ in range(min(count, self.n_threads - self._n_serving)):
+                self._n_serving += self._start(self._serve)
+            return self._n_serving > 0
+
+    def _serve(self) -> None:
+        while not self.stop[0]:
+            with suppress(Empty):
+                self._jobs.get(timeout=_POLL_SECONDS)()
+
+    def _start_leader(self, work: Work) -> None:
+        def lead() -> None:
+            self._leaders.add(threading.get_ident())
+            work()
+            self._leaders.discard(threading.get_ident())
+
+        if not self._start(lead):
             work()
 
-    def _run_on_threads(self, work: Callable[[], None], count: int) -> None:
-        outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
-
-        def run() -> None:
-            try:
-                work()
-            except BaseException as error:
-                outcomes.put(error)
-            else:
-                outcomes.put(None)
-
-        threads = []
-        # Python may refuse new threads while it shuts down, and so may the system.
-        with suppress(RuntimeError):
-            for _ in range(count):
-                thread = threading.Thread(target=run, name="sklearn-qbrp")
-                thread.start()
-                threads.append(thread)
-                self._threads.add(thread)
-        if count and not threads:
-            self._leaders.discard(threading.get_ident())
-            return work()
-        for _ in threads:
-            while True:
-                # A wait without a timeout misses a signal that lands on another thread.
-                with suppress(Empty):
-                    error = outcomes.get(timeout=_POLL_SECONDS)
-                    break
-            if error:
-                raise error
-        self._join(threads)
-
-    def _join(self, threads: Collection[threading.Thread]) -> None:
-        for thread in threads:
-            thread.join()
-            self._threads.discard(thread)
+    def _start(self, work: Work) -> bool:
+        thread = threading.Thread(target=work, name="sklearn-qbrp")
+        try:
+            thread.start()
+        except RuntimeError:  # Python may refuse while it shuts down, or the system.
+            return False
+        self._threads.append(thread)
+        return True

@@ -165,6 +165,7 @@ def test_detail_everywhere_is_not_noise(seed):
     assert psnr(picture, denoise(picture)) > 40
 
 
+@pytest.mark.filterwarnings("ignore:The noise was measured on values")
 def test_odd_images_give_sound_models_and_results(rng):
     for _ in range(120):
         shape = (*rng.integers(1, 120, 2), rng.integers(1, 5))

@@ -1,8 +1,5 @@
 """Where the presets spend their work, and that more of it does no harm."""
 
-import threading
-import time
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -72,29 +69,3 @@ def test_only_smoothed_chroma_is_taken_for_a_cameras(flower, rng):
         assert_allclose(result, denoise(image), atol=1e-3)
     for preset in ("fast", "balanced", "best"):
         assert gain(clean, images[0], denoise(images[0], preset=preset)) > 1
-
-
-def test_interleaved_tasks_share_the_cores():
-    running, counts = set(), []
-
-    def job(number):
-        running.add(threading.get_ident())
-        time.sleep(0.002)
-        counts.append(len(running))
-        running.remove(threading.get_ident())
-        return number
-
-    with Workers(2) as workers:
-        tasks = [lambda n=n: workers.map(job, range(n)) for n in (9, 7, 8)]
-        assert workers.interleave(tasks) == [list(range(n)) for n in (9, 7, 8)]
-    assert max(counts) <= 2
-
-
-def test_a_failed_task_stops_the_others():
-    def endless():
-        while True:
-            workers.map(time.sleep, [0.001] * 3)
-
-    with pytest.raises(ZeroDivisionError), Workers(2) as workers:
-        workers.interleave([endless, lambda: 1 / 0])
-    assert not [t for t in threading.enumerate() if t.name == "sklearn-qbrp"]

@@ -1,0 +1,62 @@
+"""Sharing jobs among threads."""
+
+import threading
+import time
+
+import pytest
+
+from sklearn_qbrp._workers import Workers
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 5])
+def test_nested_tasks_keep_their_order_on_the_same_few_threads(n_threads, rng):
+    threads, delays = set(), rng.random(40) / 1000
+
+    def job(number):
+        threads.add(threading.current_thread())
+        time.sleep(delays[number])
+        return workers.map(abs, [-number])[0]
+
+    def task(counts):
+        if not counts:
+            return []
+        first, rest = workers.interleave(
+            [lambda: workers.map(job, range(counts[0])), lambda: task(counts[1:])]
+        )
+        return [first, *rest]
+
+    counts = (40, 0, 1, 9, 8)
+    with Workers(n_threads) as workers:
+        assert task(counts) == [list(range(count)) for count in counts]
+    assert len(threads) <= n_threads
+    assert threading.current_thread() not in threads
+
+
+def test_few_results_wait_for_a_slow_job():
+    started, seen = [], []
+
+    def job(index):
+        started.append(index)
+        time.sleep(0 if index else 0.1)
+        return len(started)
+
+    with Workers(2) as workers:
+        workers.run_in_order(job, lambda _, count: seen.append(count), 100)
+    assert seen[0] <= 8
+    assert sorted(started) == list(range(100))
+
+
+@pytest.mark.parametrize("failing", ["task", "job", "commit"])
+def test_a_failure_stops_the_other_tasks(failing):
+    def endless():
+        while True:
+            workers.map(time.sleep, [0.001] * 3)
+
+    task = {
+        "task": lambda: 1 / 0,
+        "job": lambda: workers.map(lambda x: 1 / x, range(-20, 20)),
+        "commit": lambda: workers.run_in_order(abs, lambda _, x: 1 / (x - 20), 40),
+    }[failing]
+    with pytest.raises(ZeroDivisionError), Workers(2) as workers:
+        workers.interleave([endless, task])
+    assert not [t for t in threading.enumerate() if t.name == "sklearn-qbrp"]
