@@ -96,7 +96,7 @@ def measures(shots, folder, repeat):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", help="of cameras' *_real.* and *_mean.* files")
-    parser.add_argument("--repeat", type=int, default=2)
+    parser.add_argument("--repeat", type=int, default=5)
     args = parser.parse_args()
     shots = [shot for _, _, shot in real_pairs(args.folder)]
     with tempfile.TemporaryDirectory() as folder:
