@@ -216,8 +216,8 @@ class CameraTrial:
         options = {"preset": self.method.split("-")[0], "n_threads": 1}
         costs = []
 
-        def run_and_charge(plan, noisy, *others):
-            result = run_plan(plan, noisy, *others)
+        def run_and_charge(plan, noisy, *others, **named):
+            result = run_plan(plan, noisy, *others, **named)
             costs.append(
                 microseconds_a_pixel(plan, settings, 3, False, (noisy, result))
             )

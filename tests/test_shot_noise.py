@@ -65,6 +65,16 @@ def test_few_counts_keep_their_total_in_any_type(dtype, peak, light, rng):
 
 
 @pytest.mark.parametrize(
+    ("n_stains", "layout", "least"), [(1, {}, 1), (2, {"channels": "bands"}, -0.5)]
+)
+def test_the_faintest_cells_are_not_smoothed_away(n_stains, layout, least, cells, rng):
+    clean = 0.5 * np.dstack([cells, cells[::-1]][:n_stains])
+    counts = rng.poisson(clean)
+    blurred = ndimage.gaussian_filter(1.0 * counts, (3, 3, 0))
+    assert gain(clean, blurred, denoise(counts, **layout)) > least
+
+
+@pytest.mark.parametrize(
     ("peak", "dark", "read", "offset"),
     [(20, 0.05, 0, 0), (40, 0, 0, 0), (900, 8, 2, 100)],
 )

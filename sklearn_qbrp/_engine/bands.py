@@ -13,14 +13,15 @@ from .components import find_basis, find_families, rare_spectra, shared_noise
 from .levels import level_of
 from .passes import mix
 
-# Denoises up to three channels. It takes their level, planes and variance, and their
-# share of all the work.
-Run = Callable[[float, Planes, Planes, float], Planes]
+# Denoises up to three channels. It takes their level, planes, variance and pooled
+# variance (see run_plan), and their share of all the work.
+Run = Callable[[float, Planes, Planes, Planes, float], Planes]
 
 
 def run_bands(
     planes: Planes,
     variance: Planes,
+    pooled: Planes,
     levels: Floats,
     true_share: Floats,
     run: Run,
@@ -37,9 +38,8 @@ def run_bands(
 
     def run_alone(band: int) -> None:
         noisy = np.ascontiguousarray(planes[:, band, None])
-        result[:, band, None] = run(
-            levels[band], noisy, variance[:, band, None], 1 / len(live)
-        )
+        cells = variance[:, band, None], pooled[:, band, None]
+        result[:, band, None] = run(levels[band], noisy, *cells, 1 / len(live))
 
     workers.spread(run_alone, [f[0] for f in families if len(f) == 1])
     for family in (f for f in families if len(f) > 1):
@@ -47,6 +47,7 @@ def run_bands(
         result[:, family] = _run_family(
             planes[:, family],
             variance[:, family],
+            pooled[:, family],
             true_share[family],
             run,
             share,
@@ -58,6 +59,7 @@ def run_bands(
 def _run_family(
     planes: Planes,
     variance: Planes,
+    pooled: Planes,
     true_share: Floats,
     run: Run,
     share: float,
@@ -68,8 +70,9 @@ def _run_family(
     noise = variance.mean(axis=(0, 2, 3), dtype=float)
     basis, values = find_basis(planes, noise)
     in_threes = len(basis) // 3 * 3
-    components, cells = mix(basis, planes), mix(basis**2, variance)
-    cells *= shared_noise(components, values, noise * true_share, planes[:, 0].size)
+    components = mix(basis, planes)
+    shared = shared_noise(components, values, noise * true_share, planes[:, 0].size)
+    variance, pooled = (mix(basis**2, cells) * shared for cells in (variance, pooled))
 
     def run_three(first: int) -> None:
         chosen = slice(first, first + (3 if first < in_threes else 1))
@@ -77,7 +80,8 @@ def _run_family(
         low, high = np.quantile(cell_averages(noisy[:, :1]), [0.002, 0.998])
         level = float(level_of(2 * np.sqrt(noisy.shape[1]) / max(high - low, 1e-6)))
         part = share * noisy.shape[1] / len(basis)
-        components[:, chosen] = run(level, noisy, cells[:, chosen], part)
+        cells = variance[:, chosen], pooled[:, chosen]
+        components[:, chosen] = run(level, noisy, *cells, part)
 
     workers.spread(run_three, [*range(0, in_threes, 3), *range(in_threes, len(basis))])
     result = mix(basis.T, components)

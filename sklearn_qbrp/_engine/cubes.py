@@ -100,12 +100,14 @@ class CubeDenoiser(NamedTuple):
         planes, variance = whitening.encode()
         shape = planes.shape
         true_share = whitening.true_share(planes)[:, 0].reshape(-1, each).mean(axis=0)
-        planes, variance = (
+        planes, variance, pooled = (
             array.reshape(len(array) // each, -1, *array.shape[2:])
-            for array in (planes, variance)
+            for array in (planes, variance, whitening.pooled_variance(planes, variance))
         )
 
-        def run(level: float, noisy: Planes, variance: Planes, share: float) -> Planes:
+        def run(
+            level: float, noisy: Planes, variance: Planes, pooled: Planes, share: float
+        ) -> Planes:
             true_variance = float(true_share.min() * variance[:, 0].mean())
             scenes = find_scenes(noisy[:, 0], true_variance)
             results = [
@@ -116,6 +118,7 @@ class CubeDenoiser(NamedTuple):
                     corner,
                     self.workers,
                     work * share * len(noisy[scene]) / len(noisy),
+                    pooled=pooled[scene],
                 )
                 for scene, motion in scenes
             ]
@@ -125,9 +128,11 @@ class CubeDenoiser(NamedTuple):
             self.workers.advance(work)
             return np.zeros(shape, np.float32)
         if self.bands:
-            change = run_bands(planes, variance, levels, true_share, run, self.workers)
+            change = run_bands(
+                planes, variance, pooled, levels, true_share, run, self.workers
+            )
         else:
-            change = run(levels[0], planes, variance, 1)
+            change = run(levels[0], planes, variance, pooled, 1)
         change -= planes
         return change.reshape(shape)
 

@@ -36,11 +36,14 @@ def run_plan(
     work: float,
     pilot: Planes | None = None,
     wanted: NDArray[np.bool_] | None = None,
+    pooled: Planes | None = None,
 ) -> Planes:
     """Denoise a stack of planes; see ``run_pass`` for the arguments.
 
-    A ``pilot`` stands in for the result of a pass before the first.
+    A ``pilot`` stands in for the result of a pass before the first. ``pooled``
+    replaces the variance at the smaller sizes, where pixels have been averaged.
     """
+    pooled = variance if pooled is None else pooled
     half = plan.half_size if min(noisy.shape[2:]) >= _MIN_SIDE_TO_HALVE else None
     half_work = work / 5 if half else 0
 
@@ -68,7 +71,7 @@ def run_plan(
         return at_full_size()
 
     def at_half_size() -> Planes:
-        planes, cells = _pixels.halve(noisy), variance[:, :, ::2, ::2]
+        planes, cells = _pixels.halve(noisy), pooled[:, :, ::2, ::2]
         corner = (origin[0] // 2, origin[1] // 2)
         return run_plan(half.plan, planes, cells, corner, workers, half_work)
 
@@ -76,7 +79,7 @@ def run_plan(
         fine, coarse = at_full_size(), at_half_size()
     else:
         fine, coarse = workers.interleave([at_full_size, at_half_size])
-    return merge(half, coarse, fine, variance, workers)
+    return merge(half, coarse, fine, pooled, workers)
 
 
 def _feed_back(

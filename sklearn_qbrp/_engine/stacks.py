@@ -133,7 +133,10 @@ def _run_job(
 
         whitening = Whitening(region.pixels, region.noise, strength, workers)
         planes, variance = whitening.encode()
-        change = run_plan(job.plan, planes, variance, corner, workers, work)
+        pooled = whitening.pooled_variance(planes, variance)
+        change = run_plan(
+            job.plan, planes, variance, corner, workers, work, pooled=pooled
+        )
         change -= planes
         del planes
         kept = region.result(whitening, change, corner)[:, down.inner, across.inner]

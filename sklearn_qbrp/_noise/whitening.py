@@ -19,6 +19,8 @@ from .spectra import filter_planes, from_zero, working_spectrum
 from .stack import NoiseStack
 
 _LEAST_VARIANCE = 0.05
+# Under this variance, photons are so few that even their means are far from Gaussian.
+_LEAST_POOLED = 0.2
 _LEAST_BAND = 64  # rows that are worth a thread
 
 
@@ -91,11 +93,25 @@ class Whitening:
         """Return the variance of the planes' noise (n, C), over that of ``encode``."""
         spectrum = self.noise.spectrum
         shares = spectrum / working_spectrum(spectrum)[..., 1:] @ RING_SHARES
-        if planes.shape[1] == 1 and self.counted.any():
-            means = cell_means(planes).reshape(len(planes), -1)
-            few = counts.variance_at(means * self.scale + self.offset)
-            shares *= np.where(self.counted, few.mean(axis=1, keepdims=True), 1)
+        shares *= self._few_photons(planes).mean(axis=(2, 3))
         return shares / np.square(np.clip(self.strength.luma, 1e-6, 1e6))
+
+    def pooled_variance(self, planes: Planes, variance: Planes) -> Planes:
+        """Correct the variance of ``encode`` for passes on means of pixels."""
+        if not self.counted.any():
+            return variance
+        few = np.maximum(self._few_photons(planes), _LEAST_POOLED)
+        return variance * few.astype(np.float32)
+
+    def _few_photons(self, planes: Planes) -> Floats:
+        """Return the share of ``encode``'s variance that each cell's photons have."""
+        if planes.shape[1] > 1 or not self.counted.any():
+            return np.ones((1, 1, 1, 1))
+        scale, offset, counted = (
+            array[..., None, None] for array in (self.scale, self.offset, self.counted)
+        )
+        few = counts.variance_at(cell_means(planes).astype(float) * scale + offset)
+        return np.where(counted, few, 1)
 
     def decode(self, change: Planes, limit: float) -> None:
         """Turn a change to the planes into one to the channels, in ``unit``."""
