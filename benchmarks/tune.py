@@ -20,8 +20,9 @@ from peers import OPPONENT
 from PIL import Image
 from protocol import LUMA, as_file, image_paths, load, psnr
 
+from sklearn_qbrp import _constants as constants
 from sklearn_qbrp import deblur, denoise, estimate_noise, inpaint
-from sklearn_qbrp._engine import constants, stacks
+from sklearn_qbrp._engine import stacks
 from sklearn_qbrp._engine.passes import run_plan
 from sklearn_qbrp._engine.presets import Overrides, is_published, plan_from
 from sklearn_qbrp._noise.cells import cell_shape
@@ -30,7 +31,7 @@ from sklearn_qbrp._restoring.loop import Schedule
 from sklearn_qbrp._workers import Workers
 
 ROOT = Path(__file__).parents[1]
-TABLE = ROOT / "sklearn_qbrp/_engine/constants.toml"
+TABLE = ROOT / "sklearn_qbrp/constants.toml"
 # A smaller gain, in dB, would fit the tuning images and not the next ones.
 LEAST_GAIN = 0.0015
 

@@ -1,6 +1,6 @@
 """Measure blind denoising on simulated noise, at several strengths.
 
-The margins in ``_noise/spectra.py`` are right if no strength does much better than 1.
+The margins in ``constants.toml`` are right if no strength does much better than 1.
 """
 
 import argparse

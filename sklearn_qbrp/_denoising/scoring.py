@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._axes import Axes
+from .._constants import TUNED
 from .._engine.regions import Stack
 from .._layouts import colour_items, for_kernels, is_image_list, kept_type, split_alpha
 from .._noise import gaps
@@ -17,9 +18,6 @@ from .._noise.whitening import Strength, Whitening
 from .._quality import data_range_of, psnr, usual_range
 from .._workers import Workers
 
-# The probe's size, as a share of the noise. Patch search and thresholds make the
-# denoiser jump, which a tiny step turns into large errors.
-_PROBE_STEP = 0.15
 # Probes are repeated until they have touched this many values, within a limit.
 _PROBED_VALUES, _MOST_PROBES = 400_000, 4
 
@@ -132,9 +130,13 @@ def blind_psnr(
             Whitening(colour, noise, Strength(1, 1), workers).imitate_noise(random)
             for colour, noise in zip(colours, noises, strict=True)
         ]
-        response = combine(denoise(combine(noisy, _PROBE_STEP, probe)), -1, denoised)
+        response = combine(
+            denoise(combine(noisy, TUNED.scoring.probe_step, probe)), -1, denoised
+        )
         variance = inner(probe, probe)
-        error += (2 * inner(probe, response) / _PROBE_STEP - variance) / n_probes
+        error += (
+            2 * inner(probe, response) / TUNED.scoring.probe_step - variance
+        ) / n_probes
 
     # The estimate can fall below 0. Bend it, keeping its order, within its own
     # uncertainty.

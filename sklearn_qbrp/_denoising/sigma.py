@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._axes import MAX_CHANNELS, Axes
+from .._constants import TUNED
 from .._engine.cubes import slabs
 from .._engine.regions import Stack
 from .._engine.stacks import STACK_PIXELS
@@ -35,8 +36,6 @@ Sigma = str | NoiseModel | Floats
 
 # A smaller image is too small to be measured alone.
 _LEAST_PIXELS = 256
-# With a smaller share unmasked, even the best blocks show more gaps than noise.
-_SPARSE = 0.65
 # Values that differ in size by this factor are in other units, as 8 and 16 bits are.
 _OTHER_UNITS = 100
 
@@ -136,7 +135,11 @@ def model_part(
     if not axes.cubes:
         found = survey(sample_blocks(part, starts))
         visible = found.visible.max()
-        if isinstance(sigma, str) and np.ma.isMaskedArray(part) and visible < _SPARSE:
+        if (
+            isinstance(sigma, str)
+            and np.ma.isMaskedArray(part)
+            and visible < TUNED.sampling.sparse
+        ):
             found = survey(sample_blocks(close_ranks(part, visible)))
         return _model(found, sigma, part.shape[3], False)
     starts, blind = starts or slab_starts(part.shape), isinstance(sigma, str)

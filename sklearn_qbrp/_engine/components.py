@@ -6,20 +6,14 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from .._noise.model import Floats, Planes
 from .passes import mix
 
-# Bands are related if their detail has this correlation, and this many standard errors.
-# Under it, they are denoised alone. Neither value was tuned.
-RELATED, _SURE = 0.7, 4
-_STRONG_EDGE = 6.0  # in sigma: no edge counts for much more than one of this height
 _MOST_SAMPLES = 1 << 15  # of each band's detail
 _N_SCALES = 3
 _FEW = 4  # A family of so few bands keeps all its components.
-_RARE = 1e-6  # the chance that noise makes a pixel pass for a rare spectrum
-# An eigenvalue under this share of what noise alone can give shows shared noise.
-_TOO_SMALL = 0.4
 
 
 def _columns(planes: Planes) -> Planes:
@@ -46,13 +40,14 @@ def find_families(
     steps = np.hstack([_columns(np.diff(coarse, axis=axis)) for axis in (2, 3)])[live]
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]
-    steps /= np.sqrt(2 * noise[:, None] + (steps / _STRONG_EDGE) ** 2)
+    steps /= np.sqrt(2 * noise[:, None] + (steps / TUNED.components.strong_edge) ** 2)
     scatter = _scatter(steps)
     total = np.diag(scatter)
     signal = np.maximum(total - 1, 0)
     least = np.maximum(
-        RELATED * np.sqrt(np.outer(signal, signal)),
-        _SURE * np.sqrt(np.outer(total, total) / max(steps.shape[1], 1)),
+        TUNED.components.related * np.sqrt(np.outer(signal, signal)),
+        TUNED.components.sure
+        * np.sqrt(np.outer(total, total) / max(steps.shape[1], 1)),
     )
     count, labels = scipy.sparse.csgraph.connected_components(
         np.abs(scatter) > least, directed=False
@@ -87,7 +82,7 @@ def rare_spectra(removed: Planes, noise: Floats) -> Planes:
         sums = side * scipy.ndimage.uniform_filter(removed, window, mode="constant")
         energy = np.einsum("nchw,nchw->nhw", sums, sums)
         usual = max(np.median(energy) / len(noise), 1)
-        odd = energy > scipy.special.chdtri(len(noise), _RARE) * usual
+        odd = energy > scipy.special.chdtri(len(noise), TUNED.components.rare) * usual
         if not odd.any():
             continue
         # Sums that overlap are fewer samples than they seem.
@@ -136,7 +131,9 @@ def shared_noise(
     gathers in the strongest components, whose finest detail then shows it.
     """
     least = noise.min() * max(1 - np.sqrt(len(noise) / n_pixels), 0) ** 2
-    missing = np.sum(noise.mean() - values, where=values < _TOO_SMALL * least)
+    missing = np.sum(
+        noise.mean() - values, where=values < TUNED.components.too_small * least
+    )
     if not missing or min(components.shape[2:]) < 2:
         return np.ones((components.shape[1], 1, 1), np.float32)
     finest = np.abs(_columns(np.diff(np.diff(components, axis=2), axis=3)))

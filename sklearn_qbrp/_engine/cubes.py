@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._layouts import as_cube, as_images, kept_type, split_alpha
 from .._noise.model import Planes
 from .._noise.stack import NoiseStack
@@ -29,8 +30,6 @@ SLAB = 32  # planes in a part, at most
 HALOS = (4, 24, 24)  # by which parts overlap: planes, rows and columns
 # The values in a part, which bound the memory, unless its side would be less than this.
 PART_VALUES, _LEAST_SIDE = 10_000_000, 128
-# Planes whose sigma differs by more than this factor are not denoised together.
-_MOST_STEP = 1.15
 
 
 def slabs(n_planes: int) -> list[Span]:
@@ -141,5 +140,5 @@ def _noise_steps(noise: NoiseStack, n_planes: int) -> NDArray[np.intp]:
     """Return the planes at which the noise changes, with 0 and ``n_planes``."""
     sigma = noise.sigma.reshape(n_planes, -1)
     low, high = np.sort([sigma[:-1], sigma[1:]], axis=0)
-    steps = (low < high / _MOST_STEP).any(axis=1)
+    steps = (low < high / TUNED.planes.most_step).any(axis=1)
     return np.flatnonzero([True, *steps, True])

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .._constants import TUNED
 from .._noise import counts
 from .._noise.model import Floats, root_mean_square
 from .._noise.rings import SMALLEST
@@ -15,9 +16,6 @@ from .._noise.stack import NoiseStack
 # The median extent of the tuning photographs, on the scale of 0 to 255.
 TYPICAL_EXTENT = 237
 _LEVELS_AN_OCTAVE = 4
-# Coarse noise wants larger patches and more halvings than white noise of its peak
-# power, whose level would go with the square root.
-_PEAK_POWER = 0.8
 
 
 def level_of(ratio: Floats) -> Floats:
@@ -37,7 +35,11 @@ def noise_levels(noise: NoiseStack, strength: float) -> Floats:
     half_extent = (high / 2 - low / 2).max(axis=0)
     peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
     with np.errstate(over="ignore"):
-        sigma = strength * np.where(gain > 0, 1, noise.sigma) * peak**_PEAK_POWER
+        sigma = (
+            strength
+            * np.where(gain > 0, 1, noise.sigma)
+            * peak**TUNED.spectra.peak_power
+        )
         ratios = sigma / np.maximum(half_extent, SMALLEST)
     levels = level_of(root_mean_square(np.minimum(ratios, 2)))
     return levels * (strength * noise.sigma.max(axis=1) > 0)

@@ -6,18 +6,12 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from .._noise.model import Floats, Planes
-from .._noise.slabs import LEAST_DIFFERENCE
 
 # Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
 _WINDOW, _MOST_WINDOWS, _REACH = 16, 8, 4
-# Shares of a plane's detail that the next lacks, chosen on benchmarks/phantoms.py.
-# Past the first there is a cut, and past the second the planes of a scene gain nothing
-# from each other. Under the third, with no shift, they are steady.
-CUT, APART, STEADY = 0.8, 0.65, 0.3
-_SURE = 3.5  # standard errors, by which a match at some shift must stand out
-_FAINT = 0.1  # Detail under this share of the noise's variance says little.
 
 
 def _windows(planes: Planes) -> Planes:
@@ -58,16 +52,16 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
         scipy.fft.irfft2(terms[:-1] * terms[1:], size).std(axis=(2, 3)) / overlap.mean()
     )
     unmoved, best = shared[..., _REACH, _REACH], shared.max(axis=(2, 3))
-    best = np.where(best > _SURE * chance, best, unmoved)
+    best = np.where(best > TUNED.motion.sure * chance, best, unmoved)
 
     power = np.square(detail).mean(axis=(2, 3))
     power = (power[:-1] + power[1:]) / 2
     weights = 1 / np.maximum(power, variance)
     signal = ((power - variance) * weights).mean(axis=1).clip(0)
     # Planes with next to no detail are alike if they differ by noise alone.
-    guess = _FAINT * np.interp(difference / variance, (1.05, 1.4), (1, 0))
+    guess = TUNED.motion.faint * np.interp(difference / variance, (1.05, 1.4), (1, 0))
     in_place, at_best = (
-        1 - ((common * weights).mean(axis=1) + guess) / (signal + _FAINT)
+        1 - ((common * weights).mean(axis=1) + guess) / (signal + TUNED.motion.faint)
         for common in (unmoved, best)
     )
     return in_place, at_best, difference / variance
@@ -78,13 +72,15 @@ def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
     if len(planes) == 1:
         return [(slice(1), "")]
     in_place, at_best, difference = compare(planes, max(variance, 1e-12))
-    linked = (at_best < CUT) & (difference > LEAST_DIFFERENCE)
+    linked = (at_best < TUNED.motion.cut) & (difference > TUNED.planes.least_difference)
     scenes: list[tuple[slice, str]] = []
     start = 0
     for stop in (np.flatnonzero([*~linked, True]) + 1).tolist():
         pairs, motion = slice(start, stop - 1), ""
-        if stop - start > 1 and at_best[pairs].mean() < APART:
-            motion = "steady" if in_place[pairs].mean() < STEADY else "moving"
+        if stop - start > 1 and at_best[pairs].mean() < TUNED.motion.apart:
+            motion = (
+                "steady" if in_place[pairs].mean() < TUNED.motion.steady else "moving"
+            )
         scenes.append((slice(start, stop), motion))
         start = stop
     return scenes

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._constants import default_settings
 from .._kernels import simd
 from .._validation import check_integer
-from .constants import default_settings
 from .plan import Depth, Feedback, HalfSize, Method, Pass, Plan, RuleMaker, Search
 
 PRESETS = ("fast", "balanced", "best", "paper")

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from .._noise.cells import CELL, add_cells, cell_means
 from .._noise.model import Planes
@@ -17,8 +18,6 @@ from .regions import Span, spans
 _FILTER_REACH = 3  # half-size pixels
 # Bands of rows keep the temporary arrays small. No pixel's influence crosses the halo.
 _BAND, _HALO = 256, 24
-# Chroma has its edges where the luma has, so this share of the luma's detail counts.
-_LUMA_SHARE = 0.05
 
 
 def merge(
@@ -51,7 +50,8 @@ def _fade(
     energy = cell_means(detail * detail) / variance
     if energy.shape[1] > 1:
         energy[:, 1:] = (
-            energy[:, 1:].mean(1, keepdims=True) + _LUMA_SHARE * energy[:, :1]
+            energy[:, 1:].mean(1, keepdims=True)
+            + TUNED.scales.luma_share * energy[:, :1]
         )
     energy /= np.array(floors, np.float32)[[0, 1, 1][: energy.shape[1]], None, None]
     faded = np.zeros_like(planes)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .estimate import estimate_stack
 from .model import Floats
 from .rings import SIDE, quarter_terms
@@ -14,17 +15,8 @@ from .stack import NoiseStack
 from .survey import Survey
 from .white import estimate_white, high_terms
 
-# So many bands show what kind of noise the rest have.
-_N_PROBES = 5
 _LEAST_SAMPLES = 3  # that regression needs for each band
 _N_REFINEMENTS = 16
-# A scene's finest detail lies in so many mixtures of the bands. If regression leaves
-# less than this share of what lies outside them, it has explained noise, as it does
-# where bands were interpolated from each other.
-_MOST_MIXTURES, _LEAST_LEFT = 8, 0.4
-# A band that looks clean has noise only if the others explain this much of its detail.
-_EXPLAINED = 0.75
-_UNEVEN = 1.25  # A smaller ratio of variances, from dark to bright, is ignored.
 
 
 class _Left(NamedTuple):
@@ -44,7 +36,7 @@ class _Left(NamedTuple):
         order = np.argsort(self._means(found), axis=1)
         ranked, third = np.take_along_axis(self.power, order, 1), -(-len(order.T) // 3)
         ratios = ranked[:, -third:].mean(axis=1) / ranked[:, :third].mean(axis=1)
-        return bool(np.abs(np.log(ratios).mean()) > np.log(_UNEVEN))
+        return bool(np.abs(np.log(ratios).mean()) > np.log(TUNED.bands.uneven))
 
     def sigma_by(self, found: Survey, noise: NoiseStack) -> Floats:
         """Return sigma as a model means it, by its law of brightness."""
@@ -86,9 +78,9 @@ def _regress(found: Survey) -> _Left | None:
     residuals = (inverse / np.diag(inverse)[:, None]) @ rows
     power = np.square(residuals).reshape(*terms.shape[:2], -1).mean(axis=2) + 1e-30
     left = power.mean(axis=1) * rows.shape[1] / (rows.shape[1] - len(live) + 1)
-    mixtures = min(len(live) // 2, _MOST_MIXTURES)
+    mixtures = min(len(live) // 2, TUNED.bands.most_mixtures)
     outside = np.linalg.eigvalsh(correlation)[:-mixtures].sum() / len(live)
-    if outside > 0.05 and np.median(left) < _LEAST_LEFT * outside:
+    if outside > 0.05 and np.median(left) < TUNED.bands.least_left * outside:
         return None
 
     own = left * _own_shares(correlation, left + 1e-9, rows.shape[1])
@@ -101,9 +93,13 @@ def _regress(found: Survey) -> _Left | None:
 def estimate_bands(found: Survey) -> NoiseStack:
     """Estimate each band alone, and then use the others to tell detail from noise."""
     n_bands = len(found.values)
-    if n_bands <= _N_PROBES:
+    if n_bands <= TUNED.bands.n_probes:
         return estimate_stack(found)
-    probes = np.linspace(0, n_bands - 1, 2 * _N_PROBES + 1)[1::2].round().astype(int)
+    probes = (
+        np.linspace(0, n_bands - 1, 2 * TUNED.bands.n_probes + 1)[1::2]
+        .round()
+        .astype(int)
+    )
     probed, left = estimate_stack(found.take(probes)), _regress(found)
     plain = bool(np.all(probed.spectrum == 1))
     if plain and (probed.gain.any() or np.any(probed.brightness != 1)):
@@ -117,10 +113,10 @@ def estimate_bands(found: Survey) -> NoiseStack:
     own = left.sigma_by(found, noise)
     white = noise.white_and_unclipped
     finest = noise.spectrum[:, 0].min(axis=1).clip(1e-6)
-    most = np.minimum(alone, own / np.sqrt(_LEAST_LEFT * finest))
+    most = np.minimum(alone, own / np.sqrt(TUNED.bands.least_left * finest))
     sigma = np.where(white, np.minimum(own, alone), most)
     # A band that is a copy of others says nothing of its noise.
     copies = (left.share < 1e-6) & (np.median(left.share) > 1e-6)
     sigma = np.where(copies, alone, sigma)
-    sigma = np.where(alone == 0, own * (left.share < 1 - _EXPLAINED), sigma)
+    sigma = np.where(alone == 0, own * (left.share < 1 - TUNED.bands.explained), sigma)
     return noise._replace(sigma=sigma[:, None])

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .model import Floats
 from .rings import split_blocks
 from .survey import Survey
 
 N_KNOTS = 128
 _NEWTON_STEPS = 3
-# Below this many grey levels, rounding and not clipping decides the bias.
-_LEAST_SIGMA = 1.0
 # The normal distribution. SciPy's takes longer to import than a small image to denoise.
 _DEVIATIONS = np.linspace(-8, 8, 8193)
 _CHANCES = np.array([math.erfc(z) for z in (_DEVIATIONS / -math.sqrt(2)).tolist()]) / 2
@@ -95,4 +94,4 @@ def looks_clipped(found: Survey, sigma: Floats) -> NDArray[np.bool_]:
     telling &= found.usable.repeat(n_parts, axis=1)[..., None]
     agrees = telling & (seen > expected / 3) & (seen < expected * 3)
     result: NDArray[np.bool_] = agrees.sum(axis=(1, 2)) > 0.6 * telling.sum(axis=(1, 2))
-    return result & (sigma.max(axis=1) >= _LEAST_SIGMA)
+    return result & (sigma.max(axis=1) >= TUNED.white.least_clipped)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from . import network
 from .features import describe
 from .laws import Measurements, fit_curve, fit_shot_noise
@@ -19,12 +20,6 @@ from .white import estimate_white
 
 # Fewer blocks cannot tell a spectrum from texture, and are taken to hold white noise.
 LEAST_BLOCKS = 12
-# The exact estimate of white noise stands unless it is this many times the network's,
-# or the variance changes by this factor with brightness.
-_MOST_EXCESS, _UNEVEN = 1.1, 1.8
-# Between these log odds that a picture is clean, its noise is faded out. Noise up to a
-# share of the extent gets the benefit of the doubt, since removing it does little harm.
-_ODDS_OF_NONE, _ODDS_IF_FAINT, _FAINT = (0.0, 2.0), (1.0, 4.0), 0.005
 
 
 def estimate_stack(found: Survey) -> NoiseStack:
@@ -71,9 +66,11 @@ def _share_believed(odds_of_none: float, variance: float) -> float:
     """Return the share of a variance, in an extent of 4, that is taken for noise."""
     strong, faint = (
         np.interp(odds_of_none, odds, (1, 0))
-        for odds in (_ODDS_OF_NONE, _ODDS_IF_FAINT)
+        for odds in (TUNED.estimate.odds_of_none, TUNED.estimate.odds_if_faint)
     )
-    return float(max(strong, faint / max(variance / (4 * _FAINT) ** 2, 1)))
+    return float(
+        max(strong, faint / max(variance / (4 * TUNED.estimate.faint) ** 2, 1))
+    )
 
 
 def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
@@ -83,7 +80,7 @@ def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
     seen = describe(blocks, terms, found)
     verdict = network.judge(seen.features)
     odds = dict(zip(network.KINDS, verdict.odds, strict=True))
-    if odds["none"] >= _ODDS_IF_FAINT[1]:
+    if odds["none"] >= TUNED.estimate.odds_if_faint[1]:
         return replace(white_noise(np.zeros(len(live))), extent=found.extent[0])
 
     variances = np.exp(verdict.log_variance[:, : len(live)].clip(-40, 40), dtype=float)
@@ -96,8 +93,10 @@ def _judge(found: Survey, live: NDArray[np.bool_]) -> NoiseModel:
     if odds["plain"] > 0 and not model.gain.any():
         exact = estimate_white(found, (blocks[None], terms[None], unit[None])).model(0)
         # Faint noise under dense texture misleads it, as does an uneven variance.
-        agrees = float(exact) <= _MOST_EXCESS * float(model)
-        if exact.clipped or (agrees and law.curve.max() < _UNEVEN * law.curve.min()):
+        agrees = float(exact) <= TUNED.estimate.most_excess * float(model)
+        if exact.clipped or (
+            agrees and law.curve.max() < TUNED.estimate.uneven * law.curve.min()
+        ):
             return exact
     if odds["white"] > 0:
         return model

@@ -8,15 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from . import light
 from .model import Planes
 from .whitening import Whitening
-
-# No Gaussian noise moves a pixel further, in standard deviations.
-_MOST_CHANGE = 10.0
-# Integer counts are dithered if rounding would change their total by this share.
-_MOST_LIGHT_LOST = 0.005
 
 
 def finish(
@@ -24,7 +20,7 @@ def finish(
 ) -> NDArray[Any]:
     """Return the images plus a change to their planes, which is overwritten."""
     noise, strength = whitening.noise, whitening.strength
-    whitening.decode(change, np.inf if published else _MOST_CHANGE)
+    whitening.decode(change, np.inf if published else TUNED.encoding.most_change)
     if whitening.counted.any():
         light.keep_light(
             whitening.heights(noise.shot[..., 0]), change, whitening.counted
@@ -67,7 +63,9 @@ def _add(whitening: Whitening, change: Planes, origin: tuple[int, int]) -> NDArr
     write(np.zeros_like(counted))
     if out.dtype.kind == "u" and counted.any():
         meant = images.mean(axis=(1, 2)) + unit * change.mean(axis=(2, 3), dtype=float)
-        allowed = _MOST_LIGHT_LOST * (meant - whitening.noise.shot[..., 0])
+        allowed = TUNED.encoding.most_light_lost * (
+            meant - whitening.noise.shot[..., 0]
+        )
         lost = counted & (np.abs(out.mean(axis=(1, 2)) - meant) > allowed)
         if lost.any():
             write(lost)

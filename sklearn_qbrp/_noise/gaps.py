@@ -11,15 +11,11 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _blocks
 from .stack import NoiseStack
 
 Mask = NDArray[np.bool_]
-
-# A stray value lies this many standard deviations, and the scene's whole extent,
-# beyond the scene.
-_FAR = 10.0
-_LEAST_REPEATS = 4  # of a value that fills an area
 
 
 def count_around(
@@ -39,7 +35,10 @@ def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
     """
     with np.errstate(over="ignore"):
         low, high = noise.scene.T
-        margin = np.maximum(high - low, _FAR * (noise.sigma + noise.gain).max(axis=1))
+        margin = np.maximum(
+            high - low,
+            TUNED.encoding.stray_distance * (noise.sigma + noise.gain).max(axis=1),
+        )
         low, high = low - margin, high + margin
     least, most = images.min(axis=(1, 2, 3)), images.max(axis=(1, 2, 3))
     suspects = np.flatnonzero((least < low) | (most > high))
@@ -55,7 +54,7 @@ def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
             found = far & (count_around(far) <= 2)
             for extreme in (plane.min(), plane.max()):
                 filled = far & (plane == extreme)
-                if np.count_nonzero(filled) >= _LEAST_REPEATS:
+                if np.count_nonzero(filled) >= TUNED.encoding.least_repeats:
                     found |= filled
             strays[index, :, :, channel] = found
     return strays if strays.any() else None

@@ -7,17 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._constants import TUNED
 from .model import N_BRIGHTNESSES, Floats, NoiseModel, white_noise
 
-# A variance that changes by less than this factor across the scene is constant.
-_LEAST_EFFECT = 1.3
-_CURVE_WIDTH = 0.5  # in steps: how far a block's say in the curve reaches
-_CURVE_RANGE = (0.05, 8)
-_DOUBTFUL_BLOCKS = 0.5  # the weight with which each step of the curve leans to 1
 # How far under the darkest block the variance may reach 0, in extents.
 _DEPTHS = np.geomspace(1e-7, 10, 24)
-# Channels share a law of shot noise unless their own lessen the misfit by this.
-_WORTH_OWN_LAWS = 0.004
 
 
 class Measurements(NamedTuple):
@@ -71,12 +65,14 @@ def fit_curve(found: Measurements) -> Law:
     curve = np.ones(N_BRIGHTNESSES)
     if live.any():
         distance = (found.means[:, live] - _STEPS[:, None, None]) / np.diff(_STEPS)[0]
-        say = np.exp(-0.5 * (distance / _CURVE_WIDTH) ** 2)
+        say = np.exp(-0.5 * (distance / TUNED.laws.curve_width) ** 2)
         say *= (found.weights / found.weights.mean())[:, None]
         total = (say * found.variances[:, live] / typical[live]).sum(axis=(1, 2))
-        fitted = (total + _DOUBTFUL_BLOCKS) / (say.sum(axis=(1, 2)) + _DOUBTFUL_BLOCKS)
-        if fitted.max() > _LEAST_EFFECT * fitted.min():
-            curve = fitted.clip(*_CURVE_RANGE)
+        fitted = (total + TUNED.laws.doubtful_blocks) / (
+            say.sum(axis=(1, 2)) + TUNED.laws.doubtful_blocks
+        )
+        if fitted.max() > TUNED.laws.least_effect * fitted.min():
+            curve = fitted.clip(*TUNED.laws.curve_range)
     variances = typical * np.interp(found.means, _STEPS, curve)
     return Law(variances, typical, curve, np.zeros((len(typical), 2)))
 
@@ -106,12 +102,12 @@ def fit_shot_noise(found: Measurements) -> Law | None:
     if len(live) > 1:
         weights = found.weights.repeat(len(live))
         shared = _fit_line(means.ravel(), variances.ravel(), weights)
-        if shared[2] < lines[:, 2].mean() + _WORTH_OWN_LAWS:
+        if shared[2] < lines[:, 2].mean() + TUNED.laws.worth_own_laws:
             lines[:] = shared
     gain, zero = np.zeros((2, found.means.shape[1]))
     gain[live], zero[live] = lines.T[:2]
     light = found.means - zero
-    if light[:, live].max() < _LEAST_EFFECT * light[:, live].min():
+    if light[:, live].max() < TUNED.laws.least_effect * light[:, live].min():
         return None
     usual = light.mean(axis=0) * (gain > 0)
     curve = ((_STEPS[:, None] - zero[live]).clip(0) / usual[live]).mean(axis=1)

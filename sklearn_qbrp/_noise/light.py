@@ -10,13 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._constants import TUNED
 from .cells import add_cells, cell_averages, smooth
 from .model import Floats, Planes
-
-# Standard deviations of the neighbourhoods, in cells. Shadows need only a smooth
-# correction; the light of shot noise is itself noisy, and is taken over more.
-_SHADOW_WIDTH, _LIGHT_WIDTH = 1.5, 3.0
-_MOST_FACTOR = 4.0
 
 
 def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
@@ -37,8 +33,8 @@ def _blur(cells: Planes, width: float) -> Planes:
 
 def lift_shadows(heights: Planes, change: Planes, coefficients: Floats) -> None:
     """Add the ``darkening`` to ``change``; ``coefficients`` are (n, 2)."""
-    mean = _blur(cell_averages(heights), _SHADOW_WIDTH).clip(0)
-    variance = _blur(cell_averages(change * change), _SHADOW_WIDTH) + 1e-12
+    mean = _blur(cell_averages(heights), TUNED.light.shadow_width).clip(0)
+    variance = _blur(cell_averages(change * change), TUNED.light.shadow_width) + 1e-12
     first, second = coefficients.T.astype(np.float32)[..., None, None, None]
     add_cells(darkening(mean, variance, first, second), change)
 
@@ -49,15 +45,19 @@ def keep_light(heights: Planes, change: Planes, chosen: Any) -> None:
     This is one step of Richardson and Lucy's iteration, which keeps the total.
     ``chosen`` (n, C) marks the planes to do, and ``heights`` is overwritten.
     """
-    before = _blur(cell_averages(heights), _LIGHT_WIDTH)
+    before = _blur(cell_averages(heights), TUNED.light.light_width)
     # No pixel may end up darker than the darkest was, so counts stay positive.
     least = np.where(chosen, heights.min(axis=(2, 3)), -np.inf)[..., None, None]
     np.maximum(change, least.astype(np.float32) - heights, out=change)
     heights += change
     np.maximum(heights, 0, out=heights)
-    after = _blur(cell_averages(heights), _LIGHT_WIDTH)
-    ratio = (before / np.maximum(after, 1e-12)).clip(1 / _MOST_FACTOR, _MOST_FACTOR)
+    after = _blur(cell_averages(heights), TUNED.light.light_width)
+    ratio = (before / np.maximum(after, 1e-12)).clip(
+        1 / TUNED.light.most_factor, TUNED.light.most_factor
+    )
     excess = np.zeros_like(heights)
-    add_cells(_blur(ratio - 1, _LIGHT_WIDTH) * chosen[..., None, None], excess)
+    add_cells(
+        _blur(ratio - 1, TUNED.light.light_width) * chosen[..., None, None], excess
+    )
     excess *= heights
     change += excess

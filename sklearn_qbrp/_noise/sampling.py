@@ -10,12 +10,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .._constants import TUNED
+
 BLOCK = 16  # pixels a side
 MOST_BLOCKS = 512
-_BRIGHTEST = 1 / 32  # of them are the brightest, so that a few cells on black are seen
 # The blocks are chosen among this many, so that a picture is found in wide padding.
 _MOST_CANDIDATES = 16384
-_KNOWN_A_SQUARE = 2.5  # on average; see close_ranks
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 Starts = Sequence[NDArray[np.intp]]
@@ -59,7 +59,9 @@ def _choose(
     brightness = np.sort(values.max(axis=3))[..., len(steps) // 2].astype(float)
     brightness[blank] = -np.inf
     ranked = np.argsort(brightness, kind="stable")
-    np.put_along_axis(order, ranked[:, -math.ceil(_BRIGHTEST * most) :], -1, axis=1)
+    np.put_along_axis(
+        order, ranked[:, -math.ceil(TUNED.sampling.brightest * most) :], -1, axis=1
+    )
     return np.sort(np.argpartition(order, most)[:, :most])
 
 
@@ -95,7 +97,10 @@ def close_ranks(images: NDArray[Any], visible: float) -> NDArray[Any]:
 
     That leaves few gaps, and pixels that have all the noise that they had.
     """
-    side = min(math.ceil(math.sqrt(_KNOWN_A_SQUARE / visible)), *images.shape[1:3])
+    side = min(
+        math.ceil(math.sqrt(TUNED.sampling.known_a_square / visible)),
+        *images.shape[1:3],
+    )
     height, width = (length // side for length in images.shape[1:3])
     shape = (len(images), height, width, images.shape[3])
     values, gaps = np.zeros(shape, images.dtype), np.ones(shape, bool)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._axes import Axes
+from .._constants import TUNED
 from .._layouts import as_pixels, image_layout
 from . import clipping
 from .estimate import estimate_image
@@ -21,15 +22,7 @@ from .sampling import BLOCK, sample_blocks
 from .survey import survey
 from .white import allow_for_clipping
 
-# A block that differs by this many times the variance that is usual at its
-# brightness has moved. The user is warned if this share of the blocks has.
-_MOVED, _MANY_MOVED = 3.0, 0.1
 _N_FITS = 4
-# Shot noise has fewer constants than a curve, and is chosen unless it fits this
-# much worse.
-_SHOT_ALLOWANCE = 0.003
-# A spectrum is white within this, and four standard errors.
-_WHITE_TOLERANCE = 0.05
 
 
 def _as_stack(shots: Any, channel_axis: int | None) -> NDArray[Any]:
@@ -72,10 +65,12 @@ def _fit_still_blocks(measured: Measurements) -> tuple[Law, NDArray[np.bool_]]:
         if (
             shot
             and used.misfit(shot.variances)
-            < used.misfit(law.variances) + _SHOT_ALLOWANCE
+            < used.misfit(law.variances) + TUNED.shots.shot_allowance
         ):
             law = shot
-        still = measured.variances.sum(axis=1) <= _MOVED * law.variances.sum(axis=1)
+        still = measured.variances.sum(axis=1) <= TUNED.shots.moved * law.variances.sum(
+            axis=1
+        )
     return law, still
 
 
@@ -104,7 +99,7 @@ def measure_shots(shots: Any, channel_axis: int | None) -> NoiseModel:
     law, still = _fit_still_blocks(
         Measurements(means, variances / found.visible[0], np.ones(len(means)))
     )
-    if still.mean() < 1 - _MANY_MOVED:
+    if still.mean() < 1 - TUNED.shots.many_moved:
         warnings.warn(
             f"{1 - still.mean():.0%} of the scene seems to have moved between the "
             "shots, so the noise may be overstated. Use a tripod and a still scene.",
@@ -117,7 +112,7 @@ def measure_shots(shots: Any, channel_axis: int | None) -> NoiseModel:
     model = replace(law.to_model(found.extent[0], unit), shadows=alone.shadows)
     spectrum = relative_spectrum(terms[still])
     error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * RING_SIZES))
-    if np.any(np.abs(spectrum - 1) > _WHITE_TOLERANCE + 4 * error):
+    if np.any(np.abs(spectrum - 1) > TUNED.shots.white_tolerance + 4 * error):
         return replace(model, spectrum=spectrum)
     if not alone.clipped:
         return model

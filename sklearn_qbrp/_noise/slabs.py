@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._layouts import split_alpha
 from .model import Floats
 from .sampling import BLOCK, MOST_BLOCKS, Starts, block_starts, sample_blocks
@@ -18,11 +19,6 @@ from .white import estimate_white
 # The values among which a slab's blocks are chosen, and those that are measured.
 _CANDIDATE_VALUES, _MEASURED_VALUES = 1 << 24, 1 << 21
 _LEAST_BLOCKS = 36
-# A plane starts a new run if its noise is this far from the run's, beyond chance.
-_MOST_DRIFT = np.log(1.2)
-# Planes share their noise if they differ by less than this share of its variance.
-LEAST_DIFFERENCE = 0.55
-_DUPLICATE = 0.05  # Planes that differ by less, in sigma, are copies.
 
 
 def slab_starts(shape: tuple[int, ...]) -> Starts:
@@ -74,10 +70,12 @@ def check_by_differences(
         ).sigma
 
     found = difference(1)
-    believed = found**2 > LEAST_DIFFERENCE
+    believed = found**2 > TUNED.planes.least_difference
     if len(planes) > 3 and not believed.all():
         # Noise that neighbours share is gone a few planes on, and texture is not.
-        believed |= (found > _DUPLICATE) & (found > 0.8 * difference(len(planes) // 2))
+        believed |= (found > TUNED.planes.duplicate) & (
+            found > 0.8 * difference(len(planes) // 2)
+        )
     believed &= white[:, None] & (found < 1)
     return noise._replace(sigma=noise.sigma * np.where(believed, found, 1))
 
@@ -100,7 +98,7 @@ def even_runs(slab: NDArray[Any], starts: Starts, bands: bool) -> Iterator[slice
     start = 0
     for index in range(1, len(slab)):
         drift = abs(levels[index] - levels[start:index].mean())
-        if drift > _MOST_DRIFT + 8 / np.sqrt(n_pixels):
+        if drift > np.log(TUNED.planes.most_drift) + 8 / np.sqrt(n_pixels):
             yield slice(start, index)
             start = index
     yield slice(start, len(slab))

@@ -9,25 +9,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .model import Floats, Planes
 from .rings import FREQUENCIES, SMALLEST, cosines
-
-# These were chosen with fitting/judge.py, and on real shots. Each has a value for noise
-# that is merely correlated, and one for noise that a camera has already worked on.
-# Whitening lifts no frequency by more than this, in power, over the noisiest one:
-# where there is next to no noise it would only magnify detail.
-_MOST_LIFT = (50.0, 5.0)
-# Correlated noise is less Gaussian than white noise, and patches match on it more
-# readily, so the passes assume this many times its sigma: luma, chroma, chroma.
-_MARGINS = np.array([[1.15, 1.4, 1.4], [1.75, 2.3, 2.3]])
-# A camera smooths the chroma most. These are the decades by which its spectrum then
-# falls faster than the luma's: where that begins to show, and where it is sure.
-_CHROMA_FALLS = (0.1, 1.1)
-_CLEARLY = 0.25  # of the way between them
-_GREY_PROCESSING = 0.3  # Grey has no such sign.
-# Blocks cannot see grain larger than themselves. From the lowest ring to frequency 0
-# the power goes on rising, by this power of its last rise, which counts up to a limit.
-_RISE_POWER, _MOST_RISE = 1.5, 3.0
 
 _SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
 _LEAST_MIRROR = 8  # pixels, so that the filter hardly sees where they end
@@ -38,24 +22,24 @@ _FREQUENCIES = np.append(0, FREQUENCIES)
 def from_zero(spectrum: Floats) -> Floats:
     """Put the power at frequency 0 before that of the rings."""
     first, second = spectrum[..., :1], spectrum[..., 1:2]
-    rise = np.clip(first / np.maximum(second, 1e-12), 1, _MOST_RISE)
-    return np.concatenate([first * rise**_RISE_POWER, spectrum], axis=-1)
+    rise = np.clip(first / np.maximum(second, 1e-12), 1, TUNED.spectra.most_rise)
+    return np.concatenate([first * rise**TUNED.spectra.rise_power, spectrum], axis=-1)
 
 
 def _processing(spectrum: Floats) -> Floats:
     """Judge how far a camera has worked on the noise, from 0 to 1, as (..., 1, 1)."""
     if spectrum.shape[-2] != 3:
-        return np.array([[_GREY_PROCESSING]])
+        return np.array([[TUNED.spectra.grey_processing]])
     falls = (spectrum[..., :1] + 1e-9) / (spectrum[..., 2:3] + 1e-9)
     excess = falls[..., 1:, :].mean(axis=-2, keepdims=True) / falls[..., :1, :]
-    return np.interp(np.log10(excess), _CHROMA_FALLS, (0, 1))
+    return np.interp(np.log10(excess), TUNED.spectra.chroma_falls, (0, 1))
 
 
 def is_from_a_camera(spectrum: Floats) -> NDArray[np.bool_]:
     """Mark the images, (n, C, rings), whose chroma has clearly been smoothed."""
     if spectrum.shape[1] != 3:
         return np.zeros(len(spectrum), bool)
-    return _processing(spectrum)[:, 0, 0] > _CLEARLY
+    return _processing(spectrum)[:, 0, 0] > TUNED.spectra.clearly
 
 
 def working_spectrum(spectrum: Floats) -> Floats:
@@ -63,9 +47,14 @@ def working_spectrum(spectrum: Floats) -> Floats:
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     correlation = (1 - (least + SMALLEST) / (peak + SMALLEST)) ** 2
-    share, (plain, processed) = _processing(spectrum), _MARGINS[:, : least.shape[-2]]
+    share, (plain, processed) = (
+        _processing(spectrum),
+        np.array(TUNED.spectra.margins)[:, : least.shape[-2]],
+    )
     margins = plain[:, None] + share * (processed - plain)[:, None]
-    lift = _MOST_LIFT[0] ** (1 - share) * _MOST_LIFT[1] ** share
+    lift = (
+        TUNED.spectra.most_lift[0] ** (1 - share) * TUNED.spectra.most_lift[1] ** share
+    )
     peak = np.maximum(peak, 0.01 * peak.max(axis=-2, keepdims=True))
     lifted = np.maximum(spectrum, peak / lift)
     return from_zero(lifted * (1 + (margins**2 - 1) * correlation))

@@ -7,21 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _blocks
 from .._layouts import for_kernels, split_alpha
 
 Floats = NDArray[np.float64]
 
-# In typical steps between pixels: about five standard deviations from the mean.
-_SPIKE_HEIGHT = 3.5
 _PART = 4  # pixels a side that are averaged to see the scene through its noise
-# With this share of equal neighbours, blocks are of a drawing or of few photons.
-# Clipping alone gives 1/4.
-MANY_EQUAL = 0.35
-# A fill for missing data lies this many times the span of all other values from them.
-_FILL_GAP = 3.0
-# Blocks are used if they are this visible, or among this share of the most visible.
-_VISIBLE_ENOUGH, _MOST_VISIBLE = 0.95, 0.25
 _FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
 
 
@@ -91,7 +83,7 @@ def _with_fills(colour: NDArray[Any], hidden: Any) -> Any:
         inner = _ends(values, masked | (values == outer[0]) | (values == outer[1]))
         inner = inner.astype(float) / 16  # so that nothing overflows
         span = inner[1] - inner[0]
-        far = np.abs(outer.astype(float) / 16 - inner) > _FILL_GAP * span
+        far = np.abs(outer.astype(float) / 16 - inner) > TUNED.blocks.fill_gap * span
         if not far.any():
             return hidden
     far &= span > 0
@@ -133,7 +125,7 @@ def _usable_blocks(
     n_inner, n_rim = inner.sum(axis=1), (shown & touched).sum(axis=1)
     # The rim of a picture is short. In a drawing, a page of text or a few photons
     # the blanks lie all among the rest, and are part of the scene.
-    sparse = (equal * inner).sum(axis=1) >= MANY_EQUAL * n_inner
+    sparse = (equal * inner).sum(axis=1) >= TUNED.blocks.many_equal * n_inner
     scattered = (n_rim > 2 * n_inner + 8) | (sparse & (n_rim >= n_inner))
     usable = np.where(scattered[:, None], shown, inner)
     return np.where(usable.any(axis=1, keepdims=True), usable, candidates), equal
@@ -168,16 +160,18 @@ def survey(blocks: NDArray[Any], keep_spikes: bool = False) -> Survey:
         shares = hidden.mean(axis=(3, 4)) * seen
         visible = 1 - shares.sum(axis=2) / np.maximum(seen.sum(axis=2), 1)
         count = np.count_nonzero(visible, axis=1, keepdims=True)
-        rank = np.maximum(np.ceil(_MOST_VISIBLE * count), 1).astype(np.intp)
+        rank = np.maximum(np.ceil(TUNED.blocks.most_visible * count), 1).astype(np.intp)
         least = np.take_along_axis(np.sort(visible), -rank, 1)
-        candidates = visible >= np.minimum(least, _VISIBLE_ENOUGH)
+        candidates = visible >= np.minimum(least, TUNED.blocks.visible_enough)
     usable, equal = _usable_blocks(colour, candidates)
 
     values = np.multiply(colour, 0.5, dtype=np.float64, order="C")
     planes = values.reshape(-1, *values.shape[3:])
     if hidden is not None:
         _blocks.fill_hidden(planes, hidden.reshape(planes.shape).view(np.uint8))
-    counts = _blocks.flatten_spikes(planes, np.inf if keep_spikes else _SPIKE_HEIGHT)
+    counts = _blocks.flatten_spikes(
+        planes, np.inf if keep_spikes else TUNED.blocks.spike_height
+    )
     spikes = counts.reshape(values.shape[:3]).mean(axis=2) / planes[0].size
     share = np.maximum((visible * usable).sum(axis=1) / usable.sum(axis=1), 0.01)
     extent = _measure_extent(values, usable)

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from . import clipping
 from .model import Floats
 from .rings import SMALLEST, quarter_terms, split_blocks
 from .stack import NoiseStack
-from .survey import MANY_EQUAL, Survey
+from .survey import Survey
 
 _CLIPPING_STEPS = 4
-# Where many neighbouring pixels are equal, white noise is no more than this share of
-# the extent, or this many steps of an integer.
-_FAINT_SHARE, _FAINT_STEPS = 0.01, 2.5
 
 
 def estimate_white(
@@ -58,10 +56,13 @@ def estimate_white(
 def _most_sigma(found: Survey) -> Floats:
     """Bound the noise (n, 1) of images, such as small drawings, with many equals."""
     equal = (found.equal * found.usable).sum(axis=1)
-    quiet = equal > MANY_EQUAL * found.usable.sum(axis=1)
-    faint = _FAINT_SHARE * found.extent[:, 1] - _FAINT_SHARE * found.extent[:, 0]
+    quiet = equal > TUNED.blocks.many_equal * found.usable.sum(axis=1)
+    faint = (
+        TUNED.white.faint_share * found.extent[:, 1]
+        - TUNED.white.faint_share * found.extent[:, 0]
+    )
     if found.dtype.kind == "u":
-        faint = np.maximum(faint, _FAINT_STEPS)
+        faint = np.maximum(faint, TUNED.white.faint_steps)
     return np.where(quiet, faint, np.inf)[:, None]
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from .._workers import Workers
 from . import clipping, counts
@@ -18,9 +19,6 @@ from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
 from .spectra import filter_planes, from_zero, working_spectrum
 from .stack import NoiseStack
 
-_LEAST_VARIANCE = 0.05
-# Under this variance, photons are so few that even their means are far from Gaussian.
-_LEAST_POOLED = 0.2
 _LEAST_BAND = 64  # rows that are worth a thread
 
 
@@ -100,7 +98,7 @@ class Whitening:
         """Correct the variance of ``encode`` for passes on means of pixels."""
         if not self.counted.any():
             return variance
-        few = np.maximum(self._few_photons(planes), _LEAST_POOLED)
+        few = np.maximum(self._few_photons(planes), TUNED.encoding.least_pooled)
         return variance * few.astype(np.float32)
 
     def _few_photons(self, planes: Planes) -> Floats:
@@ -200,7 +198,7 @@ class Whitening:
         # unless three channels are mixed.
         few = counts.variance_at(values[self.counted]) if shape[1] > 1 else 1
         variance[self.counted] = few
-        variance = np.maximum(variance, _LEAST_VARIANCE)
+        variance = np.maximum(variance, TUNED.encoding.least_variance)
         variance = np.einsum("nkc,ncp->nkp", self.basis**2, variance)
         return variance.astype(np.float32).reshape(shape)
 

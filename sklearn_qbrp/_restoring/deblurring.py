@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 import scipy
 
+from .._constants import TUNED
 from .._denoising.options import Options
 from .._engine.levels import TYPICAL_EXTENT
 from .._engine.regions import Region, Span, Stack, spans
@@ -24,14 +25,9 @@ from .units import Units
 
 # A larger image is done a region at a time. Regions overlap by a kernel and this.
 _REGION_SIDE, _HALO = 1024, 24
-_TYPICAL_SLOPE = 8.0  # between the pixels of a photograph, on the scale of 0 to 255
 _GAP = 4  # pixels between the margins of opposite edges
-# Steps towards the unknown margin: at the first level, and at each later one.
-_FIRST_STEPS, _LATER_STEPS = 10, 2
-# No data is taken to be more exact than this level, or than rounding leaves it.
-_LEAST_LEVEL, _ROUNDING = 0.25, 12**-0.5
+_ROUNDING = 12**-0.5  # the standard deviation of rounding to integers
 _MOST_RANGE = 3e4  # of the planes
-_MOST_IMBALANCE = 4.0  # between the noise of two channels
 
 
 class _Blurred:
@@ -98,7 +94,7 @@ class _Blurred:
         ground = scipy.ndimage.gaussian_filter(
             self.seen, (0, 0, 4, 4), mode="nearest", truncate=2
         )
-        return self.fit(ground, weight * slopes, _FIRST_STEPS)
+        return self.fit(ground, weight * slopes, TUNED.deblurring.first_steps)
 
     def blur(self, planes: Planes) -> Planes:
         """Apply the blur."""
@@ -116,7 +112,11 @@ def _noise_of(
         step, (float(pixels.max()) / 2 - float(pixels.min()) / 2) / (_MOST_RANGE / 2)
     )
     sigma, rounded = strength * noise.sigma[0], pixels.dtype.kind == "u"
-    least = max(_LEAST_LEVEL * step, _ROUNDING * rounded, sigma.max() / _MOST_IMBALANCE)
+    least = max(
+        TUNED.deblurring.least_level * step,
+        _ROUNDING * rounded,
+        sigma.max() / TUNED.deblurring.most_imbalance,
+    )
     sigma = np.maximum(sigma, max(least, np.finfo(float).tiny * TYPICAL_EXTENT))
     typical = float(root_mean_square(sigma))
     return sigma, typical / max(step, typical / TYPICAL_EXTENT)
@@ -183,9 +183,9 @@ class Deblurring(Options):
         )
         trust = self.schedule.settings()["trust"]
         planes = alternate(
-            data.smoothest((level / _TYPICAL_SLOPE) ** 2),
+            data.smoothest((level / TUNED.deblurring.typical_slope) ** 2),
             lambda estimate, at: data.fit(
-                estimate, trust * (level / at) ** 2, _LATER_STEPS
+                estimate, trust * (level / at) ** 2, TUNED.deblurring.later_steps
             ),
             self.schedule,
             level,

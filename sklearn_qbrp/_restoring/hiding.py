@@ -6,23 +6,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._constants import TUNED
 from .._engine.regions import Stack
 from .._layouts import kept_type, split_alpha
 from .._noise.gaps import Mask
 from .._quality import psnr, usual_range
-
-# The shares of the known pixels that are hidden: at random, and in all.
-_LEAST_SHARE, _MOST_SHARE = 0.01, 0.1
 
 
 def _choose(missing: Mask, random: np.random.RandomState) -> Mask:
     """Choose known values of an image (H, W, C), in the shapes of its own holes."""
     known, draws = ~missing, random.random_sample(missing.shape[:2])[..., None]
     like_holes = np.roll(missing, np.floor_divide(missing.shape[:2], 3), (0, 1)) & known
-    chosen = like_holes & (draws * like_holes.sum() < _MOST_SHARE * known.sum())
-    if chosen.sum() < _LEAST_SHARE * known.sum():
+    chosen = like_holes & (
+        draws * like_holes.sum() < TUNED.scoring.most_hidden * known.sum()
+    )
+    if chosen.sum() < TUNED.scoring.least_hidden * known.sum():
         least = np.where(known, draws, 1).min()
-        chosen |= known & (draws <= max(_LEAST_SHARE, least))
+        chosen |= known & (draws <= max(TUNED.scoring.least_hidden, least))
     # Each channel must keep something to be filled from.
     return chosen & (known & ~chosen).any(axis=(0, 1))
 

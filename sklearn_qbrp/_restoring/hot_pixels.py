@@ -8,20 +8,12 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._constants import TUNED
 from .._noise.gaps import Mask, count_around
 
 Plane = NDArray[np.float32]
 
 _BAND = 256  # rows at a time, which bounds the memory
-# A stuck pixel passes all its neighbours but one, which may be stuck too. It does so by
-# this many typical steps between pixels, this share of the range of most of the scene,
-# and this many times the spread of the 5 x 5 pixels around it.
-_STEPS, _SHARE, _SPREADS = 4.0, 0.08, 2.0
-# A star lifts the pixels beside it by this share of its height, down and across.
-_WING = 0.08
-# Salt and pepper are recognised where their surroundings are this share of the range
-# away, if so many lie there, and this many times more than values that are nearly so.
-_FAR, _LEAST_GRAINS, _SPIKE = 0.4, 8, 3
 
 _AROUND = np.argwhere(np.ones((5, 5))) - 2
 _RING = np.abs(_AROUND).max(axis=1)
@@ -42,9 +34,14 @@ def _lone_peaks(padded: Plane) -> NDArray[np.intp]:
     values = _around(padded, places)
     peak, near = values[:, 12], np.sort(values[:, _RING == 1])
     others, ground = np.sort(values[:, _RING > 0]), np.median(values[:, _RING == 2], 1)
-    alone = peak - near[:, -2] > _SPREADS * (others[:, -5] - others[:, 4])
+    alone = peak - near[:, -2] > TUNED.hot_pixels.spreads * (
+        others[:, -5] - others[:, 4]
+    )
     wings = np.minimum(values[:, 11] + values[:, 13], values[:, 7] + values[:, 17]) / 2
-    return places[alone & (wings - ground < np.maximum(_WING * (peak - ground), 0.25))]
+    return places[
+        alone
+        & (wings - ground < np.maximum(TUNED.hot_pixels.wing * (peak - ground), 0.25))
+    ]
 
 
 def _grains(
@@ -58,10 +55,12 @@ def _grains(
     index = (places.T[..., None] + _AROUND.T[:, None]).clip(0)
     values = plane[np.minimum(index[0], height - 1), np.minimum(index[1], width - 1)]
     distance = (values.astype(float) / 2 - value / 2) / (other / 2 - value / 2)
-    far = distance[np.median(distance[:, _RING < 2], axis=1) > _FAR]
+    far = distance[np.median(distance[:, _RING < 2], axis=1) > TUNED.hot_pixels.far]
     grains = far[:, 12] == 0
     nearly = np.count_nonzero(far[:, 12] < 0.1) - grains.sum()
-    if grains.sum() < max(_LEAST_GRAINS, _SPIKE * nearly):
+    if grains.sum() < max(
+        TUNED.hot_pixels.least_grains, TUNED.hot_pixels.spike * nearly
+    ):
         return False
     # The pixels of a stroke or a star lie together, and grains do so only by chance.
     density, beside = grains.mean(), far[grains][:, _RING == 1] == 0
@@ -80,7 +79,9 @@ def _least_height(plane: NDArray[Any], span: float) -> tuple[float, float]:
     step = np.median(np.abs(np.diff(halves / 2))) * 2
     if span > 1 and not np.any(halves % 0.5):  # One photon is no fault.
         step = max(step, 0.5)
-    return middle, max(_STEPS * step, _SHARE * (high - low)) or _SHARE * span
+    return middle, max(
+        TUNED.hot_pixels.steps * step, TUNED.hot_pixels.share * (high - low)
+    ) or TUNED.hot_pixels.share * span
 
 
 def find_in_plane(plane: NDArray[Any], shown: Mask) -> Mask:

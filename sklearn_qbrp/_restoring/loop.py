@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.constants import default_settings
+from .._constants import default_settings
 from .._engine.passes import mix, run_plan
 from .._engine.plan import Plan
 from .._engine.presets import Overrides, Settings, plan_from

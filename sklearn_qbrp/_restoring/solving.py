@@ -6,15 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._constants import TUNED
 from .._kernels import _pixels
 from .._noise.gaps import Mask
 from .._noise.model import Planes
 
 Operator = Callable[[Planes], Planes]
-
-_STEPS_A_SCALE = 12
-# The weight of slope beside that of bending. A stiff sheet overshoots in a wide hole.
-_TENSION = 0.1
 
 
 def _dot(first: Planes, second: Planes) -> Planes:
@@ -73,6 +70,6 @@ def fill_smoothly(planes: Planes, unknown: Mask) -> None:
 
     def force(values: Planes) -> Planes:
         rough = _roughness(values)
-        return free * (_roughness(rough) + np.float32(_TENSION) * rough)
+        return free * (_roughness(rough) + np.float32(TUNED.inpainting.tension) * rough)
 
-    descend(planes, -force(planes), force, _STEPS_A_SCALE)
+    descend(planes, -force(planes), force, TUNED.inpainting.steps_a_scale)

@@ -1,13 +1,19 @@
-"""Reading the table of tuned constants."""
+"""Reading ``constants.toml``, the one table of tuned numbers."""
 
 from __future__ import annotations
 
 import tomllib
 from importlib.resources import files
+from types import SimpleNamespace
 
 import numpy as np
 
+# The tables of the methods, whose rows depend on the noise level.
 TABLES = tomllib.loads((files(__package__) / "constants.toml").read_text("utf-8"))
+# The numbers that do not, as TUNED.section.name.
+TUNED = SimpleNamespace(
+    **{name: SimpleNamespace(**rows) for name, rows in TABLES.pop("tuned").items()}
+)
 
 
 def default_settings(name: str, level: float) -> dict[str, float]:
