@@ -17,8 +17,9 @@ py = import('python').find_installation(pure: false)
 # Python leaves caches in a checkout that it has been started from.
 caches = ['__pycache__']
 foreach name : [
-  '_algebra', '_command', '_denoising', '_engine', '_files', '_files/codecs',
-  '_files/tags', '_kernels', '_noise', '_restoring',
+  '_algebra', '_command', '_data', '_denoising', '_engine', '_estimators', '_files',
+  '_files/codecs', '_files/tags', '_kernels', '_noise', '_noise/estimation',
+  '_restoring', '_tasks',
 ]
   caches += name / '__pycache__'
 endforeach

@@ -22,12 +22,13 @@ from protocol import LUMA, as_file, image_paths, load, psnr
 
 from sklearn_qbrp import _constants as constants
 from sklearn_qbrp import deblur, denoise, estimate_noise, inpaint
-from sklearn_qbrp._engine import stacks
 from sklearn_qbrp._engine.passes import run_plan
-from sklearn_qbrp._engine.presets import Overrides, is_published, plan_from
+from sklearn_qbrp._engine.presets import Method
 from sklearn_qbrp._noise.cells import cell_shape
+from sklearn_qbrp._noise.encoding import Encoded
 from sklearn_qbrp._noise.spectra import is_from_a_camera
-from sklearn_qbrp._restoring.loop import Schedule
+from sklearn_qbrp._tasks import denoising
+from sklearn_qbrp._tasks.loop import Schedule
 from sklearn_qbrp._workers import Workers
 
 ROOT = Path(__file__).parents[1]
@@ -144,16 +145,18 @@ class Trial:
         self.noisy = np.ascontiguousarray(self.clean + noise, np.float32)
 
     def __call__(self, settings):
-        plan = plan_from(self.method, settings, Overrides())
+        plan = Method(self.method).plan_from(settings)
 
         def run(planes):
             variance = np.ones(cell_shape(planes.shape), np.float32)
-            return run_plan(plan, planes, variance, (0, 0), workers, 0)
+            return run_plan(
+                plan, Encoded(planes, variance, variance), (0, 0), workers, 0
+            )
 
         with Workers(None) as workers:
             result = np.array(workers.map(run, self.noisy))
         cost = 0
-        if not is_published(self.method):
+        if not Method(self.method).published:
             planes = (self.noisy, self.clean)
             cost = microseconds_a_pixel(
                 plan, settings, self.clean.shape[2], False, planes
@@ -188,9 +191,10 @@ class LoopTrial:
     def __call__(self, settings):
         with trying(self.method, settings), Workers(None) as workers:
             scores = workers.map(lambda case: psnr(case[0], case[1]()), self.cases)
-            schedule, cost = Schedule(*self.method.split("-"), Overrides(), None), 0
+            task, preset = self.method.split("-")
+            schedule, cost = Schedule(task, Method(preset), None), 0
             for step in schedule.steps(damage.BLUR_SIGMA):
-                if not is_published(schedule.preset):
+                if not schedule.method.published:
                     cost += microseconds_a_pixel(step.plan, settings, 3, step.piloted)
         return np.mean(scores), cost
 
@@ -220,14 +224,14 @@ class CameraTrial:
         def run_and_charge(plan, noisy, *others, **named):
             result = run_plan(plan, noisy, *others, **named)
             costs.append(
-                microseconds_a_pixel(plan, settings, 3, False, (noisy, result))
+                microseconds_a_pixel(plan, settings, 3, False, (noisy.planes, result))
             )
             return result
 
         def score(case):
             return psnr(case[0], denoise(*case[1:], **options))
 
-        charging = mock.patch.object(stacks, "run_plan", run_and_charge)
+        charging = mock.patch.object(denoising, "run_plan", run_and_charge)
         with trying(self.method, settings), charging, Workers(None) as workers:
             return np.mean(workers.map(score, self.cases)), np.mean(costs)
 

@@ -3,7 +3,9 @@
 import numpy as np
 from simulate import KINDS, clean, photons, recolour, spoil
 
-from sklearn_qbrp._noise import features, network, rings, sampling, survey
+from sklearn_qbrp._noise import rings
+from sklearn_qbrp._noise.estimation import features, network, sampling
+from sklearn_qbrp._noise.estimation.blocks import clean_blocks
 
 N_BLOCKS = 128
 _LEAST_BLOCKS = 12
@@ -19,7 +21,7 @@ def example(folder, seed, kind, index):
     rng = np.random.default_rng([seed, list(KINDS).index(kind), index])
     shots = recolour(rng, kind(rng, folder, 2))
     blocks = sampling.sample_blocks(spoil(rng, shots.images))
-    first = survey.survey(blocks[:1])
+    first = clean_blocks(blocks[:1])
     kept = first.usable[0]
     if kept.sum() < _LEAST_BLOCKS or np.ptp(first.extent) == 0:
         return None

@@ -9,7 +9,7 @@ from simulate import KINDS
 
 from examples import examples
 
-WEIGHTS = Path(__file__).parents[1] / "sklearn_qbrp" / "_noise" / "weights.npz"
+WEIGHTS = Path(__file__).parents[1] / "sklearn_qbrp/_noise/estimation/weights.npz"
 SHARD = 200  # examples in a file
 
 

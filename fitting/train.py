@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from sklearn_qbrp._noise import features, network, rings
+from sklearn_qbrp._noise import rings
+from sklearn_qbrp._noise.estimation import features, network
 from sklearn_qbrp._noise.light import darkening
 
 WIDTH = 96

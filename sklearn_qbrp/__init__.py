@@ -4,7 +4,7 @@ from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from ._version import __version__ as __version__
 
 # When Python starts in a checkout, this folder hides the installed package, which
 # is the one that has the compiled kernels.
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._noise.model import NoiseModel
     from ._restoring.estimators import CLQABRPDeblurrer, CLQABRPInpainter
     from ._restoring.functions import deblur, find_hot_pixels, inpaint
-    from ._versions import show_versions
+    from ._show_versions import show_versions
 
 __all__ = [
     "CLQABRPDeblurrer",
@@ -42,26 +42,22 @@ __all__ = [
 
 # Names load on first use, so that `qbrp --help` need not wait for scikit-learn.
 _HOMES = {
-    "CLQABRPDeblurrer": "._restoring.estimators",
-    "CLQABRPDenoiser": "._denoising.estimators",
-    "CLQABRPInpainter": "._restoring.estimators",
-    "NoSplit": "._model_selection",
-    "NoiseModel": "._noise.model",
-    "NuclearNormDenoiser": "._denoising.estimators",
-    "QBRPLowRank": "._low_rank",
-    "deblur": "._restoring.functions",
-    "denoise": "._denoising.functions",
-    "estimate_noise": "._denoising.functions",
-    "find_hot_pixels": "._restoring.functions",
-    "inpaint": "._restoring.functions",
-    "show_versions": "._versions",
+    "._denoising.estimators": ("CLQABRPDenoiser", "NuclearNormDenoiser"),
+    "._denoising.functions": ("denoise", "estimate_noise"),
+    "._low_rank": ("QBRPLowRank",),
+    "._model_selection": ("NoSplit",),
+    "._noise.model": ("NoiseModel",),
+    "._restoring.estimators": ("CLQABRPDeblurrer", "CLQABRPInpainter"),
+    "._restoring.functions": ("deblur", "find_hot_pixels", "inpaint"),
+    "._show_versions": ("show_versions",),
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _HOMES:
-            return getattr(import_module(_HOMES[name], __name__), name)
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home, __name__), name)
         if name in __all__:
             return import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -10,7 +10,7 @@ import numpy as np
 
 # The tables of the methods, whose rows depend on the noise level.
 TABLES = tomllib.loads((files(__package__) / "constants.toml").read_text("utf-8"))
-# The numbers that do not, as TUNED.section.name.
+# The numbers that do not, by their section and their name.
 TUNED = SimpleNamespace(
     **{name: SimpleNamespace(**rows) for name, rows in TABLES.pop("tuned").items()}
 )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -14,8 +15,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._algebra import decompositions
-from ._algebra.arrays import Array, as_floats, check_range
+from ._algebra.arrays import as_floats, check_range
 from ._algebra.products import conjugate, conjugate_transpose, multiply
+from ._arrays import Array
+from ._typing import Seed
 from ._validation import as_generator, check_choice, check_integer
 
 
@@ -83,8 +86,8 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         n_iter: int = 3,
         n_oversamples: int = 10,
         n_channels: int | None = None,
-        solver: str = "brp",
-        random_state: Any = None,
+        solver: Literal["brp", "exact"] = "brp",
+        random_state: Seed = None,
     ) -> None:
         self.rank = rank
         self.n_iter = n_iter
@@ -146,7 +149,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             full = check_range(multiply(scores, self._rows(scores)))
         return full[..., -self.n_channels_ :]
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the components.
 
         Parameters
@@ -188,7 +191,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.explained_variance_ratio_ = explained / total if varies else 0 * explained
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: ArrayLike) -> Array:
         """Project onto the components.
 
         Parameters
@@ -205,7 +208,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         matrix = self._as_matrix(X, reset=False)
         return self._project(matrix).reshape(len(matrix), -1)
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: ArrayLike) -> Array:
         """Rebuild the low-rank approximation from scores.
 
         Parameters
@@ -228,7 +231,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         matrix = self._expand(scores.reshape(len(scores), self.rank_, -1))
         return matrix.reshape(len(matrix), -1) if self.flat_ else matrix.copy()
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: ArrayLike, y: object = None) -> float:
         """Return 1 less the squared error of the approximation over that of 0.
 
         Parameters

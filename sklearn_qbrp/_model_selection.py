@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sized
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,12 +26,14 @@ class NoSplit(BaseCrossValidator):
     {'sigma': 20}
     """
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: object = None, y: object = None, groups: object = None
+    ) -> int:
         """Return 1."""
         return 1
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Sized, y: object = None, groups: object = None
     ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
         """Yield every index of ``X``, for both fitting and scoring."""
         yield np.arange(len(X)), np.arange(len(X))

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ._arrays import Array, Floats
 from ._validation import as_real_array, check_integer, check_number
 
 _USUAL_RANGES = (1.0, 255.0, 65535.0)
@@ -18,23 +19,23 @@ _SSIM_C1, _SSIM_C2 = 0.01**2, 0.03**2
 
 
 def usual_range(dtype: np.dtype[Any], peak: float) -> float:
-    """Return the value of white for data of this type that reaches ``peak``."""
+    """Return the full scale of data of this type that reaches ``peak``."""
     if dtype.kind == "u" and dtype.itemsize <= 2:
         return float(np.iinfo(dtype).max)
     # Twice the range is allowed, since filters and noise overshoot it.
-    return next((white for white in _USUAL_RANGES if peak <= 2 * white), peak)
+    return next((top for top in _USUAL_RANGES if peak <= 2 * top), peak)
 
 
-def data_range_of(reference: NDArray[Any]) -> float:
-    """Return the value of white for a clean image."""
+def data_range_of(reference: Array) -> float:
+    """Return the full scale of a clean image."""
     peak = max(float(reference.max()), -float(reference.min()))
     return usual_range(reference.dtype, peak)
 
 
 def _unit_pair(
     reference: ArrayLike, image: ArrayLike, data_range: float | None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Check two images and scale them so that white is 1."""
+) -> tuple[Floats, Floats]:
+    """Check two images and scale them to a full scale of 1."""
     first = as_real_array(reference, "reference")
     second = as_real_array(image, "image")
     if first.shape != second.shape:
@@ -44,8 +45,8 @@ def _unit_pair(
         )
     if data_range is None:
         data_range = data_range_of(first)
-    white = check_number(data_range, "data_range", allow_zero=False)
-    return first.astype(np.float64) / white, second.astype(np.float64) / white
+    top = check_number(data_range, "data_range", allow_zero=False)
+    return first.astype(np.float64) / top, second.astype(np.float64) / top
 
 
 def psnr(
@@ -60,7 +61,7 @@ def psnr(
     image : array-like
         The image to judge, of the same shape and in the same units.
     data_range : float, optional
-        The value of white. By default it is 255 for a uint8 reference and 65535
+        The full scale. By default it is 255 for a uint8 reference and 65535
         for uint16. For other types it is the first of 1, 255 and 65535 that is
         at least half of the reference's peak, or else that peak.
 
@@ -102,7 +103,7 @@ def ssim(
     image : array-like
         The image to judge, of the same shape and in the same units.
     data_range : float, optional
-        The value of white; see :func:`psnr` for the default.
+        The full scale; see :func:`psnr` for the default.
     channel_axis : int, default=-1
         The axis that holds the channels of a 3-D image.
     volume : bool, default=False
@@ -132,7 +133,7 @@ def ssim(
     else:
         raise ValueError(f"ssim takes one 2-D or 3-D image, got shape {x.shape}.")
 
-    def local_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def local_mean(values: Floats) -> Floats:
         widths = (_SSIM_SIGMA, _SSIM_SIGMA, _SSIM_SIGMA if volume else 0)
         return scipy.ndimage.gaussian_filter(
             values, widths, mode="nearest", radius=_SSIM_RADIUS

@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
+
+from ._arrays import Array
 
 
-def as_real_array(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
+def as_real_array(data: Any, name: str, *, finite: bool = True) -> Array:
     """Return ``data`` as ``check_real`` does, in this machine's byte order."""
     array = check_real(data, name, finite=finite)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def check_real(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
+def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
     """Return ``data`` as a dense, non-empty array of reals, by default finite."""
     # It is slow to import, and whoever has a sparse matrix has imported it.
     if "scipy.sparse" in sys.modules and scipy.sparse.issparse(data):
@@ -60,7 +61,7 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
     return array
 
 
-def check_finite(array: NDArray[Any], name: str, mask: Any = False) -> None:
+def check_finite(array: Array, name: str, mask: Any = False) -> None:
     """Refuse NaN and infinity, unless they are masked."""
     if array.dtype.kind != "f":
         return

@@ -103,7 +103,7 @@ class Workers:
         self._jobs: SimpleQueue[Work] = SimpleQueue()
         self._n_serving = 0  # of the threads, those that take jobs from the queue
         self._lock = threading.Lock()
-        self._done = 0.0
+        self.done = 0.0
         self._bar = None
         if label:
             from tqdm.auto import tqdm
@@ -137,8 +137,8 @@ class Workers:
         """Report that work worth this many pixels is done."""
         if self._bar is not None:
             with self._lock:
-                self._done += n_pixels
-                self._bar.update(min(round(self._done), self._bar.total) - self._bar.n)
+                self.done += n_pixels
+                self._bar.update(min(round(self.done), self._bar.total) - self._bar.n)
 
     def map(
         self, function: Callable[[Job], Result], jobs: Sequence[Job]

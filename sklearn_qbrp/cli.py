@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from . import __version__
+from ._version import __version__
 
 _BAD_ARGUMENTS = 2  # as argparse has it
 _INTERRUPTED = 130  # the shell's status for Ctrl-C

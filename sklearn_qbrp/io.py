@@ -8,23 +8,47 @@ from __future__ import annotations
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._files.frame import Frame, LossWarning, Metadata, count_colours
 from ._files.storage import BEST_QUALITY, read_frames, write_frames
+from ._typing import ImagesLike
 from ._validation import as_real_array, check_integer
 
 __all__ = ["LossWarning", "Metadata", "read_image", "write_image"]
 
 
+_Pixels = NDArray[Any] | list[NDArray[Any]]
+_Described = tuple[_Pixels, Metadata | list[Metadata]]
+
+
+@overload
+def read_image(
+    path: str | PathLike[str],
+    *,
+    return_metadata: Literal[False] = ...,
+    max_pixels: int | None = ...,
+) -> _Pixels: ...
+@overload
+def read_image(
+    path: str | PathLike[str],
+    *,
+    return_metadata: Literal[True],
+    max_pixels: int | None = ...,
+) -> _Described: ...
+@overload
+def read_image(
+    path: str | PathLike[str], *, return_metadata: bool, max_pixels: int | None = ...
+) -> _Pixels | _Described: ...
 def read_image(
     path: str | PathLike[str],
     *,
     return_metadata: bool = False,
     max_pixels: int | None = 500_000_000,
-) -> Any:
+) -> _Pixels | _Described:
     """Read an image file, upright and at its full depth.
 
     Parameters
@@ -65,7 +89,7 @@ def read_image(
         check_integer(max_pixels, "max_pixels", 1)
     frames = read_frames(Path(path), max_pixels)
     images = [p[..., 0] if p.shape[2] == 1 else p for p, _ in frames]
-    result: tuple[Any, Any] = (images[0], frames[0].metadata)
+    result: _Described = (images[0], frames[0].metadata)
     if len(frames) > 1:
         alike = len({(image.shape, image.dtype) for image in images}) == 1
         if alike and images[0].shape[1] <= 4:
@@ -77,7 +101,7 @@ def read_image(
 
 def write_image(
     path: str | PathLike[str],
-    image: Any,
+    image: ImagesLike,
     metadata: Metadata | Sequence[Metadata] | None = None,
     *,
     overwrite: bool = True,

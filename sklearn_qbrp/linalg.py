@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._algebra import decompositions, products
 from ._algebra.arrays import as_quaternions, check_range
+from ._typing import Seed
 from ._validation import check_integer
 
 __all__ = ["adjoint", "qbrp", "qmatmul", "qsvd"]
@@ -128,7 +129,7 @@ def qbrp(
     n_iter: int = 3,
     n_oversamples: int = 10,
     sketch: ArrayLike | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """Approximate a truncated QSVD by quaternion bilateral random projections.
 

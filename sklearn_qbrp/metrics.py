@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
-from ._axes import Axes
-from ._denoising.scoring import holds_images, mean_quality
+from ._data.axes import Axes
+from ._estimators.scoring import holds_images, mean_quality
 from ._quality import psnr, ssim
+from ._typing import ImagesLike
 
 __all__ = ["psnr", "psnr_scorer", "ssim", "ssim_scorer"]
+
+
+class _Transformer(Protocol):
+    def transform(self, X: Any, /) -> object: ...
 
 
 def _denoiser_in(estimator: Any) -> Any:
@@ -32,7 +37,9 @@ def _score(measure: Callable[..., float], estimator: Any, X: Any, y: Any) -> flo
     return mean_quality(measure, y, estimator.transform(X), *layout)
 
 
-def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+def psnr_scorer(
+    estimator: _Transformer, X: ImagesLike, y: ImagesLike | None = None
+) -> float:
     """Score a denoiser by its mean PSNR; pass this function as ``scoring``.
 
     Parameters
@@ -61,7 +68,9 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     return _score(psnr, estimator, X, y)
 
 
-def ssim_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+def ssim_scorer(
+    estimator: _Transformer, X: ImagesLike, y: ImagesLike | None = None
+) -> float:
     """Score a denoiser by its mean SSIM; pass this function as ``scoring``.
 
     Parameters

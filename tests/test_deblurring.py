@@ -8,7 +8,7 @@ from scipy import ndimage
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_qbrp import CLQABRPDeblurrer, NoSplit, deblur, denoise
-from sklearn_qbrp._restoring import deblurring
+from sklearn_qbrp._tasks import deblurring
 
 CROP = np.s_[120:216, 230:330]
 HOOK = np.zeros((7, 9))
@@ -131,6 +131,11 @@ def test_any_kernel_gives_finite_values(seed):
 def test_a_bad_kernel_is_named(psf, words, rgb):
     with pytest.raises(ValueError, match=words):
         deblur(rgb, psf)
+
+
+def test_a_kernels_faint_tails_may_pass_the_image(flower, sharp):
+    blurred = ndimage.gaussian_filter(1.0 * flower, (1, 1, 0))[CROP][:7]
+    assert gain(sharp[:7], blurred, deblur(blurred, 1.0)) > 2
 
 
 def test_the_estimator_finds_its_strength_blind(sharp, shaken):

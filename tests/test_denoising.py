@@ -18,14 +18,15 @@ from PIL import Image
 from scipy import sparse
 
 from sklearn_qbrp import CLQABRPDenoiser, NuclearNormDenoiser, denoise
-from sklearn_qbrp._engine import stacks
 from sklearn_qbrp._engine.presets import Overrides
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp._workers import Workers, default_threads
 from sklearn_qbrp.metrics import psnr
 
 EXTENSION = ["fast", "balanced", "best"]
 PRESETS = [*EXTENSION, "paper"]
 METHODS = [*PRESETS, "wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
+SKY, ROOF = (0, 300), (20, 130)
 
 
 def run(method, image, sigma, **params):
@@ -44,11 +45,18 @@ def test_noise_is_removed(method, grey, clean, noisy):
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize(
-    ("sigma", "extension", "paper"), [(1, 3, 0.04), (5, 8, 1.4), (100, 18, 17)]
+    ("corner", "sigma", "extension", "paper"),
+    # The paper's rank at sigma 1 is nearly full, so it gains little but on the sky.
+    [
+        (SKY, 1, 6, 0.85),
+        (SKY, 5, 14.2, 9.3),
+        (ROOF, 1, 3.9, 0.04),
+        (ROOF, 5, 8.8, 1.55),
+        (ROOF, 100, 20, 18.5),
+    ],
 )
-def test_every_noise_level_gains(preset, sigma, extension, paper, china, rng):
-    # The paper's fixed rank gains nothing on dense texture, so half of this is sky.
-    clean = china[20:84, 130:194]
+def test_every_noise_level_gains(preset, corner, sigma, extension, paper, china, rng):
+    clean = china[corner[0] :, corner[1] :][:64, :64]
     noisy = clean + rng.normal(0, sigma, clean.shape)
     gain = psnr(clean, denoise(noisy, sigma, preset=preset)) - psnr(clean, noisy)
     assert gain > (paper if preset == "paper" else extension)
@@ -179,7 +187,7 @@ def test_random_parameters_stay_finite_and_near(rng):
 def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
     noisy = china[:300, 300:620] + rng.normal(0, 50, (300, 320, 3))
     whole = denoise(noisy, 50, preset=preset)
-    monkeypatch.setattr(stacks, "REGION_SIDE", 170)
+    monkeypatch.setattr(denoising, "IMAGE_CUT", denoising.IMAGE_CUT._replace(most=170))
     difference = denoise(noisy, 50, preset=preset) - whole
     assert 0 < np.abs(difference[140:148]).mean() < 0.4
     assert np.abs(difference[:, 156:164]).mean() < 0.4

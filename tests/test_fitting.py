@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_equal
 from PIL import Image
 
-from sklearn_qbrp._noise import network
+from sklearn_qbrp._noise.estimation import network
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def simulate(china, flower, tmp_path, monkeypatch):
 def test_the_weights_measure_simulated_noise(kind, simulate):
     made = simulate(kind)
     ratios = [
-        np.exp(network.judge(features.astype("f")).log_variance[:, 0]).mean()
+        np.exp(network.predict(features.astype("f")).log_variance[:, 0]).mean()
         / variance[:, 0].mean()
         for features, variance in zip(made["features"], made["variance"], strict=True)
         if variance[:, 0].any()

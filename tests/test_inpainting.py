@@ -11,7 +11,8 @@ from scipy import ndimage
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_qbrp import CLQABRPInpainter, NoSplit, find_hot_pixels, inpaint
-from sklearn_qbrp._restoring import windows
+from sklearn_qbrp._data.regions import Box, Span
+from sklearn_qbrp._tasks import windows
 
 
 def nearest_fill(image, mask):
@@ -118,7 +119,8 @@ def test_an_empty_mask_gives_a_copy(rgb):
 def test_windows_cover_a_scratch_and_little_else():
     rows, columns = np.ogrid[:2000, :3000]
     scratch, written = np.abs(3 * rows - 2 * columns) < 9, np.zeros((2000, 3000), int)
-    found = windows.find_windows(scratch[..., None])
+    whole = Box(*(Span.between(0, length, 0) for length in (1, 1, 2000, 3000)))
+    found = [box[2:] for box in windows.find_windows(scratch[..., None], whole)]
     for down, across in found:
         written[down.written, across.written] += 1
     assert written.max() == written[scratch].min() == 1

@@ -41,7 +41,10 @@ def test_correlated_noise(width, scene, rng):
     noisy = scene + correlated(rng, scene.shape, 12, width)
     noise = estimate_noise(noisy)
     assert np.all(noise.spectrum[:, 0] > 5 * noise.spectrum[:, -1])
-    assert float(noise) == pytest.approx(12, rel=0.5)
+    # Sigma is that within blocks of 8 x 8, whose means are no part of the estimate.
+    blocks = (noisy - scene).reshape(32, 8, 40, 8, 3)
+    within = np.sqrt(blocks.var(axis=(1, 3), ddof=1).mean())
+    assert float(noise) == pytest.approx(within, rel=0.08)
     assert psnr(scene, denoise(noisy)) > psnr(scene, denoise(noisy, 12)) + width
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import correlated, gain
+from pictures import correlated, gain, pan
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
 from sklearn_qbrp._engine import scales
 from sklearn_qbrp._engine.plan import HalfSize, Plan
+from sklearn_qbrp._engine.presets import Method
 from sklearn_qbrp._kernels._pixels import halve
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.spectra import is_from_a_camera
@@ -23,10 +24,10 @@ def merge(coarse, fine):
 
 
 @pytest.mark.parametrize("height", [25, 131, 160])
-def test_bands_of_rows_leave_no_seam(height, rng, monkeypatch):
+def test_strips_of_rows_leave_no_seam(height, rng, monkeypatch):
     fine, other = rng.normal(0, 0.15, (2, 2, 3, height, 37)).astype("f")
     whole = merge(halve(other), fine)
-    monkeypatch.setattr(scales, "_BAND", 32)
+    monkeypatch.setattr(scales, "_STRIPS", scales._STRIPS._replace(most=32))
     assert_allclose(merge(halve(other), fine), whole, atol=1e-6)
 
 
@@ -69,3 +70,39 @@ def test_only_smoothed_chroma_is_taken_for_a_cameras(flower, rng):
         assert_allclose(result, denoise(image), atol=1e-3)
     for preset in ("fast", "balanced", "best"):
         assert gain(clean, images[0], denoise(images[0], preset=preset)) > 1
+
+
+@pytest.fixture
+def variants(monkeypatch):
+    """The variants of the presets' tables that are asked for."""
+    asked, plan = set(), Method.plan
+    monkeypatch.setattr(Method, "plan", lambda *a: asked.add(a[2]) or plan(*a))
+    return asked
+
+
+@pytest.mark.parametrize("depth_axis", [None, 0])
+def test_a_cameras_noise_gets_the_cameras_plan(depth_axis, variants, china, rng):
+    clean = np.array([china[200:296, 100:196], china[320:416, 400:496]])
+    for image in (noisy := 1.0 * clean):
+        image += correlated(rng, image.shape, 8, 2) + correlated(
+            rng, (96, 96, 1), 8, 0.5
+        )
+    CLQABRPDenoiser(depth_axis=depth_axis).fit_transform(noisy)
+    assert variants == {"camera"}
+    variants.clear()
+    denoise(clean[0] + rng.normal(0, 12, clean[0].shape))
+    assert variants == {""}
+
+
+@pytest.mark.parametrize(("speed", "variant"), [(0, "steady"), (4, "moving")])
+def test_a_stack_gets_the_plan_for_its_motion(speed, variant, variants, china, rng):
+    clean = pan(china[150:, 100:, 1], (6, 64, 64), speed)
+    denoise(clean + rng.normal(0, 20, clean.shape), depth_axis=0)
+    assert variants == {variant}
+
+
+def test_planes_that_share_their_noise_are_denoised_alone(variants, china, rng):
+    clean = pan(china[150:, 100:, 1], (6, 64, 64), 0)
+    noise = rng.normal(0, 18, clean.shape[1:]) + rng.normal(0, 9, clean.shape)
+    denoise(clean + noise, 20, depth_axis=0)
+    assert variants == {""}

@@ -9,7 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from pictures import as_file, correlated, gain, through_a_camera
 
-from sklearn_qbrp import NoiseModel, denoise, estimate_noise
+from sklearn_qbrp import CLQABRPDenoiser, NoiseModel, denoise, estimate_noise
+from sklearn_qbrp._noise.model import as_model, as_table
+from sklearn_qbrp._noise.table import median_noise
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 
@@ -157,6 +159,48 @@ def test_a_profile_in_other_units_is_noticed(noisy):
         denoise(image.astype("u2") * 257, estimate_noise(image))
 
 
+@pytest.mark.parametrize(("measured", "given"), [(12, 8), (8, 12), (3, 1)])
+def test_a_model_of_other_channels_gets_a_warning(measured, given, rng):
+    cube, bands = rng.normal(0, np.arange(1, 13), (32, 32, 12)), {"channels": "bands"}
+    model = estimate_noise(cube[..., :measured], **bands)
+    fitted = CLQABRPDenoiser("fit", **bands).fit(cube[..., :measured])
+    expected = denoise(cube[..., :given], float(model), **bands)
+    for call in (lambda x: denoise(x, model, **bands), fitted.transform):
+        with pytest.warns(UserWarning, match=f"on {measured} channel.* has {given},"):
+            assert_allclose(call(cube[..., :given]), expected, atol=1e-3)
+
+
+def test_a_median_keeps_the_curve_the_extent_and_the_shadows(rng):
+    """The models are parts of one law, whose variance is the brightness over 100."""
+    plain, steps = estimate_noise(rng.normal(0, 5, (64, 64))), np.arange(0.5, 8) / 8
+    models = [
+        replace(
+            plain,
+            extent=np.array([0.0, top]),
+            brightness=top * steps / 100,
+            shadows=np.array([black, 1.0, 0.5]),
+            clipped=np.array(top > 100),
+        )
+        for top, black in ((100, 1), (200, 2), (200, 9))
+    ]
+    median = as_model(median_noise(list(map(as_table, models))))
+    assert_array_equal(median.extent, [0, 200])
+    assert_allclose(median.brightness, 2 * steps)
+    assert_array_equal(median.shadows, [2, 1, 0.5])
+    assert median.clipped
+    # The curve of a narrower scene is stretched to the common one.
+    median = as_model(median_noise([as_table(models[i]) for i in (0, 0, 1)]))
+    assert_allclose(median.brightness[:4], 2 * steps[:4])
+
+
+def test_what_fit_learns_from_a_cameras_shots_is_whole(flower, rng):
+    shot = through_a_camera(rng, flower[100:260, 200:400], 10)
+    noise, fitted = estimate_noise(shot), CLQABRPDenoiser("fit").fit([shot, shot])
+    assert noise.shadows.any()
+    assert np.ptp(noise.brightness)
+    assert_array_equal(fitted.transform(shot), denoise(shot, noise))
+
+
 @pytest.fixture
 def files(flower, rng, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -198,6 +242,8 @@ def test_several_files_give_their_median(files):
     noise = NoiseModel.load("both.json")
     assert float(noise) == pytest.approx(np.mean(sigmas))
     assert_allclose(noise.gain, 2, rtol=0.2)
+    assert noise.brightness[-1] > 2 * noise.brightness[0]
+    assert np.ptp(noise.extent) > 100
     assert Path("qbrp-noise.png").exists()
 
 

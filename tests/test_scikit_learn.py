@@ -24,7 +24,7 @@ from sklearn_qbrp import (
     denoise,
     metrics,
 )
-from sklearn_qbrp._noise import estimate as estimating
+from sklearn_qbrp._noise.estimation import images as estimating
 
 GRID = {"rank": [1, 4, 12], "patch_size": [3, 6, 10]}
 
@@ -187,4 +187,7 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
         }
     else:
         assert kind.__module__ == "sklearn_qbrp._denoising.estimators"
-        assert set(state) == {"sigma_", "noise_spectrum_", "noise_shot_", "seed_"}
+        assert set(state) == {"sigma_", "seed_"} | {
+            f"noise_{name}_"
+            for name in ("spectrum", "shot", "brightness", "extent", "shadows")
+        }

@@ -9,7 +9,7 @@ from pictures import as_file, correlated, gain, through_a_camera
 from scipy import ndimage
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
-from sklearn_qbrp._engine import stacks
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.metrics import psnr
 
 
@@ -113,7 +113,7 @@ def test_threads_and_regions_change_nothing(light, rng, monkeypatch):
     noisy = rng.poisson(5 * light)
     whole = denoise(noisy, n_threads=1)
     assert_array_equal(denoise(noisy, n_threads=3), whole)
-    monkeypatch.setattr(stacks, "REGION_SIDE", 140)
+    monkeypatch.setattr(denoising, "IMAGE_CUT", denoising.IMAGE_CUT._replace(most=140))
     assert 0 < np.abs(denoise(noisy) - whole)[120:136].mean() < 0.01
 
 

@@ -1,6 +1,7 @@
 """Volumes and video, whose planes are denoised together."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from scipy import ndimage
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_qbrp import CLQABRPDenoiser, NoSplit, denoise, estimate_noise
-from sklearn_qbrp._engine import cubes
+from sklearn_qbrp._data.regions import Cut
+from sklearn_qbrp._tasks import denoising
 
 
 def by_plane(volume, *args, **kwargs):
@@ -64,6 +66,15 @@ def test_a_repeated_frame_is_no_second_look(noisy_video, video):
 def test_noise_that_neighbouring_planes_share(video, rng):
     noise = ndimage.gaussian_filter1d(rng.normal(0, 45, video.shape), 1, axis=0)
     assert advantage(video, video + noise) > -0.1
+
+
+@pytest.mark.parametrize("strength", [(0, 1), (0.001, 1), (0.5, 1)])
+def test_planes_help_each_other_with_colour_noise_alone(strength, china, rng):
+    clean = pan(china[150:, 100:], (8, 56, 64), 0)
+    noisy = clean + rng.normal(0, 25, clean.shape)
+    together = denoise(noisy, 25, depth_axis=0, strength=strength)
+    chromas = (clean, by_plane(noisy, 25, strength=strength), together)
+    assert gain(*(np.diff(images, axis=-1) for images in chromas)) > 1.4
 
 
 def test_one_plane_is_an_image(noisy):
@@ -146,8 +157,8 @@ def test_parts_leave_no_seam(china, rng, monkeypatch):
     clean = pan(china[150:, 100:, 1], (14, 150, 64), 1)
     noisy = clean + rng.normal(0, 25, clean.shape)
     whole = denoise(noisy, 25, depth_axis=0)
-    monkeypatch.setattr(cubes, "SLAB", 8)
-    monkeypatch.setattr(cubes, "PART_VALUES", 1)
+    monkeypatch.setattr(denoising, "SLABS", Cut(8, 4, alignment=1))
+    monkeypatch.setattr(denoising, "STACK_VALUES", 1)
     parts = denoise(noisy, 25, depth_axis=0)
     assert min(gain(clean, whole, parts, plane) for plane in range(14)) > -0.6
     assert gain(clean, whole, parts, np.s_[:, 60:68]) > -0.3
@@ -190,6 +201,22 @@ def test_the_estimator_takes_one_volume_or_several(video, noisy_video):
     )
     denoiser.set_params(image_shape=video.shape)
     assert_array_equal(denoiser.transform(noisy_video.reshape(1, -1))[0], expected.flat)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"depth_axis": 1, "channel_axis": None}, {"channels": "bands", "channel_axis": 1}],
+    ids=str,
+)
+def test_an_axis_that_a_list_would_take_otherwise_gets_a_warning(settings, noisy_video):
+    batch = noisy_video[:, :24, :32, 0].reshape(2, 4, 24, 32)
+    (name,) = (name for name, value in settings.items() if value == 1)
+    with pytest.warns(UserWarning, match=f"{name}=1 .*axis 0 of each.*{name}=-3"):
+        result = CLQABRPDenoiser(25, **settings).fit_transform(batch)
+    with warnings.catch_warnings(action="error"):
+        denoiser = CLQABRPDenoiser(25, **settings | {name: -3})
+        assert_array_equal(denoiser.fit_transform(batch), result)
+        assert_array_equal(denoiser.fit_transform(list(batch)), result)
 
 
 def test_a_search_needs_no_clean_volume(noisy_video):

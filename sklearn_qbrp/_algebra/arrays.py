@@ -5,11 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array
 from .._validation import as_real_array
-
-Array = NDArray[Any]
 
 
 def unpack_quaternion_dtype(data: Any) -> Any:

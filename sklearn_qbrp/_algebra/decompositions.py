@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._arrays import Array
 from .._kernels import _gram_schmidt
 from .._validation import as_generator
-from .arrays import Array, check_range
+from .arrays import check_range
 from .products import conjugate_transpose, multiply, with_real_part
 
 Factors = tuple[Array, Array, Array]

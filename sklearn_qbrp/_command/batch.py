@@ -10,11 +10,10 @@ from itertools import zip_longest
 from pathlib import Path
 from threading import Thread
 
-from .._axes import Axes
-from .._denoising.options import check_options
-from .._engine.presets import Overrides
-from .._files.storage import output_format
+from .._files.frame import Frame
+from .._files.storage import output_format, read_frames
 from .._noise.model import NoiseModel
+from .._tasks.recipes import denoising
 from .file import File, check_depth
 from .frames import Treatment
 from .reporting import Reporter
@@ -74,6 +73,14 @@ def _check_format(args: argparse.Namespace) -> None:
             raise ValueError(f"{kind.name} has no quality to set. Leave out --quality.")
 
 
+def read_aid(path: Path, max_pixels: int) -> Frame:
+    """Read a mask or a kernel, which serves all the inputs."""
+    frame, *others = read_frames(path, max_pixels)
+    if any(not other.metadata.role for other in others):
+        raise ValueError(f"{path}: it has several frames. Give one picture.")
+    return frame
+
+
 def prepare_batch(
     args: argparse.Namespace, treatment: Treatment, aid: Path | None = None
 ) -> Callable[[], int]:
@@ -83,9 +90,10 @@ def prepare_batch(
             "--overwrite and --skip-existing exclude each other. Give one."
         )
     _check_format(args)
-    given = Overrides(rank=args.rank, patch_size=args.patch_size)
-    axes = Axes(-1, args.stack == "bands", 0 if args.stack == "volume" else None)
-    check_options(args.preset, given, axes, args.strength, args.threads, verbose=False)
+    given = vars(args) | {"n_threads": args.threads, "verbose": False}
+    given["channels"] = "bands" if args.stack == "bands" else "color"
+    given["depth_axis"] = 0 if args.stack == "volume" else None
+    denoising(given | {"channel_axis": -1}, seed=0)  # It refuses what cannot work.
     profile = NoiseModel.load(args.noise) if args.noise else None
     reporter = Reporter()
     targets = find_targets(args, reporter)

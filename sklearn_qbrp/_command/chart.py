@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from .._noise.model import Floats, NoiseModel
+from .._arrays import Floats
+from .._noise.model import NoiseModel
 
 # In pixels, drawn at twice the final size to smooth the lines.
 _PANEL, _LEFT, _RIGHT, _TOP, _BOTTOM = (1000, 760), 140, 50, 130, 120

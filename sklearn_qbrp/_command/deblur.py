@@ -8,18 +8,15 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array, Floats
 from .._files.frame import count_colours
-from .._files.storage import read_frames
-from .._noise.model import Floats
 from .._restoring.functions import deblur
-from .._restoring.psf import check_psf
-from .batch import prepare_batch
-from .frames import Order, Treatment
+from .._tasks.psf import check_psf
+from .batch import prepare_batch, read_aid
+from .frames import Request, Treatment
 from .groups import full_size_planes
 
 
@@ -44,21 +41,17 @@ def _read_psf(path: Path, max_pixels: int) -> Floats:
             return check_psf(np.load(path, allow_pickle=False))
         if path.suffix.lower() in (".txt", ".csv", ".tsv"):
             return check_psf(_read_table(path))
-        frame, *others = read_frames(path, max_pixels)
-        if any(not other.metadata.role for other in others):
-            raise ValueError("it has several frames. Give a kernel of one picture.")
+        frame = read_aid(path, max_pixels)
         return check_psf(frame.pixels[..., : count_colours(frame)].mean(axis=2))
     except (ValueError, TypeError, EOFError) as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise ValueError(f"{path} cannot serve as --psf: {cause}") from error
 
 
-def _deblur(
-    kernel: Floats, image: NDArray[Any], order: Order
-) -> tuple[NDArray[Any], str]:
-    noise, words = order.noise(image)
-    strength = order.args.strength
-    return deblur(image, kernel, noise, strength=strength, **order.settings), words
+def _deblur(kernel: Floats, image: Array, request: Request) -> tuple[Array, str]:
+    noise, words = request.noise(image)
+    strength = request.args.strength
+    return deblur(image, kernel, noise, strength=strength, **request.settings), words
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 from sklearn.datasets import load_sample_image
 
+from .._arrays import Array
 from .._denoising.functions import denoise
 from .._files.frame import Frame, Metadata
 from .._files.storage import output_format, read_frames, write_frames
@@ -64,7 +64,7 @@ def _run(sigma: float, path: Path, overwrite: bool) -> int:
     clean = load_sample_image("china.jpg")
     shot = _through_a_camera(clean)
     noisy = clean + np.random.default_rng(0).normal(0, sigma, clean.shape)
-    pictures: dict[str, Callable[[], NDArray[Any]] | NDArray[Any]] = {
+    pictures: dict[str, Callable[[], Array] | Array] = {
         "simulated camera noise": shot,
         "denoised, with no sigma given": partial(denoise, shot),
         f"white noise, sigma {sigma:g}": noisy,

@@ -6,17 +6,15 @@ import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array
 from .._denoising.functions import denoise
 from .._files.frame import Frame
-from .._layouts import kept_type
 from .._restoring.functions import find_hot_pixels, inpaint
 from .batch import prepare_batch
-from .frames import Order, Treatment
+from .frames import Request, Treatment
 from .groups import Group, find_groups
 
 
@@ -34,26 +32,16 @@ def _groups(args: argparse.Namespace, frames: Sequence[Frame]) -> list[Group]:
     return find_groups(frames, "planes")
 
 
-def _mend(image: NDArray[Any], order: Order) -> tuple[NDArray[Any], int]:
-    """Fill the hot pixels of each plane or band, and count them."""
-    mended, count = image.astype(kept_type(image.dtype)), 0
-    planes = list(mended) if len(order.group.frames) > 1 else [mended]
-    if order.group.bands:
-        planes = [band for plane in planes for band in np.moveaxis(plane, 2, 0)]
-    for plane in planes:
-        hot = find_hot_pixels(plane)
-        plane[...] = inpaint(plane, hot, n_threads=order.args.threads)
-        count += int(np.atleast_3d(hot).any(axis=2).sum())
-    return mended, count
-
-
-def _denoise(image: NDArray[Any], order: Order) -> tuple[NDArray[Any], str]:
+def _denoise(image: Array, request: Request) -> tuple[Array, str]:
     mending = ""
-    if order.args.hot_pixels:
-        image, count = _mend(image, order)
+    if request.args.hot_pixels:
+        axes, threads = request.group.settings, request.args.threads
+        hot = find_hot_pixels(image, **axes)
+        image = inpaint(image, hot, n_threads=threads, **axes)
+        count = np.count_nonzero(hot if request.group.bands else hot.any(axis=-1))
         mending = f"filled {count:,} hot pixel(s), "
-    noise, words = order.noise(image)
-    result = denoise(image, noise, strength=order.args.strength, **order.settings)
+    noise, words = request.noise(image)
+    result = denoise(image, noise, strength=request.args.strength, **request.settings)
     return result, mending + words
 
 

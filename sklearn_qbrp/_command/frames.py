@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array
 from .._denoising.functions import estimate_noise
 from .._files.depth import keep_gaps_apart, to_type
 from .._files.frame import Frame
@@ -21,7 +21,7 @@ from .words import by_channel, file_unit, kind_of, taken_for
 _EIGHT_TO_SIXTEEN = 257
 
 
-class Order(NamedTuple):
+class Request(NamedTuple):
     """What the options mean for one group of samples."""
 
     group: Group
@@ -40,7 +40,7 @@ class Order(NamedTuple):
             "verbose": sys.stderr.isatty(),
         }
 
-    def noise(self, image: NDArray[Any]) -> tuple[Any, str]:
+    def noise(self, image: Array) -> tuple[Any, str]:
         """Return the ``sigma`` for an image, and that noise in the file's units."""
         noise: Any
         if self.profile:
@@ -62,11 +62,11 @@ class Treatment(NamedTuple):
     """What a command does to the pixels."""
 
     groups: Callable[[Sequence[Frame]], list[Group]]
-    apply: Callable[[NDArray[Any], Order], tuple[NDArray[Any], str]]  # and says what
+    apply: Callable[[Array, Request], tuple[Array, str]]  # and says what
     changes_alpha: bool = False
 
 
-def _as_type(pixels: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def _as_type(pixels: Array, dtype: np.dtype[Any]) -> Array:
     """Bring back a TIFF's rarer types, which are denoised as float64."""
     if pixels.dtype == dtype:
         return pixels
@@ -111,13 +111,14 @@ def treat_frames(
     for group in groups:
         first = group.frames[0, 0]
         scaled = profile and _scaled(profile, factors[first])
-        order = Order(group, scaled, file_unit(frames[first]) * factors[first], args)
-        result, report = treatment.apply(group.gather(results), order)
+        unit = file_unit(frames[first]) * factors[first]
+        request = Request(group, scaled, unit, args)
+        result, report = treatment.apply(group.gather(results), request)
         words.append(report)
-        for index, sample, plane in group.planes(result, treatment.changes_alpha):
+        for index, sample, channel in group.channels(result, treatment.changes_alpha):
             pixels, metadata = results[index]
-            values = _as_type(np.ma.filled(plane, 0), pixels.dtype)
-            gaps = np.ma.getmaskarray(plane)
+            values = _as_type(np.ma.filled(channel, 0), pixels.dtype)
+            gaps = np.ma.getmaskarray(channel)
             if metadata.no_data is not None:
                 keep_gaps_apart(Frame(values, metadata), gaps)
             np.copyto(pixels[..., sample], values, where=~gaps)

@@ -8,18 +8,16 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._axes import MAX_CHANNELS
+from .._arrays import Array, Indices
+from .._data.axes import MAX_CHANNELS
 from .._files.codecs.tiff_stacks import arrangements_of
 from .._files.depth import missing
 from .._files.frame import BAND, Frame, count_colours, extra_samples
 
-Indices = NDArray[np.intp]
-
 
 class Group(NamedTuple):
-    """An image, or a cube, within a file."""
+    """An image, or a stack, within a file."""
 
     frames: Indices  # (planes, frames that are bands of one plane)
     samples: list[int]  # of each frame; without `bands`, the last may be alpha
@@ -33,7 +31,7 @@ class Group(NamedTuple):
             {"depth_axis": 0} if len(self.frames) > 1 else {}
         )
 
-    def gather(self, frames: Sequence[Frame]) -> NDArray[Any]:
+    def gather(self, frames: Sequence[Frame]) -> Array:
         """Return the samples, masked where they have no data."""
         first = frames[self.frames[0, 0]]
         shape = (len(self.frames), *first.pixels.shape[:2], -1)
@@ -48,10 +46,10 @@ class Group(NamedTuple):
         gaps = missing(first._replace(pixels=pixels))
         return pixels if gaps is None else np.ma.MaskedArray(pixels, gaps)
 
-    def planes(
-        self, array: NDArray[Any], with_alpha: bool
-    ) -> Iterator[tuple[int, int, NDArray[Any]]]:
-        """Yield the frame, the sample and the values of each plane."""
+    def channels(
+        self, array: Array, with_alpha: bool
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Yield the frame, the sample and the values of each channel of each plane."""
         array = array if len(self.frames) > 1 else array[None]
         count = len(self.samples)
         n_data = count if self.bands or with_alpha else 3 if count > 2 else 1
@@ -66,7 +64,7 @@ def alphas_of(frame: Frame) -> list[int]:
     return [index for index, kind in extra if kind != BAND]
 
 
-def main_picture(frame: Frame) -> NDArray[Any]:
+def main_picture(frame: Frame) -> Array:
     """Return the colours and their alpha, masked where they have no data."""
     samples = [*range(count_colours(frame)), *alphas_of(frame)[:1]]
     return Group(np.zeros((1, 1), np.intp), samples, False).gather([frame])
@@ -101,14 +99,14 @@ def _by_axes(
     depth = f"{shape[1]} planes ({deep}) as a volume" if deep else ""
     if deep == "T":
         depth = f"{shape[1]} times (T) as a video"
-    for cube in np.moveaxis(indices, inner, range(-len(inner), 0)).reshape(shape):
+    for members in np.moveaxis(indices, inner, range(-len(inner), 0)).reshape(shape):
         if across:
             words = " and ".join(
                 filter(None, (depth, f"{shape[2]} channels (C) as bands"))
             )
-            yield Group(cube, [0], True, words)
+            yield Group(members, [0], True, words)
         else:
-            yield from _by_samples(first, cube, stack, depth)
+            yield from _by_samples(first, members, stack, depth)
 
 
 def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
@@ -120,14 +118,14 @@ def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
         return pixels.shape, pixels.dtype, *kinds
 
     groups: list[Group] = []
-    left = {i for i, frame in enumerate(frames) if frame.metadata.role != "mask"}
+    ungrouped = {i for i, frame in enumerate(frames) if frame.metadata.role != "mask"}
     for axes, indices in arrangements_of(frames[0]) if stack != "planes" else []:
         members = set(indices.ravel().tolist())
-        whole = members <= left and len(members) == indices.size
+        whole = members <= ungrouped and len(members) == indices.size
         if whole and set(axes) & set("ZTC") and len(set(map(form, members))) == 1:
             groups += _by_axes(frames, axes, indices, stack)
-            left -= members
-    for _, alike in groupby(sorted(left), form):
+            ungrouped -= members
+    for _, alike in groupby(sorted(ungrouped), form):
         axis = {"volume": "Z", "bands": "C"}.get(stack or "", "?")
         groups += _by_axes(frames, axis, np.array(list(alike)), stack)
     return sorted(groups, key=lambda group: group.frames[0, 0])

@@ -6,26 +6,21 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Array, Mask
+from .._data.masks import mask_missing
 from .._files.frame import count_colours
-from .._files.storage import read_frames
-from .._noise.gaps import Mask
 from .._restoring.functions import inpaint
-from .._restoring.masks import mask_missing
-from .batch import prepare_batch
-from .frames import Order, Treatment
+from .batch import prepare_batch, read_aid
+from .frames import Request, Treatment
 from .groups import alphas_of, full_size_planes
 
 
 def _read_mask(path: Path, max_pixels: int) -> Mask:
     """Mark what is painted on a transparent picture, or else what is bright."""
-    frame, *others = read_frames(path, max_pixels)
-    if any(not other.metadata.role for other in others):
-        raise ValueError(f"{path} has several frames. Give a mask of one picture.")
+    frame = read_aid(path, max_pixels)
     pixels, alphas = np.nan_to_num(frame.pixels), alphas_of(frame)
     if alphas and np.ptp(pixels[..., alphas[0]]):
         return pixels[..., alphas[0]] > 0
@@ -34,9 +29,7 @@ def _read_mask(path: Path, max_pixels: int) -> Mask:
     return values > values.max() / 4 * frame.metadata.lossy
 
 
-def _inpaint(
-    mask: Mask | None, image: NDArray[Any], order: Order
-) -> tuple[NDArray[Any], str]:
+def _inpaint(mask: Mask | None, image: Array, request: Request) -> tuple[Array, str]:
     if mask is not None and mask.shape != image.shape[:2]:
         raise ValueError(
             "it is {1} x {0} pixels, but the mask is {3} x {2}. Give a mask of the "
@@ -45,11 +38,11 @@ def _inpaint(
     holes = np.ma.getmaskarray(image)
     if mask is not None:
         holes = np.broadcast_to(mask[..., None], image.shape)
-    noise, words = order.noise(mask_missing(image, "image", holes))
+    noise, words = request.noise(mask_missing(image, "image", holes))
     report = f"filled {np.count_nonzero(holes.any(axis=2)):,} pixel(s)"
-    if order.args.sigma != [0] or order.profile:
+    if request.args.sigma != [0] or request.profile:
         report += f", {words}"
-    return inpaint(image, holes, sigma=noise, **order.settings), report
+    return inpaint(image, holes, sigma=noise, **request.settings), report
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:

@@ -11,8 +11,8 @@ from .._denoising.functions import estimate_noise
 from .._files import formats
 from .._files.frame import Frame, Metadata
 from .._files.storage import output_format, read_frames, write_frames
-from .._noise.model import NoiseModel
-from .._noise.stack import NoiseStack, median_model
+from .._noise.model import NoiseModel, as_model, as_table
+from .._noise.table import median_noise
 from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
@@ -26,9 +26,7 @@ def _report(subject: object, noise: NoiseModel, unit: float, bands: bool) -> Non
 
 
 def _in_common(models: list[NoiseModel]) -> NoiseModel:
-    if len(models) == 1:
-        return models[0]
-    return median_model([NoiseStack.repeat(m, m.extent[None]) for m in models])
+    return as_model(median_noise(list(map(as_table, models))))
 
 
 def _check_outputs(args: argparse.Namespace, sources: list[Path]) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from .._arrays import Array
 from .._files.codecs.pillow import to_image
 from .._files.depth import missing, sample_colours
 from .._files.frame import Frame, Metadata, count_colours
@@ -20,7 +20,7 @@ _IGNORED = 0.001  # the share of values that lie beyond each end of the stretch
 
 
 def side_by_side(
-    panels: Sequence[tuple[str, NDArray[Any]]],
+    panels: Sequence[tuple[str, Array]],
     ends: tuple[float, float],
     n_columns: int,
 ) -> NDArray[np.uint8]:
@@ -66,9 +66,9 @@ def comparison(before: Frame, after: Frame) -> Frame:
         pixels = pixels[..., :n_colours]
         if alphas := alphas_of(frame):
             alpha = frame.pixels[..., alphas[0]]
-            white = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
+            top = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
             pixels = np.dstack(
-                [pixels, np.nan_to_num(alpha * (255 / white)).clip(0, 255)]
+                [pixels, np.nan_to_num(alpha * (255 / top)).clip(0, 255)]
             )
         panels.append((label, pixels))
     profile = before.metadata.icc_profile if n_colours == 3 else None

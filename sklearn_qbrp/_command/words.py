@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import Floats
 from .._files.frame import Frame
-from .._noise.model import Floats, NoiseModel
+from .._noise.model import NoiseModel
 from .._noise.rings import RING_SHARES
 from .groups import Group
 

@@ -1,1 +1,1 @@
-"""What a caller sees of denoising: functions, estimators, checks and scores."""
+"""The public functions and estimators that denoise."""

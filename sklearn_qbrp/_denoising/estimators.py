@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Literal
 
-from .._engine.presets import BASELINES, PRESETS
-from .._noise.model import NoiseModel
-from .._validation import check_choice
-from .base import BaseDenoiser
+from .._estimators.base import BaseRestorer, PresetRestorer
+from .._noise.sigma import SigmaLike
+from .._typing import Baseline
 
 
-class CLQABRPDenoiser(BaseDenoiser):
+@dataclass(eq=False, repr=False)
+class CLQABRPDenoiser(PresetRestorer):
     """Denoise images by low-rank quaternion approximation of similar patches.
 
     Each group of similar patches is a pure quaternion matrix, whose low-rank part is
@@ -45,7 +46,7 @@ class CLQABRPDenoiser(BaseDenoiser):
         Projections in each BRP, the paper's T.
     image_shape : tuple of int, optional
         The (H, W) or (H, W, C) of the image in each row of a 2-D ``X``.
-    channel_axis : int or None, default=-1
+    channel_axis : int, str or None, default=-1
         The axis of the channels. ``None`` makes a 3-D ``X`` a batch of grey images.
     n_threads : int, optional
         By default the usable cores, up to ``OMP_NUM_THREADS``. The result does not
@@ -60,18 +61,17 @@ class CLQABRPDenoiser(BaseDenoiser):
     channels : {"color", "bands"}, default="color"
         ``"bands"`` takes any number of channels, such as wavelengths or stains. Each
         has its own noise, and none is alpha.
-    depth_axis : int, optional
+    depth_axis : int or str, optional
         The axis of the slices of a volume or the frames of a video. Every form of
-        ``X``, and ``image_shape``, then has one axis more.
+        ``X``, and ``image_shape``, then has one axis more. A negative axis means the
+        same in every form.
 
     Attributes
     ----------
     sigma_ : ndarray of shape (n_channels,)
         The median noise level of the images seen in ``fit``, or the given one.
-    noise_spectrum_ : ndarray of shape (n_channels, 6)
-        Their median :class:`NoiseModel` spectrum; all ones for white noise.
-    noise_shot_ : ndarray of shape (n_channels, 2)
-        The same for its ``shot``; all zeros unless most have shot noise.
+    noise_spectrum_, noise_shot_, noise_brightness_, noise_extent_, noise_shadows_
+        The other fields of their median :class:`NoiseModel`, as arrays.
     seed_ : int
         The seed of the sketches.
     n_features_in_ : int
@@ -107,50 +107,15 @@ class CLQABRPDenoiser(BaseDenoiser):
     ((128, 128, 3), True)
     """
 
-    def __init__(
-        self,
-        sigma: float | Sequence[float] | str | NoiseModel = "auto",
-        *,
-        preset: str = "balanced",
-        rank: int | None = None,
-        patch_size: int | None = None,
-        n_neighbors: int | None = None,
-        search_radius: int | None = None,
-        stride: int | None = None,
-        n_rounds: int | None = None,
-        n_iter: int | None = None,
-        image_shape: tuple[int, ...] | None = None,
-        channel_axis: int | None = -1,
-        n_threads: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        strength: float | Sequence[float] = 1.0,
-        channels: str = "color",
-        depth_axis: int | None = None,
-    ) -> None:
-        self.sigma = sigma
-        self.preset = preset
-        self.rank = rank
-        self.patch_size = patch_size
-        self.n_neighbors = n_neighbors
-        self.search_radius = search_radius
-        self.stride = stride
-        self.n_rounds = n_rounds
-        self.n_iter = n_iter
-        self.image_shape = image_shape
-        self.channel_axis = channel_axis
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
-        self.strength = strength
-        self.channels = channels
-        self.depth_axis = depth_axis
-
-    def _method_name(self) -> str:
-        return check_choice(self.preset, "preset", PRESETS)
+    sigma: SigmaLike | Literal["fit"] = "auto"
+    _: KW_ONLY
+    strength: float | Sequence[float] = 1.0
+    n_rounds: int | None = None
+    n_iter: int | None = None
 
 
-class NuclearNormDenoiser(BaseDenoiser):
+@dataclass(eq=False, repr=False)
+class NuclearNormDenoiser(BaseRestorer):
     """Denoise images by shrinking the singular values of groups of similar patches.
 
     These are the four methods that CLQA-BRP was published against. They share its
@@ -172,8 +137,8 @@ class NuclearNormDenoiser(BaseDenoiser):
 
     Attributes
     ----------
-    sigma_, noise_spectrum_, noise_shot_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`.
+    sigma_, seed_, n_features_in_, feature_names_in_
+        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
 
     Examples
     --------
@@ -185,36 +150,12 @@ class NuclearNormDenoiser(BaseDenoiser):
     True
     """
 
-    def __init__(
-        self,
-        sigma: float | Sequence[float] | str | NoiseModel = "auto",
-        *,
-        method: str = "qwnnm",
-        patch_size: int | None = None,
-        n_neighbors: int | None = None,
-        search_radius: int | None = None,
-        stride: int | None = None,
-        n_rounds: int | None = None,
-        image_shape: tuple[int, ...] | None = None,
-        channel_axis: int | None = -1,
-        n_threads: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        strength: float | Sequence[float] = 1.0,
-    ) -> None:
-        self.sigma = sigma
-        self.method = method
-        self.patch_size = patch_size
-        self.n_neighbors = n_neighbors
-        self.search_radius = search_radius
-        self.stride = stride
-        self.n_rounds = n_rounds
-        self.image_shape = image_shape
-        self.channel_axis = channel_axis
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
-        self.strength = strength
+    sigma: SigmaLike | Literal["fit"] = "auto"
+    _: KW_ONLY
+    method: Baseline = "qwnnm"
+    strength: float | Sequence[float] = 1.0
+    n_rounds: int | None = None
 
-    def _method_name(self) -> str:
-        return check_choice(self.method, "method", BASELINES)
+    # These methods take images alone, so these are no parameters.
+    channels: ClassVar = "color"
+    depth_axis: ClassVar = None

@@ -1,31 +1,49 @@
-"""Denoising one image, without an estimator."""
+"""Denoising one image or stack, without an estimator."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack, overload
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._axes import check_axes
-from .._engine.presets import PRESETS, Overrides
-from .._layouts import as_pixels, image_layout
-from .._noise.model import NoiseModel
-from .._noise.stack import common_model
-from .._validation import check_choice
+from .._arrays import MaskedArray
+from .._data.axes import check_axes
+from .._data.containers import is_lazy
+from .._data.layouts import lazy_layout
+from .._noise.model import NoiseModel, as_model
+from .._noise.sigma import SigmaLike, common_noise, model_noise
+from .._tasks.recipes import denoising, draw_seed
+from .._typing import Axis, Channels, Container, Preset, Seed, TaskKeywords
 from .._workers import Workers
-from .options import check_options, draw_seed
-from .sigma import by_plane, check_sigma, noise_models
 
 
+class _Denoise(TaskKeywords, total=False):
+    strength: float | Sequence[float]
+    n_rounds: int | None
+    n_iter: int | None
+
+
+@overload
 def denoise(
-    image: ArrayLike,
-    sigma: float | Sequence[float] | str | NoiseModel = "auto",
+    image: Container, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+) -> Container: ...
+@overload
+def denoise(
+    image: MaskedArray, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+) -> MaskedArray: ...
+@overload
+def denoise(
+    image: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+) -> NDArray[Any]: ...
+def denoise(
+    image: ArrayLike | Container,
+    sigma: SigmaLike = "auto",
     *,
-    preset: str = "balanced",
-    channel_axis: int | None = -1,
-    channels: str = "color",
-    depth_axis: int | None = None,
+    preset: Preset = "balanced",
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
     strength: float | Sequence[float] = 1.0,
     rank: int | None = None,
     patch_size: int | None = None,
@@ -35,14 +53,14 @@ def denoise(
     n_rounds: int | None = None,
     n_iter: int | None = None,
     n_threads: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: bool = False,
-) -> Any:
+) -> NDArray[Any] | Container:
     """Denoise one image, spectral cube, volume or video.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, C), or a Dask array
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
         No range of values is assumed. The masked pixels of a masked array stay as
         they are, and affect no others. With ``depth_axis`` it has one axis more.
@@ -51,12 +69,13 @@ def denoise(
         channel. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` is CLQA-BRP as published. The others extend it, and are cleaner.
-    channel_axis : int, default=-1
-        The axis of the channels of a 3-D image, or of a 4-D volume.
+    channel_axis : int or str, default=-1
+        The axis of the channels of a 3-D image, or of a 4-D volume. For a DataArray,
+        this and ``depth_axis`` may be the names of dimensions.
     channels : {"color", "bands"}, default="color"
         ``"bands"`` takes any number of channels, such as wavelengths or stains. Each
         has its own noise, and none is alpha.
-    depth_axis : int, optional
+    depth_axis : int or str, optional
         The axis of the slices of a volume or the frames of a video, which are then
         denoised together. A 3-D array is then a grey volume.
     strength : float or (float, float), default=1.0
@@ -69,9 +88,10 @@ def denoise(
 
     Returns
     -------
-    ndarray, or a lazy Dask array for a Dask array
+    ndarray, or the kind of array that went in
         Of the image's shape. uint8, uint16, float32 and float64 keep their type;
-        others become float64. Integers are rounded and clipped, floats are not.
+        others become float64. Integers are rounded and clipped, floats are not. A Dask
+        array stays lazy, and a DataArray keeps its coordinates and attributes.
 
     Examples
     --------
@@ -83,39 +103,22 @@ def denoise(
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 8
     True
     """
-    given = Overrides(
-        rank=rank,
-        patch_size=patch_size,
-        n_neighbors=n_neighbors,
-        search_radius=search_radius,
-        stride=stride,
-        n_rounds=n_rounds,
-        n_iter=n_iter,
-        seed=draw_seed(random_state),
-    )
-    name = check_choice(preset, "preset", PRESETS)
-    axes = check_axes(channel_axis, channels, depth_axis)
-    options = check_options(name, given, axes, strength, n_threads, verbose)
-    noise = check_sigma(sigma, ["auto"], axes)
-    if _is_dask(image):
-        from .chunked import denoise_chunked
-
-        return denoise_chunked(image, noise, options)
-    return options.run_on(as_pixels(image, "image"), noise)
+    recipe = denoising(locals(), draw_seed(random_state))
+    return recipe.apply(lazy_layout(image, recipe.axes))
 
 
 def estimate_noise(
     image: ArrayLike,
     *,
-    channel_axis: int | None = -1,
-    channels: str = "color",
-    depth_axis: int | None = None,
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
 ) -> NoiseModel:
     """Estimate the noise of one image or stack, by channel, frequency and brightness.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, C), or a Dask array
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`. Padding, stuck pixels, and masked or transparent ones
         do not count.
     channel_axis, channels, depth_axis
@@ -140,18 +143,12 @@ def estimate_noise(
     >>> estimate_noise(100 + noise).sigma.round().tolist()
     [2.0, 4.0, 6.0]
     """
-    axes = check_axes(channel_axis, channels, depth_axis)
-    if _is_dask(image):
-        from .chunked import delayed_model, lazy_layout
+    batches = lazy_layout(image, check_axes(locals())).batches
+    if is_lazy(batches[0]):
+        from .._tasks.lazy import delayed_noise
 
-        (stack,) = lazy_layout(image, axes).stacks
-        noise = delayed_model(stack, "auto", axes).compute()
+        noises = [delayed_noise(batches[0], "auto").compute()]
     else:
-        (stack,) = image_layout(as_pixels(image, "image"), axes).stacks
         with Workers(1) as workers:
-            (noise,) = noise_models([stack], axes, "auto", None, workers)
-    return common_model(by_plane(noise, stack, axes))
-
-
-def _is_dask(image: Any) -> bool:
-    return type(image).__module__.startswith("dask.array")
+            noises = model_noise(batches, "auto", workers)
+    return as_model(common_noise(batches, noises))

@@ -1,1 +1,1 @@
-"""From a noise model and a preset to a denoised stack: plans, regions and tiles."""
+"""Plans, passes and tiles, which work on encoded planes."""

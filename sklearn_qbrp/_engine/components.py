@@ -1,14 +1,13 @@
-"""Which whitened bands belong together, and which mixtures hold their signal."""
+"""Which encoded bands belong together, and which mixtures hold their signal."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Indices, Planes
 from .._constants import TUNED
 from .._kernels import _pixels
-from .._noise.model import Floats, Planes
 from .passes import mix
 
 _MOST_SAMPLES = 1 << 15  # of each band's detail
@@ -30,9 +29,7 @@ def _scatter(columns: Planes) -> Floats:
     return total / max(columns.shape[1], 1)
 
 
-def find_families(
-    planes: Planes, variance: Planes, live: NDArray[np.intp]
-) -> list[NDArray[np.intp]]:
+def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indices]:
     """Group the ``live`` bands, so that a chain of related ones joins any two."""
     coarse = planes
     for _ in range(2):
@@ -52,7 +49,7 @@ def find_families(
     count, labels = scipy.sparse.csgraph.connected_components(
         np.abs(scatter) > least, directed=False
     )
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    return [live[labels == label] for label in range(count)]
 
 
 def _split(
@@ -131,9 +128,8 @@ def shared_noise(
     gathers in the strongest components, whose finest detail then shows it.
     """
     least = noise.min() * max(1 - np.sqrt(len(noise) / n_pixels), 0) ** 2
-    missing = np.sum(
-        noise.mean() - values, where=values < TUNED.components.too_small * least
-    )
+    too_small = values < TUNED.components.too_small * least
+    missing = np.sum(noise.mean() - values, where=too_small)
     if not missing or min(components.shape[2:]) < 2:
         return np.ones((components.shape[1], 1, 1), np.float32)
     finest = np.abs(_columns(np.diff(np.diff(components, axis=2), axis=3)))

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._arrays import Floats, Planes
 from .._constants import TUNED
 from .._kernels import _pixels
-from .._noise.model import Floats, Planes
 
 # Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
 _WINDOW, _MOST_WINDOWS, _REACH = 16, 8, 4
@@ -68,7 +68,10 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
 
 
 def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
-    """Split planes (n, H, W) into runs, each with its motion; see ``Method``."""
+    """Split planes (n, H, W) into runs, each with its motion.
+
+    That is "steady", "moving", or "" if the planes gain nothing from each other.
+    """
     if len(planes) == 1:
         return [(slice(1), "")]
     in_place, at_best, difference = compare(planes, max(variance, 1e-12))
@@ -78,9 +81,8 @@ def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
     for stop in (np.flatnonzero([*~linked, True]) + 1).tolist():
         pairs, motion = slice(start, stop - 1), ""
         if stop - start > 1 and at_best[pairs].mean() < TUNED.motion.apart:
-            motion = (
-                "steady" if in_place[pairs].mean() < TUNED.motion.steady else "moving"
-            )
+            steady = in_place[pairs].mean() < TUNED.motion.steady
+            motion = "steady" if steady else "moving"
         scenes.append((slice(start, stop), motion))
         start = stop
     return scenes

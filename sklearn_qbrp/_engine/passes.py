@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Mask, Planes
 from .._kernels import _pixels
 from .._noise.cells import cell_means
-from .._noise.model import Floats, Planes
+from .._noise.encoding import Encoded
 from .._workers import Workers
 from .plan import Feedback, Plan
 from .scales import merge
@@ -29,21 +29,18 @@ def mix(matrix: Floats, planes: Planes) -> Planes:
 
 def run_plan(
     plan: Plan,
-    noisy: Planes,
-    variance: Planes,
+    encoded: Encoded,
     origin: tuple[int, int],
     workers: Workers,
     work: float,
     pilot: Planes | None = None,
-    wanted: NDArray[np.bool_] | None = None,
-    pooled: Planes | None = None,
+    wanted: Mask | None = None,
 ) -> Planes:
-    """Denoise a stack of planes; see ``run_pass`` for the arguments.
+    """Denoise planes; see ``run_pass`` for the arguments.
 
-    A ``pilot`` stands in for the result of a pass before the first. ``pooled``
-    replaces the variance at the smaller sizes, where pixels have been averaged.
+    A ``pilot`` stands in for the result of a pass before the first.
     """
-    pooled = variance if pooled is None else pooled
+    noisy, variance, pooled = encoded
     half = plan.half_size if min(noisy.shape[2:]) >= _MIN_SIDE_TO_HALVE else None
     half_work = work / 5 if half else 0
 
@@ -52,15 +49,15 @@ def run_plan(
         estimate = noisy if pilot is None else pilot
         for step in plan.passes:
             if not step.n_siblings:
-                start, source, guide, left = estimate, noisy, estimate, variance
+                start, source, guide, assumed = estimate, noisy, estimate, variance
                 if step.feedback:
-                    source, left = _feed_back(
+                    source, assumed = _feed_back(
                         noisy, start, variance, step.feedback, step.luma_only
                     )
                     guide = source
             grid = (origin[0] + 2 * step.n_siblings, origin[1] + step.n_siblings)
             result = run_pass(
-                step, source, start, guide, left, grid, workers, share, wanted
+                step, source, start, guide, assumed, grid, workers, share, wanted
             )
             if step.n_siblings:
                 result -= (result - estimate) * (1 - 1 / (step.n_siblings + 1))
@@ -71,9 +68,9 @@ def run_plan(
         return at_full_size()
 
     def at_half_size() -> Planes:
-        planes, cells = _pixels.halve(noisy), pooled[:, :, ::2, ::2]
+        halved = Encoded(_pixels.halve(noisy), *[pooled[:, :, ::2, ::2]] * 2)
         corner = (origin[0] // 2, origin[1] // 2)
-        return run_plan(half.plan, planes, cells, corner, workers, half_work)
+        return run_plan(half.plan, halved, corner, workers, half_work)
 
     if noisy[:, 0].size > _MOST_TO_INTERLEAVE:
         fine, coarse = at_full_size(), at_half_size()
@@ -96,6 +93,6 @@ def _feed_back(
     blend[:, fed] += feedback.share * residual
     removed = (1 - feedback.share) ** 2 * cell_means(residual * residual)
     # The channels of a pass share one noise level.
-    left = np.abs(variance - removed.mean(axis=1, keepdims=True))
-    left = feedback.factor**2 * left + feedback.floor**2 * variance
-    return blend, np.maximum(left, _LEAST_VARIANCE)
+    remaining = np.abs(variance - removed.mean(axis=1, keepdims=True))
+    remaining = feedback.factor**2 * remaining + feedback.floor**2 * variance
+    return blend, np.maximum(remaining, _LEAST_VARIANCE)

@@ -85,7 +85,7 @@ class Pass:
 class HalfSize:
     """The plan whose result, at half the size, supplies the low frequencies.
 
-    The pairs are for luma and chroma: how much of the half-size band is taken, how far
+    The pairs are for luma and chroma: how many half-size frequencies are taken, how far
     the full-size result moves towards it, and the power, over that of the noise, under
     which the rest of the full-size result fades out.
     """
@@ -102,24 +102,3 @@ class Plan:
 
     passes: tuple[Pass, ...]
     half_size: HalfSize | None = None
-
-
-@dataclass(frozen=True)
-class Method:
-    """A way to denoise.
-
-    Attributes
-    ----------
-    make_plan : callable
-        From the noise level, which is sigma as it would be on a scale of 0 to 255, and
-        the kind of data: "steady" or "moving" planes, images with a "camera"'s noise,
-        or "" for other images.
-    published : bool
-        Take the noise as white and unclipped, and add no safeguard to the result.
-    separate_channels : bool
-        Denoise each channel as a grey image.
-    """
-
-    make_plan: Callable[[float, str], Plan]
-    published: bool = False
-    separate_channels: bool = False

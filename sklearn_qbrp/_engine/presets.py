@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from .._constants import default_settings
 from .._kernels import simd
+from .._typing import Preset
 from .._validation import check_integer
-from .plan import Depth, Feedback, HalfSize, Method, Pass, Plan, RuleMaker, Search
+from .plan import Depth, Feedback, HalfSize, Pass, Plan, RuleMaker, Search
 
-PRESETS = ("fast", "balanced", "best", "paper")
+PRESETS = get_args(Preset)
 
 # Each baseline's rule, and the rows of its table that the rule takes.
 BASELINES = {
@@ -249,27 +250,25 @@ def baseline_plan(name: str, settings: Settings, given: Overrides) -> Plan:
     return _published_plan(settings, given, [lambda *_: make()] * n_rounds)
 
 
-def plan_from(name: str, settings: Settings, given: Overrides) -> Plan:
-    """Plan a preset or a baseline from its settings at one noise level."""
-    if name in BASELINES:
-        return baseline_plan(name, settings, given)
-    return (paper_plan if name == "paper" else extension_plan)(settings, given)
+class Method(NamedTuple):
+    """A preset or a baseline, by its name, with the sizes that the user gave."""
 
+    name: str
+    given: Overrides = Overrides()
 
-def is_published(name: str) -> bool:
-    """Tell the paper's five methods from the extension."""
-    return name == "paper" or name in BASELINES
+    @property
+    def published(self) -> bool:
+        """Whether it is one of the paper's five, which know only white noise."""
+        return self.name == "paper" or self.name in BASELINES
 
+    def plan(self, level: float, variant: str = "") -> Plan:
+        """Plan for a noise level, by the method's table or by a variant of it."""
+        table = f"{self.name}-{variant}" if variant else self.name
+        return self.plan_from(default_settings(table, level))
 
-def _default_plan(name: str, given: Overrides, level: float, kind: str) -> Plan:
-    table = f"{name}-{kind}" if kind else name
-    return plan_from(name, default_settings(table, level), given)
-
-
-def make_method(name: str, given: Overrides) -> Method:
-    """Return a preset or a baseline, by name."""
-    return Method(
-        partial(_default_plan, name, given),
-        published=is_published(name),
-        separate_channels=name == "wnnm",
-    )
+    def plan_from(self, settings: Settings) -> Plan:
+        """Plan from the settings at one noise level."""
+        if self.name in BASELINES:
+            return baseline_plan(self.name, settings, self.given)
+        make_plan = paper_plan if self.name == "paper" else extension_plan
+        return make_plan(settings, self.given)

@@ -5,19 +5,18 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._arrays import Planes, Singles
 from .._constants import TUNED
+from .._data.regions import Cut, Span
 from .._kernels import _pixels
 from .._noise.cells import CELL, add_cells, cell_means
-from .._noise.model import Planes
 from .._workers import Workers
 from .plan import HalfSize
-from .regions import Span, spans
 
 _FILTER_REACH = 3  # half-size pixels
-# Bands of rows keep the temporary arrays small. No pixel's influence crosses the halo.
-_BAND, _HALO = 256, 24
+# Strips of rows keep the temporary arrays small. No pixel's influence crosses the halo.
+_STRIPS = Cut(256, 24)
 
 
 def merge(
@@ -26,8 +25,8 @@ def merge(
     """Take the low frequencies from ``coarse``, and the rest too where it is flat."""
     merged = np.empty_like(fine)
 
-    def merge_band(band: Span) -> None:
-        top, stop = band.read.start, band.read.stop
+    def merge_strip(strip: Span) -> None:
+        top, stop = strip.read.start, strip.read.stop
         small, planes = coarse[:, :, top // 2 : stop // 2], fine[:, :, top:stop].copy()
         low = _doubling_taps(half.cutoffs, half.gains)
         _pixels.add_doubled(small - _pixels.halve(planes), low, planes)
@@ -35,9 +34,9 @@ def merge(
             _fade(
                 planes, small, variance[:, :, top // CELL : stop // CELL], half.floors
             )
-        merged[:, :, band.written] = planes[:, :, band.inner]
+        merged[:, :, strip.written] = planes[:, :, strip.inner]
 
-    workers.map(merge_band, spans(fine.shape[2], _BAND, _HALO))
+    workers.map(merge_strip, _STRIPS.spans(fine.shape[2]))
     return merged
 
 
@@ -61,9 +60,7 @@ def _fade(
 
 
 @lru_cache(maxsize=64)
-def _doubling_taps(
-    cutoffs: tuple[float, float], gains: tuple[float, float]
-) -> NDArray[np.float32]:
+def _doubling_taps(cutoffs: tuple[float, float], gains: tuple[float, float]) -> Singles:
     """Return windowed sinc filters, (channel, phase, tap), that also undo halving."""
     cutoff, gain = (np.array(pair)[[0, 1, 1], None, None] for pair in (cutoffs, gains))
     # A full-size pixel lies a quarter of a half-size one to either side of it.

@@ -1,144 +1,99 @@
-"""Denoising stacks of images: grouping the small ones and cutting up the large."""
+"""Denoising the encoded planes of a stack: through its bands, and through its depth."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._layouts import kept_type, split_alpha
-from .._noise.spectra import is_from_a_camera
-from .._noise.stack import NoiseStack
-from .._noise.whitening import Strength, Whitening
+from .._arrays import Floats, Indices, Planes
+from .._noise.cells import cell_averages
+from .._noise.encoding import Encoded
+from .._noise.levels import level_of
 from .._workers import Workers
-from .levels import noise_levels
-from .passes import run_plan
-from .plan import Method, Plan
-from .regions import Region, Stack, spans
-
-# Small images go through the passes this many pixels at a time, so that Python's
-# share of the time stays small.
-STACK_PIXELS = 1 << 16
-# A larger image is denoised a region at a time, which bounds the memory.
-REGION_SIDE = 2048
-# Regions overlap by this, past which a pixel's influence is too faint to see.
-HALO = 48
-# With enough images up to this size, a thread takes whole images and not tiles.
-_WHOLE_IMAGE_PIXELS = 1 << 20
+from .components import find_basis, find_families, rare_spectra, shared_noise
+from .motion import find_scenes
+from .passes import mix, run_plan
+from .plan import Plan
 
 
-class Job(NamedTuple):
-    """Some images of a stack that share a plan."""
+class StackDenoiser(NamedTuple):
+    """Denoises one stack's planes. ``work`` is the progress that they stand for."""
 
-    images: Stack
-    out: Stack
-    members: slice | NDArray[np.intp]
-    noise: NoiseStack
-    plan: Plan
+    # From a level and a scene's motion; see ``find_scenes``.
+    make_plan: Callable[[float, str], Plan]
+    # The variance of each band's noise, over the one that the passes assume.
+    true_share: Floats
+    origin: tuple[int, int]
+    workers: Workers
 
-
-def denoise_stacks(
-    stacks: Sequence[Stack],
-    noises: Sequence[NoiseStack],
-    method: Method,
-    strength: Strength,
-    workers: Workers,
-    origin: tuple[int, int] = (0, 0),
-) -> list[Stack]:
-    """Denoise stacks of images, and copy their alpha and their masks.
-
-    ``origin`` is where the images lie in a larger one that is done in chunks.
-    """
-    results = [stack.astype(kept_type(stack.dtype), "K") for stack in stacks]
-    jobs: list[Job] = []
-    for stack, noise, result in zip(stacks, noises, results, strict=True):
-        images, out = split_alpha(stack)[0], split_alpha(np.ma.getdata(result))[0]
-        jobs += _jobs(images, noise, out, method, strength, workers)
-    run = partial(_run_job, method, strength, workers, origin)
-    small: list[Job] = []
-    for job in jobs:
-        if len(jobs) >= 2 * workers.n_threads and _area(job.out) <= _WHOLE_IMAGE_PIXELS:
-            small.append(job)
-        else:
-            run(job)
-    workers.map(run, small)
-    return results
-
-
-def _area(images: Stack) -> int:
-    return int(images.shape[1] * images.shape[2])
-
-
-def _jobs(
-    images: Stack,
-    noise: NoiseStack,
-    out: Stack,
-    method: Method,
-    strength: Strength,
-    workers: Workers,
-) -> Iterator[Job]:
-    if method.published:
-        noise = NoiseStack.white(noise.sigma, noise.scene)
-    levels = noise_levels(noise, max(strength.of(images.shape[3])))
-    size = max(STACK_PIXELS // _area(images), 1)
-    cameras = is_from_a_camera(noise.spectrum)
-    for level, camera in sorted(set(zip(levels, cameras, strict=True))):
-        members = np.flatnonzero((levels == level) & (cameras == camera))
-        if level == 0:
-            workers.advance(len(members) * _area(images))
-            continue
-        plan = method.make_plan(level, "camera" if camera else "")
-        for start in range(0, len(members), size):
-            chosen = members[start : start + size]
-            # A slice, unlike a list of indices, does not copy a large image.
-            index = slice(chosen[0], chosen[0] + 1) if len(chosen) == 1 else chosen
-            yield Job(images, out, index, noise.take(index), plan)
-
-
-def _channel_groups(
-    method: Method, noise: NoiseStack
-) -> list[tuple[slice, NoiseStack]]:
-    """List the channels that are denoised together, with their noise."""
-    if not method.separate_channels:
-        return [(slice(None), noise)]
-    groups = [slice(c, c + 1) for c in range(noise.sigma.shape[1])]
-    return [
-        (group, NoiseStack.white(noise.sigma[:, group], noise.scene))
-        for group in groups
-    ]
-
-
-def _run_job(
-    method: Method,
-    strength: Strength,
-    workers: Workers,
-    origin: tuple[int, int],
-    job: Job,
-) -> None:
-    images = job.images[job.members]
-    groups = _channel_groups(method, job.noise)
-    rows, columns = (spans(side, REGION_SIDE, HALO) for side in images.shape[1:3])
-    for down, across, (channels, noise) in product(rows, columns, groups):
-        region = Region(
-            images[:, down.read, across.read, channels], noise, method.published
+    def denoise(self, noisy: Encoded, levels: Floats, work: float) -> Planes:
+        """Denoise each plane's images, given the level of each band."""
+        if len(levels) == 1:
+            return self._scenes(noisy, levels[0], work)
+        by_plane = noisy.map(
+            lambda array: array.reshape(-1, len(levels), *array.shape[2:])
         )
-        corner = (origin[0] + down.read.start, origin[1] + across.read.start)
-        work = (
-            len(images) * _area(images[:, down.written, across.written]) / len(groups)
+        return self._bands(by_plane, levels, work).reshape(noisy.planes.shape)
+
+    def _scenes(self, noisy: Encoded, level: float, work: float) -> Planes:
+        """Denoise up to three channels, a scene at a time."""
+        true_variance = float(self.true_share.min() * noisy.variance[:, 0].mean())
+        results = []
+        for scene, motion in find_scenes(noisy.planes[:, 0], true_variance):
+            plan, part = self.make_plan(level, motion), noisy.map(itemgetter(scene))
+            share = work * len(part.planes) / len(noisy.planes)
+            results.append(run_plan(plan, part, self.origin, self.workers, share))
+        return np.concatenate(results) if len(results) > 1 else results[0]
+
+    def _bands(self, noisy: Encoded, levels: Floats, work: float) -> Planes:
+        """Denoise each family of bands together. A band whose level is 0 stays."""
+        result, live = noisy.planes.copy(), np.flatnonzero(levels)
+        families = find_families(noisy.planes, noisy.variance, live)
+
+        def run(family: Indices) -> None:
+            part = noisy.map(lambda array: array[:, family])
+            share = work * len(family) / len(live)
+            if len(family) > 1:
+                result[:, family] = self._family(part, self.true_share[family], share)
+            else:
+                result[:, family] = self._scenes(part, levels[family[0]], share)
+
+        self.workers.spread(run, [family for family in families if len(family) == 1])
+        for family in families:
+            if len(family) > 1:
+                run(family)
+        return result
+
+    def _family(self, noisy: Encoded, true_share: Floats, work: float) -> Planes:
+        """Denoise the principal components of some bands, three at a time."""
+        planes, variance, pooled = noisy
+        mean = planes.mean(axis=(0, 2, 3), dtype=float).astype(np.float32)[
+            :, None, None
+        ]
+        planes -= mean
+        noise = variance.mean(axis=(0, 2, 3), dtype=float)
+        basis, values = find_basis(planes, noise)
+        in_threes, mixed = len(basis) // 3 * 3, mix(basis, planes)
+        shared = shared_noise(mixed, values, noise * true_share, planes[:, 0].size)
+        components = Encoded(
+            mixed, *(mix(basis**2, v) * shared for v in (variance, pooled))
         )
 
-        whitening = Whitening(region.pixels, region.noise, strength, workers)
-        planes, variance = whitening.encode()
-        pooled = whitening.pooled_variance(planes, variance)
-        change = run_plan(
-            job.plan, planes, variance, corner, workers, work, pooled=pooled
+        def run(first: int) -> None:
+            count = 3 if first < in_threes else 1
+            chosen = np.s_[:, first : first + count]
+            part = components.map(lambda array: np.ascontiguousarray(array[chosen]))
+            low, high = np.quantile(cell_averages(part.planes[:, :1]), [0.002, 0.998])
+            level = float(level_of(2 * np.sqrt(count) / max(high - low, 1e-6)))
+            mixed[chosen] = self._scenes(part, level, work * count / len(basis))
+
+        self.workers.spread(
+            run, [*range(0, in_threes, 3), *range(in_threes, len(basis))]
         )
-        change -= planes
-        del planes
-        kept = region.result(whitening, change, corner)[:, down.inner, across.inner]
-        job.out[job.members, down.written, across.written, channels] = kept
-        del change  # before the next region's are made
+        result = mix(basis.T, mixed)
+        result += rare_spectra(planes - result, noise)
+        result += mean
+        return result

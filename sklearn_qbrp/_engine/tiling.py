@@ -1,4 +1,4 @@
-"""One pass over a stack of planes, cut into tiles for the threads."""
+"""One pass over some planes, cut into tiles for the threads."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Mask, Planes, Singles
 from .._kernels import _pixels, simd
-from .._noise.model import Planes
 from .._workers import Workers
 from .plan import Depth, Pass, Search
 
@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 
     patch: int
     n_candidates: int
-    window: NDArray[np.float32]
+    window: Singles
     # For each tile and reference: its start, that of its first candidate, and whether
     # it lies between those of the grid.
     tiles: list[NDArray[np.int32]]
@@ -76,7 +76,7 @@ def run_pass(
     origin: tuple[int, int],
     workers: Workers,
     work: float,
-    wanted: NDArray[np.bool_] | None = None,
+    wanted: Mask | None = None,
 ) -> Planes:
     """Denoise ``noisy`` with groups that are matched on ``guide``.
 

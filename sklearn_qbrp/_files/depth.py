@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from .._quality import usual_range
 from .frame import Frame, count_colours, report_loss
 
-# Highlights above this share of the pixels do not decide what white is.
+# Highlights above this share of the pixels do not decide the full scale.
 _BULK = 0.99
 _MOST_SAMPLED = 500  # pixels a side
-# A picture that would stay under this share of white is scaled to its own peak.
+# A picture that would stay under this share of it is scaled to its own peak.
 _DARKEST = 1 / 16
 
 
@@ -61,14 +61,14 @@ def sample_colours(frame: Frame) -> NDArray[np.float64]:
     return values.reshape(-1, pixels.shape[2])
 
 
-def white_of(frames: Sequence[Frame], bits: int) -> float:
-    """Return the value that becomes white when frames are written with some bits."""
+def full_scale_for(frames: Sequence[Frame], bits: int) -> float:
+    """Return the value that becomes the full scale when frames get some bits."""
     peaks = [np.fmax.reduce(np.abs(sample_colours(frame)), axis=1) for frame in frames]
     lit = np.concatenate([values[values > 0] for values in peaks])
     peak = float(np.quantile(lit, _BULK, method="lower")) if len(lit) else 0.0
-    white = usual_range(np.dtype(float), peak)
-    counts_fit = white == 65535 and bits > 8
-    return peak if white > 1 and peak < _DARKEST * white and not counts_fit else white
+    top = usual_range(np.dtype(float), peak)
+    counts_fit = top == 65535 and bits > 8
+    return peak if top > 1 and peak < _DARKEST * top and not counts_fit else top
 
 
 def keep_gaps_apart(frame: Frame, gaps: NDArray[np.bool_] | None) -> None:
@@ -86,38 +86,38 @@ def keep_gaps_apart(frame: Frame, gaps: NDArray[np.bool_] | None) -> None:
 
 
 def to_type(frames: Sequence[Frame], dtype: np.dtype[Any], cause: str) -> list[Frame]:
-    """Convert frames to uint8, uint16 or float32, whose white is 1.
+    """Convert frames to uint8, uint16 or float32, whose full scale is 1.
 
-    Frames without a white of their own share one. ``cause`` starts each report.
+    Frames without a scale of their own share one. ``cause`` starts each report.
     """
     others = [f for f in frames if f.pixels.dtype not in (np.uint8, np.uint16, dtype)]
-    white = 1.0
+    top = 1.0
     if others and dtype.kind == "u":
-        white = white_of(others, 8 * dtype.itemsize)
+        top = full_scale_for(others, 8 * dtype.itemsize)
         report_loss(
-            f"{cause} cannot hold {others[0].pixels.dtype}: values from 0 to {white:g} "
+            f"{cause} cannot hold {others[0].pixels.dtype}: values from 0 to {top:g} "
             f"are written as 0 to {np.iinfo(dtype).max}, and others are clipped."
         )
-    return [_convert(frame, dtype, white, cause) for frame in frames]
+    return [_convert(frame, dtype, top, cause) for frame in frames]
 
 
-def _convert(frame: Frame, dtype: np.dtype[Any], white: float, cause: str) -> Frame:
+def _convert(frame: Frame, dtype: np.dtype[Any], top: float, cause: str) -> Frame:
     pixels, metadata = frame
     if metadata.role == "mask":
         return frame
     if pixels.dtype == dtype:
         return Frame(pixels, replace(metadata, bit_depth=None))
     if pixels.dtype in (np.uint8, np.uint16):
-        white = float(np.iinfo(pixels.dtype).max)
+        top = float(np.iinfo(pixels.dtype).max)
 
     def scaled(values: NDArray[Any]) -> NDArray[Any]:
         if dtype.kind == "u" and values.dtype in (np.uint8, np.uint16):
             return change_depth(values, 8 * values.itemsize, 8 * dtype.itemsize)
         with np.errstate(over="ignore"):
-            shares = np.divide(values, white, dtype=np.float64)
+            shares = np.divide(values, top, dtype=np.float64)
         if dtype.kind == "f":
-            top = np.finfo(dtype).max
-            result = np.where(np.isinf(values), shares, shares.clip(-top, top))
+            most = np.finfo(dtype).max
+            result = np.where(np.isinf(values), shares, shares.clip(-most, most))
         else:
             result = np.rint(np.nan_to_num(shares).clip(0, 1) * np.iinfo(dtype).max)
         return result.astype(dtype)

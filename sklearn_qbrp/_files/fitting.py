@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .codecs import jpeg_trailer, png
-from .depth import to_type, white_of
+from .depth import full_scale_for, to_type
 from .formats import JPEG, PNG, TIFF, WEBP, Format
 from .frame import ALPHA, BAND, Frame, Metadata, extra_samples, label, report_loss
 from .tags import exif, xmp
@@ -140,7 +140,7 @@ def _fit_types(frames: list[Frame], target: Format) -> list[Frame]:
                 f"{target.name} cannot hold {max(types)}, and is written as float32."
             )
         return to_type(frames, np.dtype(np.float32), target.name)
-    deep = "uint16" in types or (len(frames) == 1 and white_of(frames, 16) != 255)
+    deep = "uint16" in types or (len(frames) == 1 and full_scale_for(frames, 16) != 255)
     deep &= "uint16" in target.types
     if "uint16" in types and not deep:
         report_loss(
@@ -153,15 +153,15 @@ def _fit_alpha(frame: Frame, target: Format) -> NDArray[Any]:
     pixels, extra = frame.pixels, extra_samples(frame)
     if not extra or target is TIFF or (target.alpha and extra == (ALPHA,)):
         return pixels
-    white = np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1
-    colour, alpha = pixels[..., :-1], pixels[..., -1:] / np.float32(white)
+    top = np.iinfo(pixels.dtype).max if pixels.dtype.kind == "u" else 1
+    colour, alpha = pixels[..., :-1], pixels[..., -1:] / np.float32(top)
     if target.alpha:
         result = np.dstack([colour / np.maximum(alpha, 1 / 65535), pixels[..., -1]])
     else:
         report_loss(f"{target.name} cannot hold alpha: the picture is laid on white.")
-        result = colour * (alpha if extra == (ALPHA,) else 1) + white * (1 - alpha)
+        result = colour * (alpha if extra == (ALPHA,) else 1) + top * (1 - alpha)
     if pixels.dtype.kind == "u":
-        result = np.rint(np.minimum(result, white))
+        result = np.rint(np.minimum(result, top))
     return result.astype(pixels.dtype)
 
 

@@ -20,7 +20,7 @@ from .codecs import (
     tiff_writing,
     webp,
 )
-from .frame import Encoding, Frame
+from .frame import Frame, Output
 from .refusals import refusal
 
 _USUAL = ("icc_profile", "exif", "xmp")
@@ -36,7 +36,7 @@ class Format:
     suffixes: tuple[str, ...]
     signature: bytes  # a pattern
     read: Callable[[BinaryIO, int | None], list[Frame]]
-    write: Callable[[BinaryIO, Sequence[Frame], Encoding], None] | None
+    write: Callable[[BinaryIO, Sequence[Frame], Output], None] | None
     fields: tuple[str, ...] = _USUAL  # of Metadata
     types: tuple[str, ...] = ("uint8",)
     grey_depths: Sequence[int] = ()  # under 8 bits, for one frame without alpha

@@ -113,7 +113,7 @@ class Frame(NamedTuple):
     metadata: Metadata
 
 
-class Encoding(NamedTuple):
+class Output(NamedTuple):
     """How a file is to be written."""
 
     file_name: str

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from .._writing import check_writable, replacing
 from . import fitting, formats
-from .frame import Encoding, Frame
+from .frame import Frame, Output
 
 BEST_QUALITY = 100  # lossless, where a format can be
 
@@ -53,7 +53,7 @@ def _encode(
     kind = output_format(path)
     assert kind.write
     lossless = quality == BEST_QUALITY and kind is not formats.JPEG
-    kind.write(file, frames, Encoding(path.name, None if lossless else quality))
+    kind.write(file, frames, Output(path.name, None if lossless else quality))
 
 
 def rehearse(

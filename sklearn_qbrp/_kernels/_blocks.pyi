@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def fill_hidden(planes: NDArray[np.float64], hidden: NDArray[np.uint8]) -> None: ...
+def fill_hidden(blocks: NDArray[np.float64], hidden: NDArray[np.uint8]) -> None: ...
 def flatten_spikes(
-    planes: NDArray[np.float64], height_in_steps: float
+    blocks: NDArray[np.float64], height_in_steps: float
 ) -> NDArray[np.intc]: ...

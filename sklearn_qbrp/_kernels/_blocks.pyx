@@ -12,7 +12,7 @@ cdef enum:
 cdef double TRIM = 3
 
 
-cdef double typical_step(const double* plane, int height, int width) noexcept nogil:
+cdef double typical_step(const double* block, int height, int width) noexcept nogil:
     """Return a trimmed mean of the steps along the rows, other than steps of 0."""
     cdef double limit = 1.79e308, mean = 0, total, step
     cdef double share = 1.0 / (height * width)  # keeps the sum in range
@@ -22,7 +22,7 @@ cdef double typical_step(const double* plane, int height, int width) noexcept no
         total, count = 0, 0
         for y in range(height):
             for x in range(y * width + 1, (y + 1) * width):
-                step = fabs(plane[x] - plane[x - 1])
+                step = fabs(block[x] - block[x - 1])
                 counts = (step > 0) & (step <= limit)
                 total += share * step * counts
                 count += counts
@@ -37,7 +37,7 @@ cdef double typical_step(const double* plane, int height, int width) noexcept no
 
 
 cdef int gather_around(
-    const double* plane,
+    const double* block,
     const uint8_t* hidden,  # or NULL
     int height,
     int width,
@@ -52,68 +52,68 @@ cdef int gather_around(
             if place == y * width + x or (hidden and hidden[place]):
                 continue
             i = count
-            while i and around[i - 1] > plane[place]:
+            while i and around[i - 1] > block[place]:
                 around[i] = around[i - 1]
                 i -= 1
-            around[i] = plane[place]
+            around[i] = block[place]
             count += 1
     return count
 
 
 def fill_hidden(
-    double[:, :, ::1] planes,  # IN/OUT: (N, h, w)
+    double[:, :, ::1] blocks,  # IN/OUT: (N, h, w)
     const uint8_t[:, :, ::1] hidden,
 ):
-    """Give hidden pixels their visible neighbours' median, or their plane's mean."""
-    cdef int height = planes.shape[1], width = planes.shape[2], y, x, count
+    """Give hidden pixels their visible neighbours' median, or their block's mean."""
+    cdef int height = blocks.shape[1], width = blocks.shape[2], y, x, count
     cdef Py_ssize_t n
     cdef double[8] around
     cdef double mean
     with nogil:
-        for n in range(planes.shape[0]):
+        for n in range(blocks.shape[0]):
             mean, count = 0, 0
             for y in range(height):
                 for x in range(width):
                     if not hidden[n, y, x]:
                         count += 1
-                        mean += (planes[n, y, x] - mean) / count
+                        mean += (blocks[n, y, x] - mean) / count
             for y in range(height):
                 for x in range(width):
                     if hidden[n, y, x]:
                         count = gather_around(
-                            &planes[n, 0, 0], &hidden[n, 0, 0], height, width, y, x, around
+                            &blocks[n, 0, 0], &hidden[n, 0, 0], height, width, y, x, around
                         )
-                        planes[n, y, x] = mean if count == 0 else (
+                        blocks[n, y, x] = mean if count == 0 else (
                             0.5 * around[(count - 1) // 2] + 0.5 * around[count // 2]
                         )
 
 
 def flatten_spikes(
-    double[:, :, ::1] planes,  # IN/OUT: (N, h, w)
+    double[:, :, ::1] blocks,  # IN/OUT: (N, h, w)
     double height_in_steps,
 ):
     """Give their neighbours' median to pixels that stand out from all of them but one.
 
-    A pixel stands out by ``height_in_steps`` times its plane's typical step. Returns
-    how many did in each plane.
+    A pixel stands out by ``height_in_steps`` times its block's typical step. Returns
+    how many did in each block.
     """
-    cdef int height = planes.shape[1], width = planes.shape[2], y, x, count
+    cdef int height = blocks.shape[1], width = blocks.shape[2], y, x, count
     cdef Py_ssize_t n
     cdef double[8] around
     cdef double limit, value, first, second
     cdef double* row
     cdef double* other
-    result = np.zeros(planes.shape[0], np.intc)
+    result = np.zeros(blocks.shape[0], np.intc)
     cdef int[::1] found = result
     if height < 2 or width < 2:
         return result
     with nogil:
-        for n in range(planes.shape[0]):
-            limit = height_in_steps * typical_step(&planes[n, 0, 0], height, width)
+        for n in range(blocks.shape[0]):
+            limit = height_in_steps * typical_step(&blocks[n, 0, 0], height, width)
             if limit == 0:
                 continue
             for y in range(height):
-                row, other = &planes[n, y, 0], &planes[n, y - 1 if y else 1, 0]
+                row, other = &blocks[n, y, 0], &blocks[n, y - 1 if y else 1, 0]
                 for x in range(width):
                     value = row[x]
                     # Most pixels are near two of their neighbours, which settles it.
@@ -122,7 +122,7 @@ def flatten_spikes(
                     if (fabs(value - first) <= limit) & (fabs(value - second) <= limit):
                         continue
                     count = gather_around(
-                        &planes[n, 0, 0], NULL, height, width, y, x, around
+                        &blocks[n, 0, 0], NULL, height, width, y, x, around
                     )
                     if value - around[count - 2] > limit or around[1] - value > limit:
                         row[x] = around[count // 2]

@@ -1,4 +1,4 @@
-# Moving groups of patches between the planes of a tile and matrices.
+# Moving groups of patches between a tile's pixels and matrices.
 #
 # A batch is LANES groups. In the lane layout a matrix entry is a vector with one
 # group in each lane, so that scalar-looking code works on the whole batch. Large
@@ -19,28 +19,28 @@ from vectors cimport (
 cdef struct Shape:
     int n_channels
     int n_patches  # in a group
-    int depth  # of a patch: 1, unless it reaches through the sheets of a volume
+    int depth  # of a patch: 1, unless it reaches through the planes of a volume
     int height
     int width
     int n_pixels  # of a patch
-    int pitch  # floats from one row of a plane to the next
-    int sheet  # floats from one slice or frame to the next
-    Py_ssize_t plane  # floats from one channel to the next
+    int pitch  # floats from one row to the next
+    int plane_step  # floats from one plane to the next
+    Py_ssize_t channel_step  # floats from one channel to the next
 
 
 cdef struct Batch:
     Shape shape
     int n_updated  # the leading channels that the canvas has
     int n_groups  # the lanes past these repeat the first group, and add nothing
-    int* offsets  # (n_patches, LANES): where each patch starts in a plane
+    int* offsets  # (n_patches, LANES): where each patch starts in a channel
     const int* rows  # (depth * height,): where each row starts in a patch
     unsigned* keys  # (LANES,): a hash of each reference's place in the whole image
     vfloat* variance  # (n_channels,): of the noise in each group
     const float* window  # n_pixels, in whole vectors
-    float* noisy  # planes
+    float* noisy  # (channels, planes, rows, pitch)
     float* pilot
-    float* sums  # planes: the weighted, windowed estimates
-    float* weights  # planes: each patch's weight, at its first pixel
+    float* sums  # the same: the weighted, windowed estimates
+    float* weights  # the same: each patch's weight, at its first pixel
 
 
 cdef inline int odd(int count) noexcept nogil:
@@ -77,7 +77,7 @@ cdef inline void gather_chunk(
 
 cdef void gather(
     const Batch* batch,
-    const float* plane,
+    const float* pixels,
     int n_patches,
     const vfloat* origin,  # (n_pixels,)
     vfloat* patches,  # OUT: (n_patches, odd(n_pixels)), less the origin
@@ -89,7 +89,7 @@ cdef void gather(
     while x < shape.width:
         for y in range(shape.depth * shape.height):
             pixel = y * shape.width + x
-            gather_chunk(plane + batch.rows[y] + x, batch.offsets, n_patches,
+            gather_chunk(pixels + batch.rows[y] + x, batch.offsets, n_patches,
                          min(shape.width - x, CHUNK), origin + pixel, patches + pixel,
                          odd(shape.n_pixels), mean + pixel)
         x += CHUNK
@@ -97,15 +97,15 @@ cdef void gather(
 
 cdef void gather_near(
     const Batch* batch,
-    const float* plane,
+    const float* pixels,
     vfloat* origin,  # OUT: (n_pixels,), the reference patch
     vfloat* patches,  # OUT
     vfloat* mean,  # OUT
 ) noexcept nogil:
     """Gather relative to the reference patch, which keeps products accurate."""
     memset(mean, 0, batch.shape.n_pixels * sizeof(vfloat))
-    gather(batch, plane, 1, mean, patches, origin)
-    gather(batch, plane, batch.shape.n_patches, origin, patches, mean)
+    gather(batch, pixels, 1, mean, patches, origin)
+    gather(batch, pixels, batch.shape.n_patches, origin, patches, mean)
 
 
 cdef void accumulate(
@@ -120,8 +120,8 @@ cdef void accumulate(
     cdef Shape shape = batch.shape
     cdef const int* offsets = batch.offsets + patch * LANES
     cdef const float* window = batch.window
-    cdef float* sums = batch.sums + channel * shape.plane
-    cdef float* weights = batch.weights + channel * shape.plane
+    cdef float* sums = batch.sums + channel * shape.channel_step
+    cdef float* weights = batch.weights + channel * shape.channel_step
     cdef vfloat[CHUNK] chunk
     cdef vfloat used = weight
     cdef int y, x = 0, i, pixel
@@ -184,7 +184,8 @@ cdef void gather_group(
     cdef vfloat total
     cdef int patch, y, i
     for patch in range(shape.n_patches):
-        source = batch.noisy + channel * shape.plane + batch.offsets[patch * LANES + lane]
+        source = batch.noisy + channel * shape.channel_step
+        source += batch.offsets[patch * LANES + lane]
         row = patches + patch * pitch
         for y in range(shape.height):
             # What a load takes past the patch's edge, the next store covers.
@@ -223,7 +224,7 @@ cdef void accumulate_group(
             x = i * LANES
             store(row + x, (load(row + x) + load(mean + x)) * load(batch.window + x))
     for patch in range(shape.n_patches):
-        start = channel * shape.plane + batch.offsets[patch * LANES + lane]
+        start = channel * shape.channel_step + batch.offsets[patch * LANES + lane]
         batch.weights[start] += 1
         row = patches + patch * pitch
         for i in range(shape.width // CHUNK):

@@ -77,7 +77,7 @@ cdef class MixingBRP(Rule):
         cdef vfloat* patches = self.channel_patches(batch.shape, channel)
         cdef vfloat* mean = self.means + channel * m
         cdef vfloat energy = splat(0), shift
-        gather_near(batch, batch.noisy + channel * batch.shape.plane,
+        gather_near(batch, batch.noisy + channel * batch.shape.channel_step,
                     self.origin, patches, mean)
         for i in range(1, n):
             energy += dot(patches + i * odd(m), patches + i * odd(m), m)

@@ -104,12 +104,12 @@ cdef class Ridge(Rule):
     ) noexcept nogil:
         """Denoise a range of channels with one set of weights."""
         cdef int n = batch.shape.n_patches, m = batch.shape.n_pixels, channel, i
-        cdef Py_ssize_t plane = batch.shape.plane
+        cdef Py_ssize_t channel_step = batch.shape.channel_step
         cdef Operand rows = by_row(self.patches, odd(m))
         cdef vfloat variance, floor, total = splat(0)
         cdef vfloat* pilot_mean
         for channel in range(first, stop):
-            gather_near(batch, batch.pilot + channel * plane, self.mean,
+            gather_near(batch, batch.pilot + channel * channel_step, self.mean,
                         self.patches, self.pilot_means + (channel - first) * m)
             multiply_lanes(rows, rows, n, n, m, self.mixing, odd(n),
                            LOWER if channel == first else ADD_LOWER)
@@ -118,7 +118,7 @@ cdef class Ridge(Rule):
         for channel in range(first, stop):
             # The weights sum to 0 along each row, so any origin will do.
             pilot_mean = self.pilot_means + (channel - first) * m
-            gather(batch, batch.noisy + channel * plane, n, pilot_mean,
+            gather(batch, batch.noisy + channel * channel_step, n, pilot_mean,
                    self.patches, self.mean)
             variance = batch.variance[channel]
             floor = self.filter_mean(

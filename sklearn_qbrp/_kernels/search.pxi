@@ -116,7 +116,7 @@ cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
 
 
 cdef struct Window:
-    # The candidates in one sheet.
+    # The candidates in one plane.
     int corner  # where the first starts
     int rows
     int columns
@@ -156,8 +156,8 @@ cdef int nearest(const Window* window, int pitch) noexcept nogil:
 cdef class Search(Arena):
     """Finds the patches nearest to a reference, within windows of the guide.
 
-    The first window lies in the reference's own sheet. In a volume each other sheet
-    has a smaller one, which follows the best match from sheet to sheet.
+    The first window lies in the reference's own plane. In a volume each other plane
+    has a smaller one, which follows the best match from plane to plane.
     """
 
     cdef Shape shape
@@ -191,29 +191,29 @@ cdef class Search(Arena):
         for channel in range(shape.n_channels):
             self.weights[channel] = weights[channel]
             self.steps[channel] = steps[channel]
-        self.guide = self.floats(shape.n_channels * shape.plane)
+        self.guide = self.floats(shape.n_channels * shape.channel_step)
         self.bins = self.vectors(self.n_bins)
         self.hits = <Hit*> self.take(self.n_vectors * sizeof(Hit))
         self.shortlist = self.floats(self.n_candidates + LANES)
         self.shortlist_offsets = self.ints(self.n_candidates)
         return 0
 
-    cdef void set_guide(self, const float* planes) noexcept nogil:
+    cdef void set_guide(self, const float* pixels) noexcept nogil:
         """Weight each channel, and sum it over squares whose side is its step."""
-        cdef Py_ssize_t pitch = self.shape.pitch, plane = self.shape.plane, i
+        cdef Py_ssize_t pitch = self.shape.pitch, size = self.shape.channel_step, i
         cdef const float* source
         cdef vfloat total, weight
         cdef int channel, step, y, x
         for channel in range(self.shape.n_channels):
             step = self.steps[channel]
             weight = splat(self.weights[channel] / step)
-            # The last rows of a plane are padding.
-            for i in range((plane - step * pitch) // LANES):
-                source, total = planes + channel * plane + i * LANES, splat(0)
+            # The last rows of a channel are padding.
+            for i in range((size - step * pitch) // LANES):
+                source, total = pixels + channel * size + i * LANES, splat(0)
                 for y in range(step):
                     for x in range(step):
                         total += load(source + y * pitch + x)
-                store(self.guide + channel * plane + i * LANES, weight * total)
+                store(self.guide + channel * size + i * LANES, weight * total)
 
     cdef void measure(self, const Window* window, int reference) noexcept nogil:
         """Fill the window's distances; past its last column they are infinite."""
@@ -231,7 +231,8 @@ cdef class Search(Arena):
                     if self.weights[channel] == 0:
                         continue
                     for z in range(self.shape.depth):
-                        plane = self.guide + channel * self.shape.plane + z * self.shape.sheet
+                        plane = self.guide + channel * self.shape.channel_step
+                        plane += z * self.shape.plane_step
                         if self.steps[channel] == 1:
                             add_channel(sums, plane + start, plane + reference,
                                         pitch, height, width, 1)
@@ -251,7 +252,7 @@ cdef class Search(Arena):
                 (<float*> window.distances)[y * row_vectors * LANES + column] = INFINITY
 
     cdef void follow(self, int reference, int first, int count, int way) noexcept nogil:
-        """Measure ``count`` windows from ``first``, in the sheets to one side.
+        """Measure ``count`` windows from ``first``, in the planes to one side.
 
         Each is centred on the best match of the one before, within the first window.
         """
@@ -262,7 +263,7 @@ cdef class Search(Arena):
             window = self.windows + i
             y = (best - corner) // pitch - window.rows // 2
             x = (best - corner) % pitch - window.columns // 2
-            corner += way * self.shape.sheet
+            corner += way * self.shape.plane_step
             window.corner = (corner + min(max(y, 0), own.rows - window.rows) * pitch
                              + min(max(x, 0), own.columns - window.columns))
             self.measure(window, reference)
@@ -315,12 +316,12 @@ cdef class Search(Arena):
     cdef void find_neighbors(
         self,
         int reference,
-        int corner,  # of the candidates, in the first of their sheets
+        int corner,  # of the candidates, in the first of their planes
         int* group,  # OUT: n_patches offsets, LANES apart
     ) noexcept nogil:
         """List the reference, then its nearest neighbours in the order of the search."""
         cdef int wanted = self.shape.n_patches - 1, pitch = self.shape.pitch
-        cdef int before = (reference - corner) // self.shape.sheet
+        cdef int before = (reference - corner) // self.shape.plane_step
         cdef int after = self.n_windows - 1 - before
         cdef Window* own = self.windows
         cdef int i, count, ties, found = 0
@@ -330,7 +331,7 @@ cdef class Search(Arena):
         group[0] = reference
         if wanted == 0:
             return
-        own.corner = corner + before * self.shape.sheet
+        own.corner = corner + before * self.shape.plane_step
         self.measure(own, reference)
         i = reference - own.corner
         (<float*> own.distances)[i // pitch * own.row_vectors * LANES + i % pitch] = INFINITY

@@ -32,13 +32,13 @@ cdef class Tile(Arena):
     n_updated : int
         The leading channels that the rule adds to.
     n_images, length : int
-        The volumes of the stack and the sheets of each, or the images and 1.
-    room : (sheets, rows, columns)
+        One volume and its planes, or the separate images and 1.
+    room : (planes, rows, columns)
         The most pixels that a tile reads.
-    candidates : (sheets, rows, columns)
+    candidates : (planes, rows, columns)
         The size of the search.
     followed : (rows, columns)
-        The part of that size which is searched in each sheet but the reference's.
+        The part of that size which is searched in each plane but the reference's.
     window : three float32 arrays
         The aggregation window along each axis; their lengths are the shape of a patch.
     weights, steps : sequences of n_channels numbers
@@ -52,7 +52,7 @@ cdef class Tile(Arena):
     cdef Rule rule
     cdef Search search
     cdef Batch batch
-    cdef const int[:, ::1] sheets, rows, columns
+    cdef const int[:, ::1] planes, rows, columns
     cdef const float[::1] deep, down, across
     cdef const unsigned char[:, :, ::1] wanted
     cdef const float[:, :, :, :] variance
@@ -62,7 +62,7 @@ cdef class Tile(Arena):
     cdef int[3] reach  # of a search, with its patches
     cdef float* ones  # a vector of them, then one of zeros
     cdef float* spread  # a row, with zeros before it
-    cdef float* canvas  # (images, sums and weights, channels) planes
+    cdef float* canvas  # (images, sums and weights, channels, planes, rows, pitch)
     # The pixels that the tile reads and writes.
     cdef int front, top, left, depth, height, width
 
@@ -81,8 +81,8 @@ cdef class Tile(Arena):
         shape.n_pixels = shape.depth * shape.height * shape.width
         # Vector loads run past the last candidate, across and down.
         shape.pitch = odd(whole_vectors(room[2]) // LANES + 1) * LANES
-        shape.sheet = (room[1] + SEARCH_ROWS) * shape.pitch
-        shape.plane = <Py_ssize_t> room[0] * shape.sheet
+        shape.plane_step = (room[1] + SEARCH_ROWS) * shape.pitch
+        shape.channel_step = <Py_ssize_t> room[0] * shape.plane_step
 
         self.search = Search()
         self.search.allocate(shape, candidates, followed, weights, steps)
@@ -97,7 +97,7 @@ cdef class Tile(Arena):
         store(self.ones, splat(1))
         for row in range(shape.depth * shape.height):
             z, y = row // shape.height, row % shape.height
-            rows[row] = z * shape.sheet + y * shape.pitch
+            rows[row] = z * shape.plane_step + y * shape.pitch
             for x in range(shape.width):
                 window[row * shape.width + x] = self.deep[z] * self.down[y] * self.across[x]
         self.batch.shape, self.batch.window, self.batch.rows = shape, window, rows
@@ -105,49 +105,50 @@ cdef class Tile(Arena):
         self.batch.offsets = self.ints(shape.n_patches * LANES)
         self.batch.keys = <unsigned*> self.ints(LANES)
         self.batch.variance = self.vectors(shape.n_channels)
-        self.batch.noisy = self.floats(shape.n_channels * shape.plane)
-        self.batch.pilot = self.floats(shape.n_channels * shape.plane)
+        self.batch.noisy = self.floats(shape.n_channels * shape.channel_step)
+        self.batch.pilot = self.floats(shape.n_channels * shape.channel_step)
         self.spread = self.floats(shape.width + shape.pitch) + shape.width
-        self.canvas = self.floats(2 * shape.plane * self.n_updated * self.n_images)
+        self.canvas = self.floats(2 * shape.channel_step * self.n_updated * self.n_images)
         return 0
 
     cdef void read(
-        self, const float[:, :, :, ::1] stack, Py_ssize_t first, float* planes
+        self, const float[:, :, :, ::1] planes, Py_ssize_t first, float* pixels
     ) noexcept nogil:
-        """Copy the tile's pixels, from the stack's sheet ``first`` on."""
+        """Copy the tile's pixels, from plane ``first`` on."""
         cdef Shape shape = self.batch.shape
         cdef int channel, z, y
         for channel in range(shape.n_channels):
             for z in range(self.depth):
                 for y in range(self.height):
-                    memcpy(planes + channel * shape.plane + z * shape.sheet + y * shape.pitch,
-                           &stack[first + z, channel, self.top + y, self.left],
+                    memcpy(pixels + channel * shape.channel_step
+                           + z * shape.plane_step + y * shape.pitch,
+                           &planes[first + z, channel, self.top + y, self.left],
                            self.width * sizeof(float))
 
-    cdef void spread_weights(self, float* plane) noexcept nogil:
+    cdef void spread_weights(self, float* weights) noexcept nogil:
         """Spread each patch's weight from its first pixel over its window, in place."""
         cdef Shape shape = self.batch.shape
-        cdef float* sheet
+        cdef float* plane
         cdef vfloat total
         cdef int z, i, tap
         for z in range(self.depth - 1, -1, -1):
-            sheet = plane + z * shape.sheet
+            plane = weights + z * shape.plane_step
             for i in range(self.height * shape.pitch // LANES if shape.depth > 1 else 0):
                 total = splat(0)
                 for tap in range(min(shape.depth, z + 1)):
                     total += splat(self.deep[tap]) * load(
-                        sheet - tap * shape.sheet + i * LANES
+                        plane - tap * shape.plane_step + i * LANES
                     )
-                store(sheet + i * LANES, total)
-            self.spread_in_sheet(sheet)
+                store(plane + i * LANES, total)
+            self.spread_in_plane(plane)
 
-    cdef void spread_in_sheet(self, float* sheet) noexcept nogil:
+    cdef void spread_in_plane(self, float* plane) noexcept nogil:
         cdef Shape shape = self.batch.shape
         cdef float* row
         cdef vfloat total
         cdef int y, i, tap
         for y in range(self.height - 1, -1, -1):
-            row = sheet + y * shape.pitch
+            row = plane + y * shape.pitch
             for i in range(whole_vectors(self.width) // LANES):
                 total = splat(0)
                 for tap in range(min(shape.height, y + 1)):
@@ -166,7 +167,7 @@ cdef class Tile(Arena):
         cdef float[MAX_CHANNELS] totals = [0, 0, 0]
         for i in range(count):
             offset = self.batch.offsets[i * shape.n_patches // count * LANES + lane]
-            z, offset = offset // shape.sheet + shape.depth // 2, offset % shape.sheet
+            z, offset = offset // shape.plane_step + shape.depth // 2, offset % shape.plane_step
             y = (self.top + offset // shape.pitch + shape.height // 2) // CELL
             x = (self.left + offset % shape.pitch + shape.width // 2) // CELL
             for channel in range(shape.n_channels):
@@ -175,16 +176,16 @@ cdef class Tile(Arena):
             (<float*> self.batch.variance)[channel * LANES + lane] = totals[channel] / count
 
     cdef inline int offset_of(self, int z, int y, int x) noexcept nogil:
-        return ((z - self.front) * self.batch.shape.sheet
+        return ((z - self.front) * self.batch.shape.plane_step
                 + (y - self.top) * self.batch.shape.pitch + x - self.left)
 
-    cdef bint is_wanted(self, Py_ssize_t sheet, int top, int left) noexcept nogil:
+    cdef bint is_wanted(self, Py_ssize_t plane, int top, int left) noexcept nogil:
         cdef Shape shape = self.batch.shape
         cdef int z, y, x
         for z in range(shape.depth):
             for y in range(top, top + shape.height):
                 for x in range(left, left + shape.width):
-                    if self.wanted[sheet + z, y, x]:
+                    if self.wanted[plane + z, y, x]:
                         return True
         return False
 
@@ -206,7 +207,7 @@ cdef class Tile(Arena):
     cdef bint has_detail(
         self, Py_ssize_t first, int z, const int* row, const int* column
     ) noexcept nogil:
-        """Judge a patch with its margin, as far as the search reaches, in one sheet."""
+        """Judge a patch with its margin, as far as the search reaches, in one plane."""
         cdef Shape shape = self.batch.shape
         cdef bint is_extra = row[2] or column[2]
         cdef int margin = 0 if is_extra else DETAIL_MARGIN
@@ -221,23 +222,23 @@ cdef class Tile(Arena):
         if not least:
             return True
         for channel in range(self.n_updated):
-            if (self.scatter(corner + channel * shape.plane, bottom - top, right - left)
+            if (self.scatter(corner + channel * shape.channel_step, bottom - top, right - left)
                     >= least * self.variance[first + z - self.front, channel, y, x]):
                 return True
         return False
 
     cdef void visit(
-        self, Py_ssize_t first, const int* sheet, const int* row, const int* column
+        self, Py_ssize_t first, const int* plane, const int* row, const int* column
     ) noexcept nogil:
         """Add a reference's group to the batch, if it is to have one."""
         cdef Batch* batch = &self.batch
-        cdef Py_ssize_t z = first + sheet[0] - self.front
-        cdef int offset = self.offset_of(sheet[0], row[0], column[0])
+        cdef Py_ssize_t z = first + plane[0] - self.front
+        cdef int offset = self.offset_of(plane[0], row[0], column[0])
         if not (self.wants_all or self.is_wanted(z, row[0], column[0])):
             return
-        if not self.has_detail(first, sheet[0], row, column):
+        if not self.has_detail(first, plane[0], row, column):
             return
-        self.search.find_neighbors(offset, self.offset_of(sheet[1], row[1], column[1]),
+        self.search.find_neighbors(offset, self.offset_of(plane[1], row[1], column[1]),
                                    batch.offsets + batch.n_groups)
         batch.keys[batch.n_groups] = place_key(
             self.origin_y + row[0], self.origin_x + column[0]
@@ -259,26 +260,26 @@ cdef class Tile(Arena):
         batch.n_groups = 0
 
     cdef void denoise(self, Py_ssize_t first, float* canvas) noexcept nogil:
-        cdef Py_ssize_t plane = self.batch.shape.plane
+        cdef Py_ssize_t size = self.batch.shape.channel_step
         cdef int z, y, x, channel
-        self.batch.sums, self.batch.weights = canvas, canvas + self.n_updated * plane
-        memset(canvas, 0, 2 * self.n_updated * plane * sizeof(float))
+        self.batch.sums, self.batch.weights = canvas, canvas + self.n_updated * size
+        memset(canvas, 0, 2 * self.n_updated * size * sizeof(float))
         for y in range(self.rows.shape[0]):
-            for z in range(self.sheets.shape[0]):
+            for z in range(self.planes.shape[0]):
                 for x in range(self.columns.shape[0]):
                     if is_set(self.rule.stop):
                         return
                     self.visit(
-                        first, &self.sheets[z, 0], &self.rows[y, 0], &self.columns[x, 0]
+                        first, &self.planes[z, 0], &self.rows[y, 0], &self.columns[x, 0]
                     )
         if self.batch.n_groups:
             self.shrink(first)
         for channel in range(self.n_updated):
-            self.spread_weights(self.batch.weights + channel * plane)
+            self.spread_weights(self.batch.weights + channel * size)
 
     def run(
         self,
-        places,  # see tiling.Axis: through the sheets, down and across
+        places,  # see tiling.Axis: through the planes, down and across
         const float[:, :, :, ::1] noisy not None,  # (images * length, channels, H, W)
         const float[:, :, :, ::1] pilot not None,  # the same shape
         const float[:, :, :, ::1] guide not None,  # the same shape
@@ -286,10 +287,10 @@ cdef class Tile(Arena):
         const unsigned char[:, :, ::1] wanted,  # (images * length, H, W), or None for all
         const unsigned char[::1] stop not None,  # another thread may set it
     ):
-        """Denoise a tile in each image or volume of a stack, without the GIL."""
-        cdef Py_ssize_t size = 2 * self.n_updated * self.batch.shape.plane, image, first
+        """Denoise a tile in each image or volume, without the GIL."""
+        cdef Py_ssize_t size = 2 * self.n_updated * self.batch.shape.channel_step, image, first
         cdef unsigned mode
-        self.sheets, self.rows, self.columns = places
+        self.planes, self.rows, self.columns = places
         self.front, self.top, self.left = [axis[0, 1] for axis in places]
         self.depth, self.height, self.width = [
             axis[len(axis) - 1, 1] - axis[0, 1] + reach
@@ -312,11 +313,11 @@ cdef class Tile(Arena):
 
     def add_to(
         self,
-        float[:, :, :, ::1] sums not None,  # IN/OUT: like the noisy stack
+        float[:, :, :, ::1] sums not None,  # IN/OUT: like the noisy planes
         float[:, :, :, ::1] weights not None,  # IN/OUT: the same, with n_updated channels
     ):
-        """Add what ``run`` found to the whole stack's sums."""
-        cdef Py_ssize_t size = self.n_updated * self.batch.shape.plane, image, first
+        """Add what ``run`` found to the sums of the whole planes."""
+        cdef Py_ssize_t size = self.n_updated * self.batch.shape.channel_step, image, first
         with nogil:
             for image in range(self.n_images):
                 first = image * self.length + self.front
@@ -324,7 +325,7 @@ cdef class Tile(Arena):
                 self.add_planes(self.canvas + (2 * image + 1) * size, weights, first)
 
     cdef void add_planes(
-        self, const float* planes, float[:, :, :, ::1] stack, Py_ssize_t first
+        self, const float* pixels, float[:, :, :, ::1] planes, Py_ssize_t first
     ) noexcept nogil:
         cdef Shape shape = self.batch.shape
         cdef const float* source
@@ -333,7 +334,8 @@ cdef class Tile(Arena):
         for channel in range(self.n_updated):
             for z in range(self.depth):
                 for y in range(self.height):
-                    source = planes + channel * shape.plane + z * shape.sheet + y * shape.pitch
-                    target = &stack[first + z, channel, self.top + y, self.left]
+                    source = pixels + channel * shape.channel_step
+                    source += z * shape.plane_step + y * shape.pitch
+                    target = &planes[first + z, channel, self.top + y, self.left]
                     for x in range(width):
                         target[x] += source[x]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arrays import Planes
 from .._kernels import _pixels
 
 CELL = 4  # pixels a side, as in the kernels
@@ -17,17 +18,17 @@ def cell_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (*shape[:2], -(-shape[2] // CELL), -(-shape[3] // CELL))
 
 
-def cell_averages(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+def cell_averages(planes: Planes) -> Planes:
     """Average planes (n, C, H, W) over each cell."""
     return _pixels.halve(_pixels.halve(planes)) / np.float32(CELL)
 
 
-def cell_means(planes: NDArray[np.float32]) -> NDArray[np.float32]:
+def cell_means(planes: Planes) -> Planes:
     """Average planes (n, C, H, W) over about 8 x 8 pixels around each cell."""
     return smooth(cell_averages(planes), [1, 2, 1])
 
 
-def smooth(cells: NDArray[np.float32], weights: ArrayLike) -> NDArray[np.float32]:
+def smooth(cells: Planes, weights: ArrayLike) -> Planes:
     """Average (n, C, H, W) down and across with these weights; the edges mirror."""
     taps = np.array(weights, np.float32)
     taps /= taps.sum()
@@ -41,7 +42,7 @@ def smooth(cells: NDArray[np.float32], weights: ArrayLike) -> NDArray[np.float32
     return cells
 
 
-def add_cells(cells: NDArray[np.floating], planes: NDArray[np.float32]) -> None:
+def add_cells(cells: NDArray[np.floating], planes: Planes) -> None:
     """Add a value for each cell to the planes, smoothly."""
     sides = (-(-side // 2) for side in planes.shape[2:])
     half = np.zeros((*planes.shape[:2], *sides), np.float32)

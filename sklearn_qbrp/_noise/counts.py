@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .model import Floats
+from .._arrays import Floats
 
 _MOST_COUNT = 1e300
 

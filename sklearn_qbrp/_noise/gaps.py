@@ -11,34 +11,31 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._arrays import Images, Mask
 from .._constants import TUNED
 from .._kernels import _blocks
-from .stack import NoiseStack
-
-Mask = NDArray[np.bool_]
+from .table import NoiseTable
 
 
 def count_around(
     marked: Mask, side: int = 3, mode: str = "constant"
 ) -> NDArray[np.uint8]:
-    """Count the marked pixels of a plane in the square around each."""
+    """Count the marked pixels of a channel in the square around each."""
     counts = marked.view(np.uint8)
     for axis in (0, 1):
         counts = scipy.ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
     return counts
 
 
-def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
+def _find_strays(images: Images, noise: NoiseTable) -> Mask | None:
     """Mark pixels far outside the scene that stand alone, or repeat an extreme value.
 
     Small bright things, such as stars, do neither.
     """
     with np.errstate(over="ignore"):
         low, high = noise.scene.T
-        margin = np.maximum(
-            high - low,
-            TUNED.encoding.stray_distance * (noise.sigma + noise.gain).max(axis=1),
-        )
+        sigma = (noise.sigma + noise.gain).max(axis=1)
+        margin = np.maximum(high - low, TUNED.encoding.stray_distance * sigma)
         low, high = low - margin, high + margin
     least, most = images.min(axis=(1, 2, 3)), images.max(axis=(1, 2, 3))
     suspects = np.flatnonzero((least < low) | (most > high))
@@ -47,13 +44,13 @@ def _find_strays(images: NDArray[Any], noise: NoiseStack) -> Mask | None:
     strays = np.zeros(images.shape, bool)
     for index in suspects:
         for channel in range(images.shape[3]):
-            plane = images[index, :, :, channel]
-            far = (plane < low[index, None]) | (plane > high[index, None])
+            values = images[index, :, :, channel]
+            far = (values < low[index, None]) | (values > high[index, None])
             if not far.any():
                 continue
             found = far & (count_around(far) <= 2)
-            for extreme in (plane.min(), plane.max()):
-                filled = far & (plane == extreme)
+            for extreme in (values.min(), values.max()):
+                filled = far & (values == extreme)
                 if np.count_nonzero(filled) >= TUNED.encoding.least_repeats:
                     found |= filled
             strays[index, :, :, channel] = found
@@ -70,13 +67,13 @@ def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
     return tuple(np.where(hidden[tuple(mirrored)], nearest, mirrored))
 
 
-def _cover(images: NDArray[Any], hidden: Mask) -> NDArray[Any]:
+def _cover(images: Images, hidden: Mask) -> Images:
     """Return images (n, H, W, C) whose hidden pixels look like their surroundings."""
     covered = np.where(hidden, images.dtype.type(0), images)
     for index in np.flatnonzero(hidden.any(axis=(1, 2, 3))):
         last = None
         for channel in range(images.shape[3]):
-            plane, gaps = covered[index, :, :, channel], hidden[index, :, :, channel]
+            values, gaps = covered[index, :, :, channel], hidden[index, :, :, channel]
             if gaps.all() or not gaps.any():
                 continue
             if last is None or not np.array_equal(gaps, last):
@@ -84,17 +81,15 @@ def _cover(images: NDArray[Any], hidden: Mask) -> NDArray[Any]:
                 last, wide = gaps, gaps & (count_around(gaps) > 4)
                 sources = _mirror_sources(gaps, wide) if wide.any() else None
             if sources:
-                plane[wide] = plane[sources]
-            halved = np.multiply(plane[None], 0.5, dtype=np.float64, order="C")
+                values[wide] = values[sources]
+            halved = np.multiply(values[None], 0.5, dtype=np.float64, order="C")
             narrow = np.ascontiguousarray(gaps & ~wide)
             _blocks.fill_hidden(halved, narrow[None].view(np.uint8))
-            plane[narrow] = 2 * halved[0, narrow]
+            values[narrow] = 2 * halved[0, narrow]
     return covered
 
 
-def cover(
-    images: NDArray[Any], noise: NoiseStack | None
-) -> tuple[NDArray[Any], Mask | None]:
+def cover(images: Images, noise: NoiseTable | None) -> tuple[Images, Mask | None]:
     """Return plain images with their masked and stray pixels covered, and those.
 
     Without ``noise``, no pixel is taken for a stray.
@@ -109,7 +104,7 @@ def cover(
     return pixels, hidden
 
 
-def constant_channels(images: NDArray[Any]) -> Mask:
+def constant_channels(images: Images) -> Mask:
     """Mark the channels (n, C) that hold one value."""
     first = images[:, :1, :1]
     down, across = (max(side // 8, 1) for side in images.shape[1:3])

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats, Planes
 from .._constants import TUNED
 from .cells import add_cells, cell_averages, smooth
-from .model import Floats, Planes
 
 
 def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
@@ -43,21 +43,18 @@ def keep_light(heights: Planes, change: Planes, chosen: Any) -> None:
     """Scale the result so that each neighbourhood has the light that it had.
 
     This is one step of Richardson and Lucy's iteration, which keeps the total.
-    ``chosen`` (n, C) marks the planes to do, and ``heights`` is overwritten.
+    ``chosen`` (n, C) marks the channels to do, and ``heights`` is overwritten.
     """
-    before = _blur(cell_averages(heights), TUNED.light.light_width)
+    width, most = TUNED.light.light_width, TUNED.light.most_factor
+    before = _blur(cell_averages(heights), width)
     # No pixel may end up darker than the darkest was, so counts stay positive.
     least = np.where(chosen, heights.min(axis=(2, 3)), -np.inf)[..., None, None]
     np.maximum(change, least.astype(np.float32) - heights, out=change)
     heights += change
     np.maximum(heights, 0, out=heights)
-    after = _blur(cell_averages(heights), TUNED.light.light_width)
-    ratio = (before / np.maximum(after, 1e-12)).clip(
-        1 / TUNED.light.most_factor, TUNED.light.most_factor
-    )
+    after = _blur(cell_averages(heights), width)
+    ratio = (before / np.maximum(after, 1e-12)).clip(1 / most, most)
     excess = np.zeros_like(heights)
-    add_cells(
-        _blur(ratio - 1, TUNED.light.light_width) * chosen[..., None, None], excess
-    )
+    add_cells(_blur(ratio - 1, width) * chosen[..., None, None], excess)
     excess *= heights
     change += excess

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._arrays import Floats, Mask
+from .._typing import Axis
+from .estimation.shots import measure_shots
+from .profile import read_profile, write_profile
 from .rings import FREQUENCIES
-
-Floats = NDArray[np.float64]
-Planes = NDArray[np.float32]  # (images, channels, H, W)
-
-N_BRIGHTNESSES = 8
-# Far past any real noise, and what float32 planes can carry.
-_MOST_RELATIVE_POWER, _MOST_DARKENING = 1e6, 100
+from .table import FIELDS, NoiseTable, root_mean_square
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class NoiseModel:
     spectrum: Floats
     brightness: Floats
     extent: Floats
-    clipped: NDArray[np.bool_]
+    clipped: Mask
     shot: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     shadows: Floats = field(default_factory=lambda: np.zeros(3))
 
@@ -90,7 +88,7 @@ class NoiseModel:
     @property
     def gain(self) -> Floats:
         """What one photon adds to each channel's value; 0 without shot noise."""
-        return shot_gain(self.sigma, self.shot)
+        return as_table(self).gain[0]
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
@@ -101,7 +99,9 @@ class NoiseModel:
         return float(root_mean_square(self.sigma))
 
     @classmethod
-    def from_shots(cls, shots: Any, *, channel_axis: int | None = -1) -> NoiseModel:
+    def from_shots(
+        cls, shots: Iterable[ArrayLike], *, channel_axis: Axis = -1
+    ) -> NoiseModel:
         """Measure the noise from repeated shots of a still scene.
 
         What differs between the shots is noise, so no texture can be taken for it.
@@ -134,9 +134,7 @@ class NoiseModel:
         >>> round(float(NoiseModel.from_shots(shots)))
         4
         """
-        from .shots import measure_shots
-
-        return measure_shots(shots, channel_axis)
+        return as_model(measure_shots(shots, channel_axis))
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
         """Write the model as a noise profile, a JSON file, whole or not at all.
@@ -158,9 +156,7 @@ class NoiseModel:
         ...     float(NoiseModel.load(f"{folder}/camera.json")) == float(noise)
         True
         """
-        from .profile import write_profile
-
-        write_profile(self, path, overwrite)
+        write_profile(vars(self), path, overwrite)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> NoiseModel:
@@ -180,68 +176,15 @@ class NoiseModel:
         ValueError
             If the file is damaged, is not a profile, or comes from a newer release.
         """
-        from .profile import read_profile
-
-        return read_profile(path)
+        return NoiseModel(**read_profile(path))
 
 
-FIELDS = tuple(item.name for item in fields(NoiseModel))
+def as_table(model: NoiseModel) -> NoiseTable:
+    """Return a model as a table of one row."""
+    fields = [np.asarray(getattr(model, name))[None] for name in (*FIELDS, "extent")]
+    return NoiseTable._make(fields)
 
 
-def root_mean_square(values: Floats, axis: int = -1) -> Floats:
-    """Compute it without the overflow or underflow of squaring."""
-    return np.hypot.reduce(values / np.sqrt(values.shape[axis]), axis)
-
-
-def shot_gain(sigma: Floats, shot: Floats) -> Floats:
-    """Return the variance for each unit of light, or 0."""
-    light = shot[..., 1] - shot[..., 0]
-    return sigma * (sigma / np.where(light > 0, light, np.inf))
-
-
-def white_noise(sigma: Floats) -> NoiseModel:
-    """Model white noise of standard deviations (n_channels,)."""
-    return NoiseModel(
-        sigma,
-        np.ones((len(sigma), len(FREQUENCIES))),
-        np.ones(N_BRIGHTNESSES),
-        np.zeros(2),
-        np.array(False),
-    )
-
-
-def check_model(given: Mapping[str, Any]) -> NoiseModel:
-    """Make a model from its fields, or say which of them is impossible."""
-    n_channels = np.asarray(given["sigma"], object).size
-    if not n_channels:
-        raise ValueError("its sigma must hold one number for each channel")
-    checked = {}
-    for name, like in vars(white_noise(np.zeros(n_channels))).items():
-        kinds, word = ("biuf", "true or false") if name == "clipped" else ("iuf", "")
-        try:
-            value = np.asarray(given[name])
-        except ValueError:
-            value = np.empty(0)
-        if value.shape != like.shape or value.dtype.kind not in kinds:
-            wanted = word or f"numbers in an array of shape {like.shape}"
-            raise ValueError(f"its {name} must be {wanted}")
-        if not np.isfinite(value).all():
-            raise ValueError(f"its {name} must be finite")
-        checked[name] = value.astype(like.dtype)
-    model = NoiseModel(**checked)
-    with np.errstate(over="ignore"):
-        spans = np.diff(model.shot)
-        rules = {
-            "sigma must be 0 or more": model.sigma >= 0,
-            "extent must run from dark to bright": np.diff(model.extent) >= 0,
-            "shot must run from dark to bright": (spans >= 0) & np.isfinite(spans),
-            "shot is too narrow for its sigma": np.isfinite(model.gain),
-            "shadows are too strong": np.abs(model.shadows[1:]) <= _MOST_DARKENING,
-        }
-    for name in ("spectrum", "brightness"):
-        within = (checked[name] >= 0) & (checked[name] <= _MOST_RELATIVE_POWER)
-        rules[f"{name} must lie from 0 to {_MOST_RELATIVE_POWER:g}"] = within
-    for rule, holds in rules.items():
-        if not holds.all():
-            raise ValueError(f"its {rule}")
-    return model
+def as_model(table: NoiseTable) -> NoiseModel:
+    """Return the model in a table's first row."""
+    return NoiseModel(*(np.array(getattr(table, name)[0]) for name in FIELDS))

@@ -1,29 +1,73 @@
-"""Noise profiles: a ``NoiseModel`` as a JSON file."""
+"""Noise profiles: the fields of a ``NoiseModel``, checked, as a JSON file."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Array
 from .._writing import replacing
-from .model import FIELDS, NoiseModel, check_model
+from .table import FIELDS, NoiseTable
 
 FORMAT, VERSION = "sklearn-qbrp noise profile", 1
 _MOST_BYTES = 1 << 20  # a thousand times a profile's size
+# Far past any real noise, and what float32 planes can carry.
+_MOST_RELATIVE_POWER, _MOST_DARKENING = 1e6, 100
+
+
+def check_fields(given: Mapping[str, Any]) -> dict[str, Array]:
+    """Return a model's fields as arrays, or say which of them is impossible."""
+    n_channels = np.asarray(given["sigma"], object).size
+    if not n_channels:
+        raise ValueError("its sigma must hold one number for each channel")
+    fields: dict[str, Array] = {}
+    examples = NoiseTable.white(np.zeros((1, n_channels)))
+    for name, like in zip(FIELDS, examples, strict=False):
+        kinds, word = ("biuf", "true or false") if name == "clipped" else ("iuf", "")
+        try:
+            value = np.asarray(given[name])
+        except ValueError:
+            value = np.empty(0)
+        if value.shape != like.shape[1:] or value.dtype.kind not in kinds:
+            wanted = word or f"numbers in an array of shape {like.shape[1:]}"
+            raise ValueError(f"its {name} must be {wanted}")
+        if not np.isfinite(value).all():
+            raise ValueError(f"its {name} must be finite")
+        fields[name] = value.astype(like.dtype)
+    noise = NoiseTable(**fields, scene=fields["extent"])
+    with np.errstate(over="ignore"):
+        spans = np.diff(noise.shot)
+        rules = {
+            "sigma must be 0 or more": noise.sigma >= 0,
+            "extent must run from dark to bright": np.diff(noise.extent) >= 0,
+            "shot must run from dark to bright": (spans >= 0) & np.isfinite(spans),
+            "shot is too narrow for its sigma": np.isfinite(noise.gain),
+            "shadows are too strong": np.abs(noise.shadows[1:]) <= _MOST_DARKENING,
+        }
+    for name in ("spectrum", "brightness"):
+        within = (fields[name] >= 0) & (fields[name] <= _MOST_RELATIVE_POWER)
+        rules[f"{name} must lie from 0 to {_MOST_RELATIVE_POWER:g}"] = within
+    for rule, holds in rules.items():
+        if not holds.all():
+            raise ValueError(f"its {rule}")
+    return fields
 
 
 def write_profile(
-    model: NoiseModel, path: str | PathLike[str], overwrite: bool
+    fields: Mapping[str, Any], path: str | PathLike[str], overwrite: bool
 ) -> None:
-    """Write a model, a field a line."""
+    """Write a model's fields, one a line."""
     try:
-        model = check_model(vars(model))
+        fields = check_fields(fields)
     except ValueError as error:
         raise ValueError(f"This NoiseModel cannot be saved: {error}.") from None
     content = {"format": FORMAT, "version": VERSION}
-    content |= {name: getattr(model, name).tolist() for name in FIELDS}
+    content |= {name: value.tolist() for name, value in fields.items()}
     lines = (f'  "{name}": {json.dumps(value)}' for name, value in content.items())
     with replacing(Path(path), overwrite) as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -60,23 +104,23 @@ def _parse(data: bytes) -> dict[str, Any]:
     return content
 
 
-def _model(content: dict[str, Any]) -> NoiseModel:
+def _fields(content: dict[str, Any]) -> dict[str, Array]:
     if missing := [name for name in FIELDS if name not in content]:
         raise ValueError(f'it lacks "{missing[0]}"')
     if unknown := [name for name in content if name not in FIELDS]:
         raise ValueError(f'it has "{unknown[0]}", which is no part of a profile')
-    return check_model(content)
+    return check_fields(content)
 
 
-def read_profile(path: str | PathLike[str]) -> NoiseModel:
-    """Read a model, or say what is wrong with its file."""
+def read_profile(path: str | PathLike[str]) -> dict[str, Array]:
+    """Read a model's fields, or say what is wrong with its file."""
     with Path(path).open("rb") as file:
         data = file.read(_MOST_BYTES + 1)
     try:
         content = _parse(data)
         version = content.pop("version")
         if version <= VERSION:
-            return _model(content)
+            return _fields(content)
     except ValueError as error:
         raise ValueError(
             f"{path}: not a usable noise profile: {error}. Make a new one with "

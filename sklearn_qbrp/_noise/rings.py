@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from .._arrays import Array, Floats, Mask, Singles
 
 SMALLEST = 1e-300  # stands in for a divisor of 0
 
@@ -26,18 +26,18 @@ RING_SHARES = RING_SIZES / RING_SIZES.sum()
 
 
 @cache
-def cosines(size: int) -> NDArray[np.float64]:
+def cosines(size: int) -> Floats:
     """Return the orthonormal DCT's basis, a frequency a column."""
     waves = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size)) * np.pi / size)
     return waves / np.linalg.norm(waves, axis=0)
 
 
 @cache
-def _dct_matrix(height: int, width: int) -> NDArray[np.float32]:
+def _dct_matrix(height: int, width: int) -> Singles:
     return np.kron(cosines(height), cosines(width)).astype(np.float32)
 
 
-def quarter_terms(blocks: NDArray[np.float32]) -> NDArray[np.float32]:
+def quarter_terms(blocks: Singles) -> Singles:
     """Transform blocks (..., C, h, w) in parts of 8 x 8, to (..., C, parts, terms).
 
     The first term of each part, its mean, is of no use.
@@ -49,7 +49,7 @@ def quarter_terms(blocks: NDArray[np.float32]) -> NDArray[np.float32]:
     return terms.reshape(*parts.shape[:-2], -1)
 
 
-def split_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
+def split_blocks(blocks: Array) -> Array:
     """Cut blocks (..., h, w) into parts (..., parts, 8, 8), or less if they are."""
     *lead, height, width = blocks.shape
     h, w = min(SIDE, height), min(SIDE, width)
@@ -58,9 +58,7 @@ def split_blocks(blocks: NDArray[Any]) -> NDArray[Any]:
     return parts.reshape(*lead, -1, h, w)
 
 
-def to_opponent(
-    values: NDArray[np.float32], basis: NDArray[np.float64] = OPPONENT
-) -> NDArray[np.float32]:
+def to_opponent(values: Singles, basis: Floats = OPPONENT) -> Singles:
     """Turn the channels of (B, C, ...) into luma and chroma; grey stays as it is."""
     if values.shape[1] == 1:
         return values
@@ -68,12 +66,12 @@ def to_opponent(
     return turned.reshape(values.shape)
 
 
-def ring_power(terms: NDArray[np.float32]) -> NDArray[np.float32]:
+def ring_power(terms: Singles) -> Singles:
     """Return the power (B, C, rings) of terms (B, C, parts, 64)."""
     return np.einsum("bcpk,bcpk->bck", terms, terms) @ (RING_MEAN / terms.shape[2])
 
 
-def opponent_basis(sigma: NDArray[np.float64]) -> NDArray[np.float64]:
+def opponent_basis(sigma: Floats) -> Floats:
     """Return bases (n, C, C) for channels that are divided by their sigma (n, C).
 
     The luma still follows grey. It leaves out a channel that has no noise.
@@ -90,12 +88,12 @@ def opponent_basis(sigma: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.stack([luma, chroma, np.cross(luma, chroma)], axis=1)
 
 
-def is_noisy(sigma: NDArray[np.float64]) -> NDArray[np.bool_]:
+def is_noisy(sigma: Floats) -> Mask:
     """Mark the channels (..., C) whose noise counts beside that of the others."""
     return sigma > np.maximum(1e-3 * sigma.max(axis=-1, keepdims=True), SMALLEST)
 
 
-def relative_spectrum(terms: NDArray[np.float32]) -> NDArray[np.float64]:
+def relative_spectrum(terms: Singles) -> Floats:
     """Return the spectrum (C, rings) of pure noise, as ``NoiseModel`` holds it."""
     variance = ring_power(terms) @ RING_SHARES
     sigma = np.sqrt(variance.mean(axis=0))

@@ -7,10 +7,9 @@ from functools import partial
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from .._arrays import Floats, Mask, Planes
 from .._constants import TUNED
-from .model import Floats, Planes
 from .rings import FREQUENCIES, SMALLEST, cosines
 
 _SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
@@ -35,7 +34,7 @@ def _processing(spectrum: Floats) -> Floats:
     return np.interp(np.log10(excess), TUNED.spectra.chroma_falls, (0, 1))
 
 
-def is_from_a_camera(spectrum: Floats) -> NDArray[np.bool_]:
+def is_from_a_camera(spectrum: Floats) -> Mask:
     """Mark the images, (n, C, rings), whose chroma has clearly been smoothed."""
     if spectrum.shape[1] != 3:
         return np.zeros(len(spectrum), bool)
@@ -47,21 +46,17 @@ def working_spectrum(spectrum: Floats) -> Floats:
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     correlation = (1 - (least + SMALLEST) / (peak + SMALLEST)) ** 2
-    share, (plain, processed) = (
-        _processing(spectrum),
-        np.array(TUNED.spectra.margins)[:, : least.shape[-2]],
-    )
+    share, lifts = _processing(spectrum), TUNED.spectra.most_lift
+    plain, processed = np.array(TUNED.spectra.margins)[:, : least.shape[-2]]
     margins = plain[:, None] + share * (processed - plain)[:, None]
-    lift = (
-        TUNED.spectra.most_lift[0] ** (1 - share) * TUNED.spectra.most_lift[1] ** share
-    )
+    lift = lifts[0] ** (1 - share) * lifts[1] ** share
     peak = np.maximum(peak, 0.01 * peak.max(axis=-2, keepdims=True))
     lifted = np.maximum(spectrum, peak / lift)
     return from_zero(lifted * (1 + (margins**2 - 1) * correlation))
 
 
 def _gains(spectrum: Floats, power: float, shape: list[int]) -> Iterator[Planes]:
-    """Yield a power of each channel's spectrum, at each term of a plane's DCT."""
+    """Yield a power of each channel's spectrum, at each term of a channel's DCT."""
     # Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
     resolution = 1024
     down, across = (
@@ -80,16 +75,16 @@ def _quick_length(side: int) -> int:
     return side if quick(side) == side else quick(side + _LEAST_MIRROR)
 
 
-def _filter_plane(plane: Planes, gain: Planes, n_threads: int) -> Floats:
-    """Multiply the terms of a plane's DCT by gains, to whose size it is mirrored."""
+def _filter_channel(channel: Planes, gain: Planes, n_threads: int) -> Floats:
+    """Multiply the terms of a channel's DCT by gains, to whose size it is mirrored."""
     if max(gain.shape) <= _SMALL_SIDE:
-        down, across = map(cosines, plane.shape)
-        return down @ (down.T @ plane @ across * gain) @ across.T
+        down, across = map(cosines, channel.shape)
+        return down @ (down.T @ channel @ across * gain) @ across.T
     options = {"norm": "ortho", "overwrite_x": True, "workers": n_threads}
-    margins = [(0, extra) for extra in np.subtract(gain.shape, plane.shape)]
-    terms = scipy.fft.dctn(np.pad(plane, margins, "symmetric"), **options)
+    margins = [(0, extra) for extra in np.subtract(gain.shape, channel.shape)]
+    terms = scipy.fft.dctn(np.pad(channel, margins, "symmetric"), **options)
     terms *= gain
-    return scipy.fft.idctn(terms, **options)[: len(plane), : plane.shape[1]]
+    return scipy.fft.idctn(terms, **options)[: len(channel), : channel.shape[1]]
 
 
 def filter_planes(
@@ -100,5 +95,5 @@ def filter_planes(
     for index in np.flatnonzero((spectra != 1).any(axis=(1, 2))):
         shape = [side if small else _quick_length(side) for side in sides]
         gains = _gains(spectra[index], power, shape)
-        for plane, gain in zip(planes[index], gains, strict=True):
-            plane[:] = _filter_plane(plane, gain, n_threads)
+        for channel, gain in zip(planes[index], gains, strict=True):
+            channel[:] = _filter_channel(channel, gain, n_threads)

@@ -1,1 +1,1 @@
-"""Inpainting and deblurring: a data step and the denoiser, in turn."""
+"""The public functions and estimators that inpaint and deblur."""

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar, Literal
 
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._denoising.base import BaseDenoiser
-from .._denoising.options import Options
-from .._denoising.scoring import holds_images
-from .._denoising.sigma import noise_models
-from .._engine.presets import PRESETS, Overrides
-from .._engine.regions import Stack
-from .._noise.model import NoiseModel
-from .._validation import check_choice
-from .hiding import hidden_psnr
-from .masks import mask_missing
-from .tasks import deblurring, inpainting
+from .._arrays import Array, Batch
+from .._data.masks import mask_missing
+from .._estimators.base import KEYWORDS, PresetRestorer
+from .._estimators.hiding import hidden_psnr
+from .._estimators.scoring import holds_images
+from .._noise.sigma import SigmaLike
+from .._tasks.recipes import Recipe, deblurring, inpainting
+from .._typing import ImagesLike
 
 
-class CLQABRPInpainter(BaseDenoiser):
+@dataclass(eq=False, repr=False)
+class CLQABRPInpainter(PresetRestorer):
     """Impute the missing pixels of images, from patches that are like theirs.
 
     Parameters
@@ -38,13 +38,13 @@ class CLQABRPInpainter(BaseDenoiser):
         See :func:`inpaint`.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
-    image_shape, channel_axis, n_threads, random_state, verbose
+    image_shape, channel_axis, channels, depth_axis, n_threads, random_state, verbose
         See :class:`CLQABRPDenoiser`.
 
     Attributes
     ----------
-    sigma_, noise_spectrum_, noise_shot_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`.
+    sigma_, seed_, n_features_in_, feature_names_in_
+        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
 
     See Also
     --------
@@ -62,60 +62,29 @@ class CLQABRPInpainter(BaseDenoiser):
     (0, True)
     """
 
-    strength = 1.0
+    missing_values: float = math.nan
+    _: KW_ONLY
+    sigma: SigmaLike | Literal["fit"] = 0
+    n_steps: int | None = None
 
-    def __init__(
-        self,
-        missing_values: float = math.nan,
-        *,
-        sigma: float | Sequence[float] | str | NoiseModel = 0,
-        preset: str = "balanced",
-        rank: int | None = None,
-        patch_size: int | None = None,
-        n_neighbors: int | None = None,
-        search_radius: int | None = None,
-        stride: int | None = None,
-        n_steps: int | None = None,
-        image_shape: tuple[int, ...] | None = None,
-        channel_axis: int | None = -1,
-        n_threads: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self.missing_values = missing_values
-        self.sigma = sigma
-        self.preset = preset
-        self.rank = rank
-        self.patch_size = patch_size
-        self.n_neighbors = n_neighbors
-        self.search_radius = search_radius
-        self.stride = stride
-        self.n_steps = n_steps
-        self.image_shape = image_shape
-        self.channel_axis = channel_axis
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
+    strength: ClassVar = 1.0
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing_values != self.missing_values
         return tags
 
-    def _method_name(self) -> str:
-        return check_choice(self.preset, "preset", PRESETS)
-
-    def _extend(self, options: Options, given: Overrides) -> Options:
+    def _recipe(self, seed: int) -> Recipe:
         if not isinstance(self.missing_values, Real):
             raise TypeError(
                 f"missing_values must be a number or NaN, got {self.missing_values!r}."
             )
-        return inpainting(options, self.preset, given, self.n_steps)
+        return inpainting(self.get_params(), seed, KEYWORDS)
 
-    def _as_pixels(self, data: Any, name: str) -> Stack:
+    def _check_pixels(self, data: Any, name: str) -> Array:
         return mask_missing(data, name, self.missing_values)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
         """Return the PSNR of the filled images, or of known pixels that it hides.
 
         Parameters
@@ -130,23 +99,23 @@ class CLQABRPInpainter(BaseDenoiser):
         Returns
         -------
         float
-            Decibels; see :func:`metrics.psnr` for the value of white.
+            Decibels; see :func:`metrics.psnr` for the full scale.
         """
         if holds_images(y):
             return super().score(X, y)
         check_is_fitted(self, "sigma_")
-        sigma, options = self._check_parameters(self.seed_)
+        recipe = self._recipe(self.seed_)
 
-        def fill(stacks: list[Stack]) -> list[Stack]:
-            with options.workers(stacks) as workers:
-                fitted = self._fitted_noise()
-                noises = noise_models(stacks, options.axes, sigma, fitted, workers)
-                return options.run(stacks, noises, workers)
+        def fill(batches: Sequence[Batch]) -> Sequence[Batch]:
+            with recipe.workers(batches) as workers:
+                noises = self._noise_of(batches, recipe.sigma, workers)
+                return recipe.run(batches, noises, workers)
 
-        return hidden_psnr(self._layout(X, reset=False).stacks, fill)
+        return hidden_psnr(self._layout(X, reset=False).batches, fill)
 
 
-class CLQABRPDeblurrer(BaseDenoiser):
+@dataclass(eq=False, repr=False)
+class CLQABRPDeblurrer(PresetRestorer):
     """Undo a known blur in images, and remove their noise.
 
     Parameters
@@ -160,13 +129,13 @@ class CLQABRPDeblurrer(BaseDenoiser):
         See :func:`deblur`.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
-    image_shape, channel_axis, n_threads, random_state, verbose
+    image_shape, channel_axis, channels, depth_axis, n_threads, random_state, verbose
         See :class:`CLQABRPDenoiser`.
 
     Attributes
     ----------
-    sigma_, noise_spectrum_, noise_shot_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`.
+    sigma_, seed_, n_features_in_, feature_names_in_
+        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
 
     See Also
     --------
@@ -190,44 +159,12 @@ class CLQABRPDeblurrer(BaseDenoiser):
     True
     """
 
-    def __init__(
-        self,
-        psf: Any = None,
-        *,
-        sigma: float | Sequence[float] | str | NoiseModel = "auto",
-        preset: str = "balanced",
-        strength: float = 1.0,
-        rank: int | None = None,
-        patch_size: int | None = None,
-        n_neighbors: int | None = None,
-        search_radius: int | None = None,
-        stride: int | None = None,
-        n_steps: int | None = None,
-        image_shape: tuple[int, ...] | None = None,
-        channel_axis: int | None = -1,
-        n_threads: int | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self.psf = psf
-        self.sigma = sigma
-        self.preset = preset
-        self.strength = strength
-        self.rank = rank
-        self.patch_size = patch_size
-        self.n_neighbors = n_neighbors
-        self.search_radius = search_radius
-        self.stride = stride
-        self.n_steps = n_steps
-        self.image_shape = image_shape
-        self.channel_axis = channel_axis
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
+    psf: ArrayLike | None = None
+    _: KW_ONLY
+    sigma: SigmaLike | Literal["fit"] = "auto"
+    strength: float = 1.0
+    n_steps: int | None = None
 
-    def _method_name(self) -> str:
-        return check_choice(self.preset, "preset", PRESETS)
-
-    def _extend(self, options: Options, given: Overrides) -> Options:
+    def _recipe(self, seed: int) -> Recipe:
         psf = 0 if self.psf is None else self.psf
-        return deblurring(options, self.preset, given, self.n_steps, psf)
+        return deblurring(self.get_params() | {"psf": psf}, seed, KEYWORDS)

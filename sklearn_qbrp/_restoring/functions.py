@@ -1,33 +1,61 @@
-"""Inpainting and deblurring one image, without an estimator."""
+"""Inpainting and deblurring one image or stack, without an estimator."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._axes import check_axes
-from .._denoising.options import check_options, draw_seed
-from .._denoising.sigma import check_sigma
-from .._engine.presets import PRESETS, Overrides
-from .._layouts import as_pixels, for_kernels, image_layout, split_alpha
-from .._noise import gaps
-from .._noise.model import NoiseModel
-from .._validation import check_choice
-from .hot_pixels import find_in_plane
-from .masks import check_mask, mask_missing
-from .tasks import deblurring, inpainting
+from .._arrays import Mask, MaskedArray
+from .._data.axes import check_axes
+from .._data.containers import is_masked_array
+from .._data.layouts import lazy_layout
+from .._data.masks import check_mask, mask_missing
+from .._noise.sigma import SigmaLike
+from .._tasks.hot_pixels import find_in_batch
+from .._tasks.recipes import deblurring, draw_seed, inpainting
+from .._typing import (
+    Axis,
+    AxisKeywords,
+    Channels,
+    Container,
+    Preset,
+    Seed,
+    TaskKeywords,
+)
 
 
+class _Inpaint(TaskKeywords, total=False):
+    sigma: SigmaLike
+    n_steps: int | None
+
+
+class _Deblur(TaskKeywords, total=False):
+    strength: float
+    n_steps: int | None
+
+
+@overload
 def inpaint(
-    image: ArrayLike,
+    image: Container, mask: ArrayLike | None = ..., **kw: Unpack[_Inpaint]
+) -> Container: ...
+@overload
+def inpaint(
+    image: MaskedArray, mask: ArrayLike, **kw: Unpack[_Inpaint]
+) -> MaskedArray: ...
+@overload
+def inpaint(
+    image: ArrayLike, mask: ArrayLike | None = ..., **kw: Unpack[_Inpaint]
+) -> NDArray[Any]: ...
+def inpaint(
+    image: ArrayLike | Container,
     mask: ArrayLike | None = None,
     *,
-    sigma: float | Sequence[float] | str | NoiseModel = 0,
-    preset: str = "balanced",
-    channel_axis: int | None = -1,
+    sigma: SigmaLike = 0,
+    preset: Preset = "balanced",
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
     rank: int | None = None,
     patch_size: int | None = None,
     n_neighbors: int | None = None,
@@ -35,26 +63,26 @@ def inpaint(
     stride: int | None = None,
     n_steps: int | None = None,
     n_threads: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: bool = False,
-) -> Any:
+) -> NDArray[Any] | Container:
     """Fill in missing pixels: scattered ones, scratches, text and small holes.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, C)
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`. Its values under the mask have no effect.
-    mask : array-like of shape (H, W), or of the image's shape, optional
-        True, or not 0, where pixels are missing. Without it, those are missing that
-        are NaN, or masked in a masked array. With it, a masked array's other masked
-        pixels stay masked.
+    mask : array-like, optional
+        True, or not 0, where pixels are missing. It has the image's shape, or lacks the
+        axis of the channels or of the planes. Without it, those are missing that are
+        NaN or masked. With it, a masked array's other masked pixels stay masked.
     sigma : float, sequence of float, NoiseModel or "auto", default=0
         The noise to remove as well; see :func:`denoise`. At 0, the known pixels come
         back bit for bit.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
-    channel_axis : int, default=-1
-        The axis of the channels of a 3-D image.
+    channel_axis, channels, depth_axis
+        As for :func:`denoise`. Each plane and band is filled from its own pixels.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
     n_steps : int, optional
@@ -64,8 +92,8 @@ def inpaint(
 
     Returns
     -------
-    ndarray
-        Of the image's shape, and with the type that :func:`denoise` would give.
+    ndarray, or the kind of array that went in
+        As from :func:`denoise`.
 
     See Also
     --------
@@ -88,32 +116,38 @@ def inpaint(
     >>> metrics.psnr(clean, inpaint(clean * ~missing[..., None], missing)) > 30
     True
     """
-    given = Overrides(
-        rank,
-        patch_size,
-        n_neighbors,
-        search_radius,
-        stride,
-        seed=draw_seed(random_state),
-    )
-    name, axes = check_choice(preset, "preset", PRESETS), check_axes(channel_axis)
-    options = check_options(name, given, axes, 1, n_threads, verbose)
-    holes = None if mask is None else check_mask(mask, np.shape(image), axes)
-    pixels = mask_missing(image, "image", np.nan if holes is None else holes)
-    only = None
-    if holes is not None and np.ma.isMaskedArray(image):
-        (only,) = image_layout(holes, axes).stacks
-    task = inpainting(options, name, given, n_steps, only)
-    return task.run_on(pixels, check_sigma(sigma, ["auto"], axes))
+    recipe = inpainting(locals(), draw_seed(random_state))
+    if mask is None:
+        return recipe.apply(lazy_layout(image, recipe.axes, mask_missing))
+    axes = recipe.axes.numbered_for(image)
+    holes = check_mask(mask, image, axes)
+    layout = lazy_layout(image, axes, mask_missing, holes)
+    # A masked array's other masked pixels are not to be filled.
+    only = lazy_layout(holes, axes).batches[0] if is_masked_array(image) else None
+    return recipe.apply(layout, only)
 
 
+@overload
 def deblur(
-    image: ArrayLike,
+    image: Container, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+) -> Container: ...
+@overload
+def deblur(
+    image: MaskedArray, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+) -> MaskedArray: ...
+@overload
+def deblur(
+    image: ArrayLike, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+) -> NDArray[Any]: ...
+def deblur(
+    image: ArrayLike | Container,
     psf: ArrayLike,
-    sigma: float | Sequence[float] | str | NoiseModel = "auto",
+    sigma: SigmaLike = "auto",
     *,
-    preset: str = "balanced",
-    channel_axis: int | None = -1,
+    preset: Preset = "balanced",
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
     strength: float = 1.0,
     rank: int | None = None,
     patch_size: int | None = None,
@@ -122,14 +156,14 @@ def deblur(
     stride: int | None = None,
     n_steps: int | None = None,
     n_threads: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: bool = False,
-) -> Any:
+) -> NDArray[Any] | Container:
     """Undo a known blur, and remove the noise.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, C)
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`.
     psf : 2-D array-like, or float
         The point-spread function: what the blur made of a single point. It is centred
@@ -139,8 +173,8 @@ def deblur(
         The noise of the blurred image; see :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
-    channel_axis : int, default=-1
-        The axis of the channels of a 3-D image.
+    channel_axis, channels, depth_axis
+        As for :func:`denoise`. The same ``psf`` serves each plane and band.
     strength : float, default=1.0
         Multiplies the noise level. More is smoother, and forgives a wrong ``psf``.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
@@ -152,8 +186,8 @@ def deblur(
 
     Returns
     -------
-    ndarray
-        Of the image's shape, and with the type that :func:`denoise` would give.
+    ndarray, or the kind of array that went in
+        As from :func:`denoise`.
 
     See Also
     --------
@@ -177,35 +211,33 @@ def deblur(
     >>> metrics.psnr(clean, deblur(blurred, 1.5)) > metrics.psnr(clean, blurred) + 2
     True
     """
-    given = Overrides(
-        rank,
-        patch_size,
-        n_neighbors,
-        search_radius,
-        stride,
-        seed=draw_seed(random_state),
-    )
-    name, axes = check_choice(preset, "preset", PRESETS), check_axes(channel_axis)
-    options = check_options(name, given, axes, strength, n_threads, verbose)
-    task = deblurring(options, name, given, n_steps, psf)
-    return task.run_on(as_pixels(image, "image"), check_sigma(sigma, ["auto"], axes))
+    recipe = deblurring(locals(), draw_seed(random_state))
+    return recipe.apply(lazy_layout(image, recipe.axes))
 
 
+@overload
+def find_hot_pixels(image: Container, **axes: Unpack[AxisKeywords]) -> Container: ...
+@overload
+def find_hot_pixels(image: ArrayLike, **axes: Unpack[AxisKeywords]) -> Mask: ...
 def find_hot_pixels(
-    image: ArrayLike, *, channel_axis: int | None = -1
-) -> NDArray[np.bool_]:
+    image: ArrayLike | Container,
+    *,
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
+) -> Mask | Container:
     """Find stuck pixels, hot or dead, and salt-and-pepper noise.
 
     Parameters
     ----------
-    image : array-like of shape (H, W) or (H, W, C)
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`.
-    channel_axis : int, default=-1
-        The axis of the channels of a 3-D image.
+    channel_axis, channels, depth_axis
+        As for :func:`denoise`. Each plane and band is searched alone.
 
     Returns
     -------
-    ndarray of bool
+    ndarray of bool, or the kind of array that went in
         A mask of the image's shape, for :func:`inpaint`. Alpha and masked pixels are
         never marked.
 
@@ -224,13 +256,5 @@ def find_hot_pixels(
     >>> np.argwhere(find_hot_pixels(image)).tolist()
     [[10, 20]]
     """
-    (stack,), restore = image_layout(
-        as_pixels(image, "image"), check_axes(channel_axis)
-    )
-    colour = for_kernels(split_alpha(stack)[0])
-    covered, masked = gaps.cover(colour, None)[0], np.ma.getmaskarray(colour)
-    found = np.zeros(stack.shape, bool)
-    for channel in range(colour.shape[3]):
-        plane = np.s_[0, :, :, channel]
-        found[plane] = find_in_plane(covered[plane], ~masked[plane])
-    return restore([found])
+    (batch,), restore = lazy_layout(image, check_axes(locals()))
+    return restore([find_in_batch(batch)])

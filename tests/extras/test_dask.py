@@ -1,3 +1,5 @@
+from functools import partial
+
 import dask
 import dask.array as da
 import numpy as np
@@ -5,10 +7,11 @@ import pytest
 import zarr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
-from pictures import pan, spectral_cube
+from pictures import gain, pan, spectral_cube
+from scipy import ndimage
 
-from sklearn_qbrp import denoise, estimate_noise
-from sklearn_qbrp._engine import cubes
+from sklearn_qbrp import deblur, denoise, estimate_noise, find_hot_pixels, inpaint
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.metrics import psnr
 
 
@@ -44,16 +47,78 @@ def test_zarr_to_zarr_on_a_cluster(chunks, photograph, client, tmp_path):
     assert psnr(expected, result) > 55
 
 
-def test_nothing_runs_until_asked(photograph):
+TASKS = {
+    "denoise": denoise,
+    "inpaint": lambda x, **axes: inpaint(x, x > 250, sigma="auto", n_steps=3, **axes),
+    "deblur": partial(deblur, psf=0.8, n_steps=3),
+    "find_hot_pixels": find_hot_pixels,
+}
+
+
+@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+def test_nothing_runs_until_asked(task, photograph):
     def refuse(*_, **__):
         raise AssertionError("computed too early")
 
     image = da.from_array(photograph[1], (100, 100, 3))
     with dask.config.set(scheduler=refuse):
-        lazy = denoise(image)
+        lazy = task(image)
         with pytest.raises(ValueError, match="channel_axis"):
-            denoise(image, channel_axis=0)
-    assert (lazy.chunks, lazy.dtype) == (image.chunks, image.dtype)
+            task(image, channel_axis=0)
+    assert lazy.chunks == image.chunks
+    assert lazy.dtype == (bool if task is find_hot_pixels else image.dtype)
+
+
+@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+def test_each_task_takes_a_stack_on_a_cluster(task, china, client, rng):
+    stack = spectral_cube(pan(china[150:, 100:], (3, 40, 48), 1), 2)
+    stack += rng.normal(0, 5, stack.shape) + 300 * (rng.random(stack.shape) < 0.01)
+    axes = {"depth_axis": 0, "channels": "bands"}
+    lazy = task(da.from_array(stack, (2, 25, 30, 1)), **axes)
+    assert_array_equal(lazy.compute(scheduler=client), task(stack, **axes), strict=True)
+
+
+def test_deblurring_leaves_no_seam_between_chunks(china, client, rng):
+    sharp = china[100:400, :300, 1]
+    blurred = ndimage.gaussian_filter(1.0 * sharp, 1.5) + rng.normal(0, 2, sharp.shape)
+    whole = deblur(blurred, 1.5, preset="fast")
+    lazy = deblur(da.from_array(blurred, 100), 1.5, preset="fast")
+    result = lazy.compute(scheduler=client)
+    assert abs(gain(sharp, whole, result)) < 0.05
+    assert gain(sharp, whole, result, np.s_[140:148]) > -0.2
+
+
+@pytest.mark.parametrize("lazy_mask", [False, True])
+def test_holes_are_filled_across_chunks(lazy_mask, china, client):
+    clean, mask = china[100:400, :300], np.zeros((300, 300), bool)
+    mask[140:146], mask[:, 141:147], mask[20:110, 100:200] = True, True, True
+    whole = inpaint(clean, mask, preset="fast")
+    given = da.from_array(mask, 70) if lazy_mask else mask
+    lazy = inpaint(da.from_array(clean, 100), given, preset="fast")
+    result = lazy.compute(scheduler=client)
+    assert_array_equal(result[~mask], clean[~mask])
+    assert abs(gain(clean, whole, result)) < 0.2
+
+
+def test_a_hole_may_swallow_whole_chunks():
+    ramp = np.add.outer(np.arange(768.0), np.arange(768))
+    damaged = ramp.copy()
+    damaged[200:570, 200:570] = np.nan
+    result = inpaint(da.from_array(damaged, 256), n_steps=2).compute()
+    assert np.abs(result - ramp).max() < 0.025 * ramp.max()
+    assert max(np.abs(np.diff(result, axis=axis)).max() for axis in (0, 1)) < 6
+    with pytest.raises(ValueError, match="hides every pixel"):
+        inpaint(da.from_array(np.nan * ramp, 256)).compute()
+
+
+def test_a_masked_array_keeps_what_the_mask_leaves(clean):
+    mask = np.zeros(clean.shape[:2], bool)
+    mask[20:24], clean[:30, :9] = True, np.nan
+    image = np.ma.masked_invalid(clean)
+    result = inpaint(da.from_array(image, 30, asarray=False), mask).compute()
+    expected = inpaint(image, mask)
+    assert_array_equal(result.mask, expected.mask)
+    assert_array_equal(result.data, expected.data)
 
 
 def test_the_noise_model_is_that_of_the_whole_image(photograph):
@@ -67,11 +132,11 @@ def test_the_noise_model_is_that_of_the_whole_image(photograph):
 @pytest.mark.parametrize("sigma", ["auto", 25, "model"])
 def test_other_layouts(sigma, noisy):
     first = np.moveaxis(np.dstack([noisy, noisy[..., :1]]), -1, 0)
-    sigma = estimate_noise(noisy) if sigma == "model" else sigma
     for image in (noisy[..., 0].astype(np.int32), first, noisy[:3, :5, 0]):
-        lazy = denoise(da.from_array(image, 20), sigma, channel_axis=0)
+        noise = estimate_noise(image, channel_axis=0) if sigma == "model" else sigma
+        lazy = denoise(da.from_array(image, 20), noise, channel_axis=0)
         assert_array_equal(
-            lazy.compute(), denoise(image, sigma, channel_axis=0), strict=True
+            lazy.compute(), denoise(image, noise, channel_axis=0), strict=True
         )
 
 
@@ -98,7 +163,7 @@ def test_nan_is_refused(noisy):
 def test_a_stack_in_chunks_is_the_stack_in_memory(
     channels, chunks, china, rng, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(cubes, "PART_VALUES", 1)
+    monkeypatch.setattr(denoising, "STACK_VALUES", 1)
     clean = pan(china[150:, 100:], (34, 132, 24), 1)
     clean = spectral_cube(clean, 6) if channels == "bands" else clean
     noisy = clean + rng.normal(0, 25, clean.shape)

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import BmpImagePlugin
 
-from ..frame import Encoding, Frame, Metadata, name_trailer
+from ..frame import Frame, Metadata, Output, name_trailer
 from . import pillow
 
 NAME = "BMP"
@@ -42,7 +42,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     return [Frame(pixels, metadata)]
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a BMP file."""
     pixels, metadata = frames[0]
     image = pillow.to_image(pixels, metadata.bit_depth)

@@ -12,9 +12,9 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from ..frame import (
-    Encoding,
     Frame,
     Metadata,
+    Output,
     Part,
     check_pixel_count,
     label,
@@ -134,7 +134,7 @@ def _picture(frame: Frame) -> Iterator[bytes]:
     )
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a GIF file. Frames are encoded one by one, so that none are merged."""
     pixels, metadata = frames[0]
     file.write(b"GIF89a" + struct.pack("<HHB2x", *pixels.shape[1::-1], 0x70))

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ..depth import change_depth, fill_type
 from ..frame import (
-    Encoding,
     Frame,
     Metadata,
+    Output,
     check_pixel_count,
     label,
     name_trailer,
@@ -187,7 +187,7 @@ def read_heic(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     return [after_turning(pixels, metadata, orientation_of(metadata))]
 
 
-def write_avif(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write_avif(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write an AVIF file."""
     pixels, metadata = frames[0]
     bits = 8
@@ -197,14 +197,14 @@ def write_avif(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> N
             report_loss("AVIF cannot hold 16 bits a sample, and is written with 12.")
         pixels = change_depth(pixels, 16, bits)
     options: dict[str, Any] = {}
-    if pixels.shape[2] < 3 and encoding.quality:
+    if pixels.shape[2] < 3 and output.quality:
         # The codec writes a single channel without loss, whatever it is asked.
         pixels = pixels[..., [0, 0, *range(pixels.shape[2])]]
         options["pixelformat"] = "yuv400"
     primaries, transfer = colour.codes_of(metadata)
     data = require("imagecodecs", "AVIF").avif_encode(
         np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels),
-        encoding.quality,
+        output.quality,
         speed=_SPEED,
         bitspersample=bits,
         primaries=primaries,

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from PIL import JpegImagePlugin
 
-from ..frame import Encoding, Frame, Metadata, Part, label, parts_of, report_loss
+from ..frame import Frame, Metadata, Output, Part, label, parts_of, report_loss
 from ..tags import exif, photoshop, xmp
 from ..tags.orientation import orientation_of, upright
 from . import jpeg_trailer, pillow
@@ -206,10 +206,10 @@ def _segments(metadata: Metadata, colour: bool) -> Iterator[bytes]:
             yield _segment((_COMMENT, piece))
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a JPEG file."""
     pixels, metadata = jpeg_trailer.check(frames[0])
-    quality = encoding.quality or _BEST_QUALITY
+    quality = output.quality or _BEST_QUALITY
     subsampling = "4:4:4" if quality >= _FULL_CHROMA_FROM else "4:2:0"
     encoded = pillow.encode(
         pillow.to_image(pixels), NAME, quality=quality, subsampling=subsampling

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from ..depth import change_depth, fill_type
 from ..frame import (
-    Encoding,
     Frame,
     Metadata,
+    Output,
     Part,
     check_pixel_count,
     label,
@@ -149,7 +149,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     ]
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a JPEG XL file."""
     pixels, metadata = frames[0]
     codes = colour.codes_of(metadata)
@@ -160,8 +160,8 @@ def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
     # otherwise. Its label is corrected afterwards, but lossy coding relies on it.
     assumed = colour.SRGB if pixels.dtype == np.uint8 else (colour.BT709, colour.LINEAR)
     options: dict[str, Any] = {"lossless": True}
-    if encoding.quality and codes in (assumed, colour.SRGB):
-        options = {"level": encoding.quality, "lossless": False}
+    if output.quality and codes in (assumed, colour.SRGB):
+        options = {"level": output.quality, "lossless": False}
         pixels = pixels if codes == assumed else _recode(pixels, to_linear=True)
     elif metadata.bit_depth and pixels.dtype == np.uint16:
         options["bitspersample"] = metadata.bit_depth

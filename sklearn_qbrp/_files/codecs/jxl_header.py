@@ -126,13 +126,13 @@ def _read_colour(bits: _Bits, header: Header) -> None:
             bits.number(_CHROMATICITY)
         return code
 
-    white, primaries = choice(2), BT709 if header.grey else choice(6)
+    illuminant, primaries = choice(2), BT709 if header.grey else choice(6)
     has_gamma = bits.read()
     curve = bits.read(24) if has_gamma else bits.number()
     bits.number()  # the rendering intent
-    if (primaries, white) == (_P3, _D65):
+    if (primaries, illuminant) == (_P3, _D65):
         primaries = _DISPLAY_P3
-    known = not has_gamma and white == (_DCI if primaries == _P3 else _D65)
+    known = not has_gamma and illuminant == (_DCI if primaries == _P3 else _D65)
     header.codes = (
         (primaries, curve)
         if known and primaries in PRIMARIES and curve in CURVES

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from ..frame import (
-    Encoding,
     Frame,
     Metadata,
+    Output,
     Part,
     label,
     name_trailer,
@@ -153,7 +153,7 @@ def _chunks(metadata: Metadata, form: bytes) -> Iterator[Chunk]:
             yield kind, data
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a PNG file, animated if there are several frames."""
     header, *rest = png_pixels.encode(frames)
     described = _chunks(frames[0].metadata, header[1][8:10])

@@ -68,10 +68,10 @@ def join(chunks: Iterable[Chunk]) -> Iterator[bytes]:
 
 def _apply_colour_key(pixels: NDArray[Any], key: bytes, depth: int) -> NDArray[Any]:
     """Turn the one transparent colour into an alpha channel."""
-    white = np.iinfo(pixels.dtype).max
-    colour = (np.frombuffer(key, ">u2") & (2**depth - 1)) * (white // (2**depth - 1))
+    full = np.iinfo(pixels.dtype).max
+    colour = (np.frombuffer(key, ">u2") & (2**depth - 1)) * (full // (2**depth - 1))
     opaque = (pixels != colour).any(axis=2, keepdims=True)
-    return np.concatenate([pixels, opaque.astype(pixels.dtype) * white], axis=2)
+    return np.concatenate([pixels, opaque.astype(pixels.dtype) * full], axis=2)
 
 
 def _decode(shared: dict[bytes, bytes], size: bytes, data: list[bytes]) -> NDArray[Any]:
@@ -94,13 +94,13 @@ def _decode(shared: dict[bytes, bytes], size: bytes, data: list[bytes]) -> NDArr
 
 
 def _lay_over(top: NDArray[Any], bottom: NDArray[Any]) -> NDArray[Any]:
-    white = np.iinfo(top.dtype).max
-    upper = top[..., -1:] / white
-    lower = bottom[..., -1:] / white * (1 - upper)
+    full = np.iinfo(top.dtype).max
+    upper = top[..., -1:] / full
+    lower = bottom[..., -1:] / full * (1 - upper)
     colour = (top[..., :-1] * upper + bottom[..., :-1] * lower) / np.maximum(
         upper + lower, 1e-9
     )
-    return np.rint(np.dstack([colour, white * (upper + lower)])).astype(top.dtype)
+    return np.rint(np.dstack([colour, full * (upper + lower)])).astype(top.dtype)
 
 
 def decode(

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import PpmImagePlugin
 
 from ..depth import change_depth, rescale
-from ..frame import Encoding, Frame, Metadata, check_pixel_count, name_trailer
+from ..frame import Frame, Metadata, Output, check_pixel_count, name_trailer
 from . import pillow
 
 NAME = "PNM"
@@ -52,7 +52,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     return [Frame(pixels, metadata)]
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a binary PNM file, of the kind that the pixels need."""
     pixels, metadata = frames[0]
     height, width, n_channels = pixels.shape

@@ -13,8 +13,8 @@ import numpy as np
 
 from ..depth import change_depth
 from ..frame import (
-    Encoding,
     Frame,
+    Output,
     count_colours,
     extra_samples,
     parts_of,
@@ -211,7 +211,7 @@ def _merge(
     )
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a TIFF file, a frame a page."""
     exifs = [exif.parse(frame.metadata.exif) for frame in frames]
     notes = [parts_of(frame.metadata, NAME) for frame in frames]
@@ -235,7 +235,7 @@ def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
     if any(writer.pinned.get(pin.data) != pin.offset for pin in pins):
         report_loss("A maker note had to move, and may be unreadable.")
 
-    stored = [_store_pixels(writer, frame, encoding.quality) for frame in frames]
+    stored = [_store_pixels(writer, frame, output.quality) for frame in frames]
     for index, frame in enumerate(frames):
-        carried = _carried_tags(frame, len(frames), encoding.file_name)
+        carried = _carried_tags(frame, len(frames), output.file_name)
         writer.add_page(_merge(frame, stored[index], carried, described[index]))

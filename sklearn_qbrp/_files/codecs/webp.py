@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from PIL import WebPImagePlugin
 
-from ..frame import Encoding, Frame, Metadata, Part, label, name_trailer, parts_of
+from ..frame import Frame, Metadata, Output, Part, label, name_trailer, parts_of
 from ..tags import exif
 from ..tags.orientation import upright
 from . import pillow
@@ -79,11 +79,11 @@ def _encode(frame: Frame, quality: int | None) -> bytes:
     )
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], encoding: Encoding) -> None:
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a WebP file. Frames are encoded one by one, so that none are merged."""
     pixels, metadata = frames[0]
     size = b"".join((side - 1).to_bytes(3, "little") for side in pixels.shape[1::-1])
-    pictures = [_encode(frame, encoding.quality) for frame in frames]
+    pictures = [_encode(frame, output.quality) for frame in frames]
     if len(frames) > 1:
         background = parts_of(metadata, NAME).get(b"ANIM", bytes(4))
         loop = min(metadata.loop or 0, 65535).to_bytes(2, "little")

@@ -1,0 +1,1 @@
+"""Every form of input to one layout and back: axes, batches, masks and regions."""

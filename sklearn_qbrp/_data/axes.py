@@ -1,0 +1,120 @@
+"""What the axes of an array stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._typing import Axis
+from .._validation import check_choice, check_integer
+from .containers import is_labelled
+
+MAX_CHANNELS = 4
+_FOR_STACKS = (
+    'For spectral bands or stains pass channels="bands", and for the slices of a '
+    "volume or the frames of a video pass depth_axis."
+)
+
+
+class Places(NamedTuple):
+    """Where an array has its planes and its channels, counted from its end."""
+
+    depth: int | None
+    channel: int | None
+
+
+class Axes(NamedTuple):
+    """The parameters ``channel_axis``, ``channels`` and ``depth_axis``."""
+
+    channel_axis: Axis = -1
+    bands: bool = False
+    depth_axis: Axis = None
+    # What an error tells a user who has passed a stack for an image.
+    advice: str = _FOR_STACKS
+
+    @property
+    def grey_ndim(self) -> int:
+        """The axes of a stack that has no channels."""
+        return 2 if self.depth_axis is None else 3
+
+    def numbered_for(self, data: Any) -> Axes:
+        """Replace the names of a DataArray's dimensions by their numbers."""
+        dims = list(data.dims) if is_labelled(data) else []
+
+        def number(axis: Axis, name: str) -> Axis:
+            if not isinstance(axis, str):
+                return axis
+            if axis not in dims:
+                raise ValueError(
+                    f"{name}={axis!r} names no dimension of the data. Give an integer"
+                    + (f", or one of {dims}." if dims else ", or pass a DataArray.")
+                )
+            return dims.index(axis) - len(dims)
+
+        return self._replace(
+            channel_axis=number(self.channel_axis, "channel_axis"),
+            depth_axis=number(self.depth_axis, "depth_axis"),
+        )
+
+    def places(self, shape: tuple[int, ...], n_leading: int = 0) -> Places:
+        """Find the axes of one stack, or of the stacks along a leading axis."""
+        ndim = len(shape) - n_leading
+        if ndim not in (self.grey_ndim, self.grey_ndim + 1):
+            raise ValueError(self._wrong_shape(shape))
+
+        def place(given: Axis, name: str) -> int:
+            axis = check_integer(given, name, -ndim, len(shape) - 1)
+            # In a batch, 0 can only mean the first axis of each stack.
+            return axis if axis < 0 else max(axis - len(shape), -ndim)
+
+        depth = None if self.grey_ndim == 2 else place(self.depth_axis, "depth_axis")
+        if ndim == self.grey_ndim:
+            named = self.channel_axis not in (None, -1)
+            if depth and (
+                self.bands or (named and self.channel_axis == self.depth_axis)
+            ):
+                raise ValueError(self._clash(shape))
+            return Places(depth, None)
+        if self.channel_axis is None:
+            raise ValueError(
+                f"channel_axis=None means grey, but the shape is {shape}. "
+                "Give the axis of the channels."
+            )
+        channel = place(self.channel_axis, "channel_axis")
+        if channel == depth:
+            raise ValueError(self._clash(shape))
+        if shape[channel] > MAX_CHANNELS and not self.bands:
+            raise ValueError(
+                f"An image has 1 to 4 channels, but shape {shape} has {shape[channel]} "
+                f"on channel_axis={self.channel_axis}. Set it to the axis of the "
+                f"channels. {self.advice}"
+            )
+        return Places(depth, channel)
+
+    def _wrong_shape(self, shape: tuple[int, ...]) -> str:
+        if self.depth_axis is None:
+            return f"An image must be 2-D or 3-D, got shape {shape}. {self.advice}"
+        return (
+            f"With depth_axis, an array must be 3-D, or 4-D with channels, got shape "
+            f"{shape}. For one image, leave depth_axis out."
+        )
+
+    def _clash(self, shape: tuple[int, ...]) -> str:
+        bands = ' for channels="bands"' if self.bands else ""
+        return (
+            f"depth_axis={self.depth_axis} and channel_axis={self.channel_axis}{bands} "
+            f"clash: in shape {shape} they need two axes beside the rows and columns. "
+            "Give each its own, or leave one out."
+        )
+
+
+def check_axes(parameters: Mapping[str, Any]) -> Axes:
+    """Validate a call's parameters, as far as can be done without an array."""
+    if "channels" not in parameters:
+        advice = "Bands, volumes and video need CLQABRPDenoiser."
+        return Axes(parameters["channel_axis"], advice=advice)
+    channels = check_choice(parameters["channels"], "channels", ("color", "bands"))
+    depth_axis = parameters["depth_axis"]
+    if not isinstance(depth_axis, str | None):
+        depth_axis = check_integer(depth_axis, "depth_axis (None for images)", -4, 4)
+    return Axes(parameters["channel_axis"], channels == "bands", depth_axis)

@@ -1,0 +1,39 @@
+"""Dask arrays and xarray's DataArrays, without importing either library."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def is_lazy(data: object) -> bool:
+    """Tell whether this is a Dask array."""
+    return type(data).__module__.startswith("dask.array")
+
+
+def is_labelled(data: object) -> bool:
+    """Tell whether this is a DataArray."""
+    return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
+
+
+def without_labels(data: Any) -> Any:
+    """Return the array within a DataArray, or else the data."""
+    return data.data if is_labelled(data) else data
+
+
+def is_masked_array(data: Any) -> bool:
+    """Tell whether this is a masked array, or a Dask array of them."""
+    data = without_labels(data)
+    return bool(np.ma.isMaskedArray(data._meta if is_lazy(data) else data))
+
+
+def labelled_like(original: Any, result: Any) -> Any:
+    """Give a result the dimensions, coordinates and attributes of its input, if any."""
+    if not is_labelled(original):
+        return result
+    labelled = original.copy(deep=False, data=result)
+    if result.dtype != original.dtype:
+        labelled.encoding = {}  # It would cast the result back on its way to a file.
+    return labelled

@@ -1,0 +1,62 @@
+"""Checking what marks pixels as missing."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from .._validation import check_real
+from .axes import Axes
+from .containers import is_labelled, is_lazy, without_labels
+from .pixels import as_pixels, check_lazily
+
+
+def _as_mask(mask: Any, name: str) -> Mask:
+    return check_real(np.ma.filled(mask, 1), name) != 0
+
+
+def check_mask(mask: Any, image: Any, axes: Axes) -> Mask:
+    """Return a mask with an image's shape, and with its chunks if it has any.
+
+    The mask may lack the axis of the channels or of the planes, to serve them all.
+    """
+    if is_labelled(mask) and is_labelled(image) and set(mask.dims) <= set(image.dims):
+        mask = mask.expand_dims([dim for dim in image.dims if dim not in mask.dims])
+        mask = mask.transpose(*image.dims)
+    pixels: Any = without_labels(image)
+    if is_lazy(pixels):
+        import dask.array
+
+        holes = dask.array.asanyarray(check_lazily(_as_mask, mask, "mask")).astype(bool)
+    else:
+        holes = _as_mask(np.asanyarray(mask), "mask")
+
+    shape = np.shape(pixels)
+    depth, channel = axes.places(shape)
+    # From each shape that a mask may have, to the axes that it lacks.
+    forms: dict[tuple[int, ...], tuple[int, ...]] = {}
+    for shared in ((), (channel,), (depth, channel), (depth,)):
+        lacking = tuple(axis for axis in shared if axis is not None)
+        forms.setdefault(tuple(np.delete(shape, lacking or []).tolist()), lacking)
+    for form, lacking in forms.items():
+        ones = [1 if i - len(shape) in lacking else n for i, n in enumerate(shape)]
+        if holes.shape in (form, tuple(ones)):
+            whole: Any = np.broadcast_to(holes.reshape(ones), shape)
+            return whole.rechunk(pixels.chunks) if is_lazy(pixels) else whole
+    raise ValueError(
+        f"mask has shape {holes.shape}, but the image has {shape}. Give a mask of "
+        f"shape {' or '.join(map(str, forms))}."
+    )
+
+
+def mask_missing(image: Any, name: str, missing: Mask | float = np.nan) -> Array:
+    """Validate an image, and also mask these pixels, or those of this value."""
+    pixels = as_pixels(image, name, finite=False)
+    values = np.ma.getdata(pixels)
+    if not isinstance(missing, np.ndarray):
+        missing = np.isnan(values) if missing != missing else values == missing
+    if np.ma.is_masked(pixels):
+        missing = missing | np.ma.getmaskarray(pixels)
+    return as_pixels(np.ma.MaskedArray(values, missing), name)

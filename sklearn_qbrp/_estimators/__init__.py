@@ -1,0 +1,1 @@
+"""What the estimators that denoise, inpaint and deblur share."""

@@ -1,0 +1,89 @@
+"""From a change to encoded planes, to the pixels of the result."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Images, Mask, Planes
+from .._constants import TUNED
+from .._kernels import _pixels
+from . import light
+from .encoding import Encoding, Strength
+from .spectra import filter_planes, working_spectrum
+
+
+def decode(
+    encoding: Encoding,
+    change: Planes,
+    origin: tuple[int, int],
+    limit: float = np.inf,
+    weights: Strength | None = None,
+) -> Images:
+    """Return the images plus a change to their planes, which is overwritten.
+
+    No pixel moves by more than ``limit`` standard deviations. ``weights`` scale the
+    changes to the luma and to the chroma.
+    """
+    noise = encoding.noise
+    spectrum = working_spectrum(noise.spectrum)
+    filter_planes(change, spectrum, 0.5, encoding.workers.threads_here)
+    encoding.by_strips(
+        partial(
+            _pixels.decode,
+            encoding.images,
+            encoding.shot,
+            encoding.scale,
+            encoding.divisor,
+            np.ascontiguousarray(encoding.basis.swapaxes(1, 2)),
+            limit,
+            min(max(encoding.strength), 1),
+            change,
+        )
+    )
+    if encoding.counted.any():
+        light.keep_light(encoding.heights(noise.shot[..., 0]), change, encoding.counted)
+    if noise.shadows.any():
+        heights = encoding.heights(noise.shadows[:, :1])
+        light.lift_shadows(heights, change, noise.shadows[:, 1:])
+    if weights:
+        _weigh(encoding, change, weights)
+    return _add(encoding, change, origin)
+
+
+def _weigh(encoding: Encoding, change: Planes, weights: Strength) -> None:
+    """Scale the channels' mean change, and the rest of it, each by its weight."""
+    luma, chroma = np.divide(weights, max(weights))
+    noisy = encoding.noisy
+    unit = noisy * encoding.divisor / encoding.divisor.max(axis=1, keepdims=True)
+    to_mean = unit / np.maximum(noisy.sum(axis=1, keepdims=True), 1)
+    mean = np.einsum("nc,nchw->nhw", to_mean.astype(np.float32), change)
+    from_mean = (luma - chroma) / np.where(noisy, unit, np.inf)
+    change *= np.float32(chroma)
+    change += np.einsum("nc,nhw->nchw", from_mean.astype(np.float32), mean)
+
+
+def _add(encoding: Encoding, change: Planes, origin: tuple[int, int]) -> Images:
+    images, unit, counted = encoding.images, encoding.unit, encoding.counted
+    out = np.empty(images.shape, images.dtype)
+    limits = np.iinfo(out.dtype) if out.dtype.kind == "u" else np.finfo(out.dtype)
+    # Bending each channel's tones would change both the luma and the chroma.
+    bent = encoding.full_scale and min(encoding.strength) > 0
+    curve = encoding.true_value.astype(np.float32) if bent else None
+    add = partial(
+        _pixels.add_change, images, change, unit, limits.min, limits.max, curve
+    )
+
+    def write(dithered: Mask) -> None:
+        encoding.by_strips(partial(add, dithered.view(np.uint8), origin, out))
+
+    write(np.zeros_like(counted))
+    if out.dtype.kind == "u" and counted.any():
+        meant = images.mean(axis=(1, 2)) + unit * change.mean(axis=(2, 3), dtype=float)
+        total = meant - encoding.noise.shot[..., 0]
+        allowed = TUNED.encoding.most_light_lost * total
+        lost = counted & (np.abs(out.mean(axis=(1, 2)) - meant) > allowed)
+        if lost.any():
+            write(lost)
+    return out

@@ -1,0 +1,173 @@
+"""Clearing sampled blocks of what is not noise: padding, masks and stuck pixels."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, Floats, Indices, Mask, Singles
+from ..._constants import TUNED
+from ..._data.pixels import for_kernels, split_alpha
+from ..._kernels import _blocks
+
+_PART = 4  # pixels a side that are averaged to see the scene through its noise
+_FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
+
+
+class Blocks(NamedTuple):
+    """The blocks of some images, ready to be measured."""
+
+    values: Floats  # (n, B, C, h, w), mended, and halved so that none overflows
+    usable: Mask  # (n, B)
+    equal: Floats  # (n, B): the share of pixels that equal the next
+    spikes: Floats  # (n, B): the share that stood out alone, and were flattened
+    visible: Floats  # (n,): the share of the usable blocks' pixels that are not hidden
+    extent: Floats  # (n, 2): the scene's darkest and brightest values
+    dtype: np.dtype[Any]  # of the images
+
+    def take(self, chosen: Indices) -> Blocks:
+        """Return the blocks of some of the images."""
+        return Blocks._make([*(array[chosen] for array in self[:-1]), self.dtype])
+
+    def image(self, index: int) -> Blocks:
+        """Return the usable blocks of one image."""
+        kept = self.usable[index]
+        return self._replace(
+            values=self.values[index, None]
+            if kept.all()
+            else self.values[index, kept][None],
+            usable=self.usable[index, kept][None],
+            equal=self.equal[index, kept][None],
+            spikes=self.spikes[index, kept][None],
+            visible=self.visible[index, None],
+            extent=self.extent[index, None],
+        )
+
+    def scaled(self) -> tuple[Singles, Floats]:
+        """Return the values in a unit (n,) that puts the extent at 0 to 4, and it."""
+        low, high = self.extent.T / 2
+        values = self.values - low[:, None, None, None, None]
+        half_unit = high - low
+        if not half_unit.all():
+            farthest = np.abs(values).max(axis=(1, 2, 3, 4))
+            half_unit = np.where(half_unit > 0, half_unit, farthest)
+        # A quarter of the extent, which unlike the whole of it cannot overflow.
+        half_unit = np.maximum(half_unit / 4, np.finfo(float).tiny)
+        scaled = np.empty(values.shape, np.float32)
+        with np.errstate(over="ignore"):
+            np.multiply(values, 1 / half_unit[:, None, None, None, None], out=scaled)
+        return scaled.clip(-_FARTHEST, _FARTHEST, out=scaled), 2 * half_unit
+
+
+def _ends(values: Array, left_out: Any) -> Array:
+    """Return the least and the greatest value of each image, as (2, n, 1, 1, 1, 1)."""
+    low = high = values
+    if np.any(left_out):
+        limits = (np.iinfo if values.dtype.kind == "u" else np.finfo)(values.dtype)
+        low, high = (
+            np.where(left_out, end, values) for end in (limits.max, limits.min)
+        )
+    ends = [low.min((1, 2, 3, 4), keepdims=True), high.max((1, 2, 3, 4), keepdims=True)]
+    return np.array(ends, values.dtype)
+
+
+def _with_fills(colour: Array, hidden: Any) -> Any:
+    """Also hide the least and the greatest value, where they are far from the rest."""
+    outer = _ends(colour, hidden)
+    # A few values usually reach near enough to both, and spare a look at the others.
+    for part in (np.s_[..., ::4, ::4], ...):
+        values, masked = colour[part], hidden[part] if np.ndim(hidden) else hidden
+        inner = _ends(values, masked | (values == outer[0]) | (values == outer[1]))
+        inner = inner.astype(float) / 16  # so that nothing overflows
+        span = inner[1] - inner[0]
+        far = np.abs(outer.astype(float) / 16 - inner) > TUNED.blocks.fill_gap * span
+        if not far.any():
+            return hidden
+    far &= span > 0
+    return hidden | (far[0] & (colour == outer[0])) | (far[1] & (colour == outer[1]))
+
+
+def _hidden_pixels(blocks: Array) -> Mask | None:
+    """Mark the colours that are masked, transparent or without data, if any are."""
+    colour, alpha = split_alpha(blocks, axis=2)
+    hidden = np.ma.getmask(colour)
+    if alpha is not None:
+        clear = np.ma.filled(alpha, 1) <= 0
+        clear[clear.all(axis=(1, 2, 3, 4))] = False  # Such an alpha means nothing.
+        hidden = hidden | np.broadcast_to(clear, colour.shape)
+    hidden = _with_fills(np.ma.getdata(colour), hidden)
+    return np.ascontiguousarray(hidden) if np.any(hidden) else None
+
+
+def _usable_blocks(colour: Array, candidates: Mask) -> tuple[Mask, Floats]:
+    """Set aside padding of any colour; also return each block's share of equals."""
+    if min(colour.shape[3:]) == 1:
+        colour = colour.reshape(*colour.shape[:3], 1, -1)
+    across = (colour[..., 1:] == colour[..., :-1]).all(axis=2)
+    down = (colour[..., 1:, :] == colour[..., :-1, :]).all(axis=2)
+    equal = across.sum(axis=(2, 3)) / max(across[0, 0].size, 1)
+    shown = candidates & ~(across.all(axis=(2, 3)) & down.all(axis=(2, 3)))
+    # Padding that reaches into a block takes one of its sides or corners.
+    touched = np.zeros_like(shown)
+    if min(colour.shape[3:]) >= 2 * _PART:
+        ends = (slice(_PART - 1), slice(1 - _PART, None))
+        for end in (0, -1):
+            touched |= across[:, :, end].all(axis=2) | down[..., end].all(axis=2)
+            for other in ends:
+                corner = across[:, :, ends[end], other] & down[:, :, ends[end], other]
+                touched |= corner.all(axis=(2, 3))
+    inner = shown & ~touched
+    n_inner, n_rim = inner.sum(axis=1), (shown & touched).sum(axis=1)
+    # The rim of a picture is short. In a drawing, a page of text or a few photons
+    # the blanks lie all among the rest, and are part of the scene.
+    sparse = (equal * inner).sum(axis=1) >= TUNED.blocks.many_equal * n_inner
+    scattered = (n_rim > 2 * n_inner + 8) | (sparse & (n_rim >= n_inner))
+    usable = np.where(scattered[:, None], shown, inner)
+    return np.where(usable.any(axis=1, keepdims=True), usable, candidates), equal
+
+
+def _measure_extent(values: Floats, usable: Mask) -> Floats:
+    """Return each scene's darkest and brightest values, (n, 2), despite its noise."""
+    height, width = values.shape[-2:]
+    part = np.add.outer(np.arange(height) // _PART * width, np.arange(width) // _PART)
+    members = part.reshape(-1, 1) == np.unique(part)
+    means = values.reshape(*values.shape[:3], -1) @ (members / members.sum(axis=0))
+    means[~usable] = np.inf
+    count = usable.sum(axis=1) * means[0, 0].size
+    # Past a few outliers, in any but the smallest image.
+    trim = np.maximum(count // 500, np.minimum(values.shape[2], count // 64))
+    means = np.sort(means.reshape(len(means), -1))
+    halves = np.take_along_axis(means, np.column_stack([trim, count - 1 - trim]), 1)
+    return 2 * halves.clip(np.finfo(float).min / 2, np.finfo(float).max / 2)
+
+
+def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
+    """Prepare blocks (n, B, C, h, w), which may be masked and have alpha."""
+    blocks = for_kernels(blocks)
+    hidden = _hidden_pixels(blocks)
+    colour = split_alpha(np.ma.getdata(blocks), axis=2)[0]
+    visible = np.ones(colour.shape[:2])
+    candidates = np.ones(colour.shape[:2], bool)
+    if hidden is not None:
+        colour = np.where(hidden, colour.dtype.type(0), colour)
+        # A channel that is hidden throughout hides nothing of the others.
+        seen = ~np.all(hidden, axis=(1, 3, 4), keepdims=True)[..., 0, 0]
+        shares = hidden.mean(axis=(3, 4)) * seen
+        visible = 1 - shares.sum(axis=2) / np.maximum(seen.sum(axis=2), 1)
+        count = np.count_nonzero(visible, axis=1, keepdims=True)
+        rank = np.maximum(np.ceil(TUNED.blocks.most_visible * count), 1).astype(np.intp)
+        least = np.take_along_axis(np.sort(visible), -rank, 1)
+        candidates = visible >= np.minimum(least, TUNED.blocks.visible_enough)
+    usable, equal = _usable_blocks(colour, candidates)
+
+    values = np.multiply(colour, 0.5, dtype=np.float64, order="C")
+    squares = values.reshape(-1, *values.shape[3:])
+    if hidden is not None:
+        _blocks.fill_hidden(squares, hidden.reshape(squares.shape).view(np.uint8))
+    height = np.inf if keep_spikes else TUNED.blocks.spike_height
+    counts = _blocks.flatten_spikes(squares, height)
+    spikes = counts.reshape(values.shape[:3]).mean(axis=2) / squares[0].size
+    share = np.maximum((visible * usable).sum(axis=1) / usable.sum(axis=1), 0.01)
+    extent = _measure_extent(values, usable)
+    return Blocks(values, usable, equal, spikes, share, extent, blocks.dtype)

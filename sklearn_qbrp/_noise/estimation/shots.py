@@ -1,0 +1,131 @@
+"""Measuring noise from the differences between repeated shots of a still scene."""
+
+from __future__ import annotations
+
+import warnings
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Images, Mask
+from ..._constants import TUNED
+from ..._data.axes import Axes
+from ..._data.layouts import stack_layout
+from ..._data.pixels import as_images
+from ..._typing import Axis
+from .. import clipping
+from ..rings import (
+    RING_SHARES,
+    RING_SIZES,
+    quarter_terms,
+    relative_spectrum,
+    ring_power,
+)
+from ..table import NoiseTable
+from .blocks import clean_blocks
+from .images import estimate_image
+from .laws import Law, Measurements, fit_curve, fit_shot_noise
+from .sampling import BLOCK, sample_blocks
+from .white import allow_for_clipping
+
+_N_FITS = 4
+
+
+def _check_shots(shots: Any, channel_axis: Axis) -> Images:
+    if isinstance(shots, str | bytes) or not np.iterable(shots):
+        raise TypeError("shots must be a sequence of images, as arrays.")
+    axes = Axes(channel_axis, advice="Measure each band or plane of a stack apart.")
+    images = [
+        as_images(stack_layout(shot, axes, name=f"shots[{index}]").batches[0])
+        for index, shot in enumerate(shots)
+    ]
+    if len(images) < 2:
+        raise ValueError(
+            f"Two or more shots are needed, got {len(images)}. "
+            "The noise of a single image can be estimated instead."
+        )
+    forms = dict.fromkeys(f"{image.shape[1:]} {image.dtype}" for image in images)
+    if len(forms) > 1:
+        raise ValueError(
+            f"The shots must have one shape and type, got {' and '.join(forms)}."
+        )
+    if min(images[0].shape[1:3]) < BLOCK:
+        raise ValueError(
+            f"Each shot must be at least {BLOCK} x {BLOCK} pixels, got "
+            f"{images[0].shape[1:3]}. Put the shots on the first axis."
+        )
+    pixels = np.concatenate([np.ma.getdata(image) for image in images])
+    hidden = reduce(np.logical_or, map(np.ma.getmask, images))
+    if not hidden.any():
+        return pixels
+    return np.ma.MaskedArray(pixels, np.broadcast_to(hidden, pixels.shape))
+
+
+def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
+    """Fit the better law to the blocks in which nothing moved, and mark those."""
+    still = np.ones(len(measured.weights), bool)
+    for _ in range(_N_FITS):
+        used = measured._replace(weights=still.astype(float))
+        law, shot = fit_curve(used), fit_shot_noise(used)
+        allowed = used.misfit(law.variances) + TUNED.shots.shot_allowance
+        if shot and used.misfit(shot.variances) < allowed:
+            law = shot
+        most = TUNED.shots.moved * law.variances.sum(axis=1)
+        still = measured.variances.sum(axis=1) <= most
+    return law, still
+
+
+def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
+    """See ``NoiseModel.from_shots``."""
+    sampled = sample_blocks(_check_shots(shots, channel_axis), together=True)
+    # Stuck pixels cancel in a difference, and any other spike is noise.
+    blocks = clean_blocks(sampled, keep_spikes=True)
+    n_shots = len(blocks.values)
+    usable = 2 * blocks.usable.sum(axis=0) >= blocks.usable.sum(axis=0).max()
+    blocks = blocks._replace(
+        usable=np.tile(usable, (n_shots, 1)), extent=blocks.extent[[0] * n_shots]
+    )
+    values, units = blocks.scaled()
+    values, unit = values[:, usable], units[0]
+    if np.all(values == values[0]):
+        raise ValueError(
+            "The shots are identical, so they show no noise. Give separate exposures."
+        )
+    noise = values - values[0]
+    noise -= noise.mean(axis=0)
+    # The parts of all the shots count as parts of one block.
+    terms = np.concatenate(quarter_terms(noise), axis=2)
+    variances = ring_power(terms) @ RING_SHARES * n_shots / (n_shots - 1)
+    means = values.mean(axis=(0, 3, 4), dtype=float)
+    law, still = _fit_still_blocks(
+        Measurements(means, variances / blocks.visible[0], np.ones(len(means)))
+    )
+    if still.mean() < 1 - TUNED.shots.many_moved:
+        warnings.warn(
+            f"{1 - still.mean():.0%} of the scene seems to have moved between the "
+            "shots, so the noise may be overstated. Use a tripod and a still scene.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+    # One shot still has to tell what differences cannot: how noise shifted the mean.
+    alone = estimate_image(clean_blocks(sampled[:1]).image(0))
+    model = law.to_table(blocks.extent[0], unit)._replace(shadows=alone.shadows)
+    spectrum = relative_spectrum(terms[still])
+    error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * RING_SIZES))
+    if np.any(np.abs(spectrum - 1) > TUNED.shots.white_tolerance + 4 * error):
+        return model._replace(spectrum=spectrum[None])
+    if not alone.clipped:
+        return model
+    # The loss to clipping is known for a block of one brightness.
+    contrast = values.mean(axis=0).var(axis=(2, 3)).sum(axis=1)
+    still &= contrast <= np.median(contrast[still])
+    sigma = allow_for_clipping(
+        variances[None],
+        still[None],
+        unit[None],
+        blocks.extent[0, 0] + unit * means[None],
+        clipping.full_scale_of(blocks.dtype),
+    )
+    return alone._replace(sigma=sigma)

@@ -1,0 +1,1 @@
+"""The one driver, and a small object for each task that it runs."""

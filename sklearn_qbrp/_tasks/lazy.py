@@ -1,0 +1,148 @@
+"""Running the driver on a Dask array, in chunks that overlap as its regions do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from .._arrays import Batch, Indices, Mask
+from .._data.pixels import kept_type
+from .._data.regions import Box, Cut, Region, Span
+from .._noise.estimation.sampling import BLOCK
+from .._noise.estimation.slabs import slab_starts
+from .._noise.sigma import Sigma, known_noise, slab_noise, slabs
+from .._noise.table import NoiseTable
+from .._workers import Workers
+from .driver import run_task
+from .overview import fill_squares, square_means
+from .task import Source, Task
+from .windows import SQUARE
+
+# Smaller chunks would spend most of their time on their overlap.
+_LEAST_SIDE = 256
+
+
+def _like(dtype: Any) -> Batch:
+    return np.empty((0,) * 6, dtype)
+
+
+def _take_lines(
+    chunk: Batch, lines: list[list[Indices]], block_id: Sequence[int]
+) -> Batch:
+    return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
+
+
+def _delayed_slab(slab: Any, known: NoiseTable | None) -> Any:
+    """Model a slab from those of its rows and columns alone that hold blocks."""
+    places, lines = [], []
+    for axis, starts in enumerate(slab_starts(slab.shape), 3):
+        kept = np.unique(starts[:, None] + np.arange(min(BLOCK, slab.shape[axis])))
+        places.append(np.searchsorted(kept, starts))
+        edges = pairwise(accumulate(slab.chunks[axis], initial=0))
+        lines.append([kept[(kept >= a) & (kept < b)] - a for a, b in edges])
+    sizes = (tuple(map(len, parts)) for parts in lines)
+    mosaic = slab.map_blocks(
+        partial(_take_lines, lines=lines),
+        chunks=(*slab.chunks[:3], *sizes, slab.chunks[5]),
+        meta=_like(slab.dtype),
+    )
+    # Optimised alone, this reads the source for itself. Chunks that it shared with
+    # the task would all be held in memory until the model was known.
+    (mosaic,) = dask.optimize(mosaic)
+    return dask.delayed(partial(slab_noise, known=known, starts=places))(mosaic)
+
+
+def delayed_noise(batch: Any, sigma: Sigma) -> Any:
+    """Model the noise from the very blocks that a batch in memory would give."""
+    known = known_noise(sigma, batch.shape)
+    tables = [_delayed_slab(batch[index], known) for index in slabs(batch.shape)]
+    return dask.delayed(NoiseTable.join)(tables)
+
+
+def _lazy_overview(batch: Any) -> Any:
+    """Return the overview of each image as one chunk. The batch's are whole squares."""
+    chunks = list(batch.chunks)
+    chunks[3:5] = (tuple(-(-n // SQUARE) for n in sizes) for sizes in chunks[3:5])
+    means = batch.map_blocks(square_means, chunks=tuple(chunks), meta=_like(float))
+    return means.rechunk({3: -1, 4: -1}).map_blocks(fill_squares, meta=_like(float))
+
+
+def _spans(task: Task, batch: Any) -> list[list[Span]]:
+    """Cut as in memory, but a single image no coarser than its owner has."""
+    cuts = list(task.cuts(batch.shape))
+    for axis in (2, 3) if batch.shape[1:3] == (1, 1) else ():
+        most = max(*batch.chunks[axis + 1], _LEAST_SIDE, 3 * cuts[axis].halo)
+        cuts[axis] = cuts[axis]._replace(most=min(cuts[axis].most, most))
+    return list(map(Cut.spans, cuts, batch.shape[1:]))
+
+
+def _run_chunk(
+    chunk: Batch,
+    noise: NoiseTable,
+    holes: Mask | None,
+    overview: Batch | None,
+    *,
+    task: Task,
+    spans: list[list[Span]],
+    n_threads: int | None,
+    block_id: Sequence[int],
+) -> Batch:
+    """Run a task on a chunk that has its halos, and return it without them."""
+    box = Box(*(axis[index] for axis, index in zip(spans, block_id[1:5], strict=True)))
+    region, shape = Region(slice(None), box), (1, *(a[-1].written.stop for a in spans))
+    origin = (box.rows.read.start, box.columns.read.start)
+    source = Source(chunk, noise.take_box(shape, region.read), holes, origin)
+    if overview is not None:
+        source.overview = overview
+    within = Box(*(Span(span.inner, slice(0, None), span.inner) for span in box))
+    with Workers(n_threads) as workers:
+        return run_task(task, [source], workers, within)[0][region.inner]
+
+
+def _wait_for(chunk: Batch, _: NoiseTable) -> Batch:
+    return chunk
+
+
+def _run_task(
+    task: Task, batch: Any, noise: Any, holes: Any, n_threads: int | None
+) -> Any:
+    spans = _spans(task, batch)
+    sizes = (tuple(s.written.stop - s.written.start for s in axis) for axis in spans)
+    chunks = ((1,), *sizes, batch.shape[5:])
+    halos = {i: axis[-1].inner.start for i, axis in enumerate(spans, 1)}
+
+    def with_halos(array: Any) -> Any:
+        return da.overlap.overlap(array.rechunk(chunks), halos, "none")
+
+    overview = None
+    if task.reads_overview:
+        (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks)))
+    # Dask fuses this with the reading of each chunk, which then waits for the model.
+    wide = with_halos(batch.map_blocks(_wait_for, noise, meta=_like(batch.dtype)))
+    if wide.npartitions > 1:
+        n_threads = n_threads or 1  # Dask already uses every core.
+    return da.map_blocks(
+        partial(_run_chunk, task=task, spans=spans, n_threads=n_threads),
+        wide,
+        noise,
+        None if holes is None else with_halos(holes),
+        overview,
+        chunks=chunks,
+        meta=_like(kept_type(batch.dtype)),
+    )
+
+
+def run_lazily(
+    tasks: Sequence[Task], batch: Any, sigma: Sigma, holes: Any, n_threads: int | None
+) -> Any:
+    """Return the lazy result of some tasks, in the batch's own chunks."""
+    noise, result = delayed_noise(batch, sigma), batch
+    for task in tasks:
+        result = _run_task(task, result, noise, holes, n_threads)
+    return result.rechunk(batch.chunks)

@@ -1,0 +1,82 @@
+"""What a task is, and what the driver gives it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._arrays import Batch, Images, Mask
+from .._data.pixels import kept_type
+from .._data.regions import Box, Cut, Region
+from .._noise.table import NoiseTable
+from .._workers import Workers
+from .overview import fill_squares, square_means
+
+
+@dataclass
+class Source:
+    """A batch, or a chunk of one, with what is known about it."""
+
+    pixels: Batch
+    noise: NoiseTable
+    # Those of the masked pixels that are to be filled, if not all are.
+    holes: Mask | None = None
+    # Where a chunk's first row and column lie in the whole image.
+    origin: tuple[int, int] = (0, 0)
+
+    @property
+    def to_fill(self) -> Mask:
+        """Mark the holes."""
+        return np.ma.getmaskarray(self.pixels) if self.holes is None else self.holes
+
+    @cached_property
+    def overview(self) -> Batch:
+        """The whole images, small and without holes; see ``fill_squares``."""
+        return fill_squares(square_means(self.pixels))
+
+
+class Piece(NamedTuple):
+    """A region, as it was read from its source."""
+
+    source: Source
+    region: Region
+    shape: tuple[int, ...]  # the six axes that were read
+    images: Images
+    noise: NoiseTable
+    origin: tuple[int, int]  # of its first row and column, in the whole image
+    work: float  # the progress that it stands for
+
+
+class Task(ABC):
+    """Something to do to pixels, a region at a time."""
+
+    label: ClassVar[str]  # of the progress bar
+    # With so many regions for each thread, threads take whole regions. With fewer, they
+    # share the tiles of each.
+    regions_a_thread: ClassVar[int] = 1
+    reads_overview: ClassVar[bool] = False
+
+    @abstractmethod
+    def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
+        """Say how to cut the planes, bands, rows and columns of a batch into boxes."""
+
+    @abstractmethod
+    def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
+        """Yield the regions within some boxes that need work."""
+
+    @abstractmethod
+    def restore(self, piece: Piece, workers: Workers) -> Images:
+        """Return the piece's new images, masked where they are to stay as they were."""
+
+    def copy(self, source: Source) -> Batch:
+        """Return the result as it is before any region is written."""
+        return source.pixels.astype(kept_type(source.pixels.dtype), "K")
+
+    def for_scoring(self) -> Task:
+        """Return the task whose result is the input as it would be without noise."""
+        return self
