@@ -9,15 +9,7 @@ from ._kernels import INSTRUCTION_SET, instruction_sets
 from ._version import __version__
 from ._workers import default_threads
 
-_PACKAGES = (
-    "numpy",
-    "scipy",
-    "scikit-learn",
-    "pillow",
-    "tifffile",
-    "imagecodecs",
-    "dask",
-)
+_PACKAGES = "numpy scipy scikit-learn pillow tifffile imagecodecs dask xarray"
 
 
 def show_versions() -> None:
@@ -33,7 +25,7 @@ def show_versions() -> None:
     print(f"python: {platform.python_version()} on {platform.platform()}")
     print(f"SIMD: {INSTRUCTION_SET} (available: {', '.join(instruction_sets())})")
     print(f"threads: {default_threads()}")
-    for name in _PACKAGES:
+    for name in _PACKAGES.split():
         try:
             print(f"{name}: {metadata.version(name)}")
         except metadata.PackageNotFoundError:

@@ -152,9 +152,11 @@ class Workers:
         )
         return results
 
-    def spread(self, function: Callable[[Job], object], jobs: Sequence[Job]) -> None:
-        """Give each thread whole jobs if there are enough, or else share each job."""
-        if len(jobs) >= self.threads_here:
+    def spread(
+        self, function: Callable[[Job], object], jobs: Sequence[Job], least: int = 1
+    ) -> None:
+        """Give each thread whole jobs if it gets ``least``, or else share each job."""
+        if len(jobs) >= least * self.threads_here:
             self.map(function, jobs)
         else:
             for job in jobs:

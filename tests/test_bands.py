@@ -125,3 +125,9 @@ def test_the_estimator(cube, noisy_cube):
     assert denoiser.score(noisy_cube) == pytest.approx(score, abs=1.5)
     denoiser.set_params(sigma="fit")
     assert denoiser.score([noisy_cube], [cube]) == pytest.approx(score, abs=0.1)
+
+
+def test_noise_that_was_interpolated_between_bands(flower, rng):
+    clean = spectral_cube(flower[120:184, 230:302], 24)
+    noisy = clean + rng.normal(0, 20, (64, 72, 6)).repeat(4, axis=2)
+    assert gain(clean, noisy, denoise(noisy, 20, channels="bands")) > 8

@@ -99,6 +99,14 @@ def test_alpha_masks_and_constant_channels_stay(sharp, shaken):
     assert_array_equal(deblur(np.full((20, 20), 3.0), HOOK), np.full((20, 20), 3.0))
 
 
+def test_what_covers_a_mask_is_not_taken_for_data(sharp, shaken):
+    mask = np.zeros(shaken.shape, bool)
+    mask[30:60, 30:60] = True
+    rim = ndimage.binary_dilation(mask, iterations=5) & ~mask
+    result = deblur(np.ma.MaskedArray(shaken, mask), HOOK, 2).data
+    assert gain(sharp, shaken, result, rim) > 4
+
+
 def test_regions_leave_no_seam(sharp, shaken, monkeypatch):
     whole = deblur(shaken, HOOK, 2)
     monkeypatch.setattr(deblurring, "_REGION_SIDE", 64)

@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn_qbrp import CLQABRPInpainter, NoSplit, find_hot_pixels, inpaint
 from sklearn_qbrp._data.regions import Box, Span
 from sklearn_qbrp._tasks import windows
+from sklearn_qbrp._tasks.loop import Loop
 
 
 def nearest_fill(image, mask):
@@ -91,6 +92,16 @@ def test_a_masked_array_keeps_what_the_mask_leaves(clean, scratch):
 def test_sigma_denoises_too(damage, sigma, clean, noisy, request):
     mask = request.getfixturevalue(damage)
     assert gain(clean, inpaint(noisy, mask), inpaint(noisy, mask, sigma=sigma)) > 3
+
+
+def test_the_loop_ends_at_the_level_of_the_noise(clean, noisy, scattered, monkeypatch):
+    last_levels, run = [], Loop.run
+    monkeypatch.setattr(
+        Loop, "run", lambda *a: last_levels.append(a[1][-1].level) or run(*a)
+    )
+    for sigma in (0, 25):
+        inpaint(noisy, scattered, sigma=sigma, n_steps=2)
+    assert last_levels == pytest.approx([1.48, 25], rel=0.25)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8", "i2"])

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise
-from sklearn_qbrp._tasks import denoising, driver
+from sklearn_qbrp._tasks import denoising, task
 
 
 def transform(X, sigma=25, **params):
@@ -87,9 +87,9 @@ def test_types(given, returned, clean):
 @pytest.mark.parametrize("dtype", ["i2", ">f4"])
 def test_no_type_is_converted_whole(dtype, rng, monkeypatch):
     image, seen = rng.normal(0, 9, (400, 500)).astype(dtype), []
-    convert = driver.for_kernels
+    convert = task.for_kernels
     monkeypatch.setattr(denoising, "IMAGE_CUT", denoising.IMAGE_CUT._replace(most=128))
-    monkeypatch.setattr(driver, "for_kernels", lambda x: seen.append(x) or convert(x))
+    monkeypatch.setattr(task, "for_kernels", lambda x: seen.append(x) or convert(x))
     assert denoise(image, 9, preset="fast").std() < 2
     assert len(seen) == 16
     assert all(np.shares_memory(region, image) for region in seen)

@@ -106,6 +106,13 @@ def test_blank_areas_do_not_count(blank, width, scene, rng):
     )
 
 
+def test_what_lies_under_transparency_does_not_count(rng):
+    alpha = np.arange(192) < 64
+    grey = rng.normal(100, np.where(alpha, 5, 20), (96, 192))
+    image = np.dstack([grey, np.broadcast_to(255 * alpha, grey.shape)])
+    assert_allclose(estimate_noise(image).sigma, 5, rtol=0.05)
+
+
 def test_clean_pictures_are_left_nearly_alone(china, flower):
     page = Image.new("RGB", (256, 256), "white")
     for top in range(0, 256, 11):

@@ -7,6 +7,7 @@ from pictures import correlated, gain, pan
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
 from sklearn_qbrp._engine import scales
+from sklearn_qbrp._engine.motion import find_scenes
 from sklearn_qbrp._engine.plan import HalfSize, Plan
 from sklearn_qbrp._engine.presets import Method
 from sklearn_qbrp._kernels._pixels import halve
@@ -99,6 +100,12 @@ def test_a_stack_gets_the_plan_for_its_motion(speed, variant, variants, china, r
     clean = pan(china[150:, 100:, 1], (6, 64, 64), speed)
     denoise(clean + rng.normal(0, 20, clean.shape), depth_axis=0)
     assert variants == {variant}
+
+
+def test_a_cut_parts_two_scenes(china, flower, rng):
+    clean = [pan(photo[150:, 200:, 1], (4, 64, 64), 0) for photo in (china, flower)]
+    planes = rng.normal(np.concatenate(clean) / 10).astype("f")
+    assert find_scenes(planes, 1) == [(slice(0, 4), "steady"), (slice(4, 8), "steady")]
 
 
 def test_planes_that_share_their_noise_are_denoised_alone(variants, china, rng):

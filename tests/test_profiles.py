@@ -247,6 +247,29 @@ def test_several_files_give_their_median(files):
     assert Path("qbrp-noise.png").exists()
 
 
+def test_a_median_says_what_it_leaves_out(files, noisy, capsys):
+    write_image("colour.png", as_file(noisy))
+    assert qbrp("noise a.png b.png colour.png -o p.json") == 0
+    assert "2 file(s) with fewer channels" in capsys.readouterr().err
+
+
+def test_a_profile_serves_a_deeper_result(files):
+    assert qbrp("noise a.png b.png --shots -o lab.json") == 0
+    assert qbrp("denoise a.png -o out.png --noise lab.json --depth 16") == 0
+    expected = denoise(1.0 * files[1][0], NoiseModel.load("lab.json"))
+    assert np.abs(read_image("out.png") / 257 - expected).mean() < 0.05
+
+
+def test_a_models_brightness_curve_is_obeyed(rng):
+    clean = np.repeat([[50.0, 200.0]], 48, axis=1) + 4 * np.sin(np.arange(96))[:, None]
+    noisy = clean + rng.normal(0, np.where(clean > 125, 20, 5))
+    even = replace(
+        estimate_noise(rng.normal(0, 10, (64, 64))), extent=np.array([0, 250])
+    )
+    curved = replace(even, brightness=np.repeat([0.25, 4], 4))
+    assert gain(clean, denoise(noisy, even), denoise(noisy, curved)) > 6
+
+
 @pytest.mark.parametrize(
     ("line", "cause", "status"),
     [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_equal
 from released import record
 from sklearn.base import BaseEstimator, clone
 
-from sklearn_qbrp import NoiseModel, denoise, io
+from sklearn_qbrp import CLQABRPDenoiser, NoiseModel, denoise, io
 from sklearn_qbrp.metrics import psnr
 
 RELEASES = sorted(p.parent for p in Path(record.__file__).parent.glob("*/*.pickle"))
@@ -51,6 +51,15 @@ def test_old_calls_still_bind(release):
         assert now[name][: len(positional)] == positional, name
         assert all(p in now[name] for p in old), name
         assert all(p[2] is not None for p in now[name] if p not in old), name
+
+
+def test_a_subclass_may_have_its_own_parameters(noisy):
+    class Gentle(CLQABRPDenoiser):
+        def __init__(self, share=0.5):
+            super().__init__(strength=share)
+            self.share = share
+
+    assert_equal(clone(Gentle()).fit_transform(noisy), denoise(noisy, strength=0.5))
 
 
 def test_old_flags_are_still_taken(release):

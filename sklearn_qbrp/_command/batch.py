@@ -93,7 +93,7 @@ def prepare_batch(
     given = vars(args) | {"n_threads": args.threads, "verbose": False}
     given["channels"] = "bands" if args.stack == "bands" else "color"
     given["depth_axis"] = 0 if args.stack == "volume" else None
-    denoising(given | {"channel_axis": -1}, seed=0)  # It refuses what cannot work.
+    denoising(given | {"channel_axis": -1, "seed": 0})  # It refuses what cannot work.
     profile = NoiseModel.load(args.noise) if args.noise else None
     reporter = Reporter()
     targets = find_targets(args, reporter)

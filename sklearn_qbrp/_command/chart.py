@@ -87,14 +87,6 @@ def draw_noise(noise: NoiseModel, unit: float, bands: bool) -> NDArray[np.uint8]
         sigma, (zero, usual) = noise.sigma[index], noise.shot[index]
         variance = (values - zero).clip(0) / (usual - zero) if usual > zero else curve
         levels[name] = sigma / unit * np.sqrt(variance)
-    return np.hstack(
-        [
-            _panel(
-                "Power, relative to white noise",
-                "cycles a pixel",
-                noise.frequencies,
-                spectra,
-            ),
-            _panel("Standard deviation", "brightness", values / unit, levels),
-        ]
-    )
+    power = "Power, over white noise's", "cycles a pixel", noise.frequencies, spectra
+    deviation = "Standard deviation", "brightness", values / unit, levels
+    return np.hstack([_panel(*power), _panel(*deviation)])

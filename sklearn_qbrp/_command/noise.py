@@ -99,16 +99,18 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         )
 
     noise, (unit,) = _in_common(models), units.values()
+    n_used = sum(len(model.sigma) == len(noise.sigma) for model in models)
+    if n_used < len(models):
+        reporter.note(
+            f"{len(models) - n_used} file(s) with fewer channels are left out."
+        )
     if len(models) > 1:
-        _report(f"median of {len(models)} files", noise, unit, any(banded))
+        _report(f"median of {n_used} files", noise, unit, any(banded))
     for path in filter(None, (args.output, args.plot)):
         if path is args.output:
             noise.save(path, overwrite=args.overwrite)
         else:
-            write_frames(
-                path,
-                [Frame(draw_noise(noise, unit, any(banded)), Metadata())],
-                args.overwrite,
-            )
+            chart = Frame(draw_noise(noise, unit, any(banded)), Metadata())
+            write_frames(path, [chart], args.overwrite)
         print(f"Wrote {path}")
     return 0

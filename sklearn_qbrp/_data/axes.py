@@ -87,7 +87,7 @@ class Axes(NamedTuple):
             raise ValueError(
                 f"An image has 1 to 4 channels, but shape {shape} has {shape[channel]} "
                 f"on channel_axis={self.channel_axis}. Set it to the axis of the "
-                f"channels. {self.advice}"
+                f"channels, or for a grey batch to None. {self.advice}"
             )
         return Places(depth, channel)
 

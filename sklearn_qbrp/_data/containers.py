@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -37,3 +38,18 @@ def labelled_like(original: Any, result: Any) -> Any:
     if result.dtype != original.dtype:
         labelled.encoding = {}  # It would cast the result back on its way to a file.
     return labelled
+
+
+def aligned(data: Any, like: Any, name: str) -> Any:
+    """Give a DataArray the order of another's dimensions, and of its coordinates."""
+    if not (is_labelled(data) and is_labelled(like) and {*data.dims} <= {*like.dims}):
+        return data
+    for dim in {*data.indexes} & {*like.indexes} & {*data.dims}:
+        own, wanted = data.indexes[dim], like.indexes[dim]
+        if own.is_unique and wanted.isin(own).all():
+            data = data.sel({dim: wanted})
+        elif not own.equals(wanted):
+            message = f"{name} has other {dim} coordinates, and is matched by position."
+            warnings.warn(message, UserWarning, stacklevel=2)
+    lacking = {dim: n for dim, n in like.sizes.items() if dim not in data.dims}
+    return data.expand_dims(lacking).transpose(*like.dims)

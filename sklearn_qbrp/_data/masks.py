@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array, Mask
 from .._validation import check_real
 from .axes import Axes
-from .containers import is_labelled, is_lazy, without_labels
+from .containers import aligned, is_lazy, without_labels
 from .pixels import as_pixels, check_lazily
 
 
@@ -22,14 +22,11 @@ def check_mask(mask: Any, image: Any, axes: Axes) -> Mask:
 
     The mask may lack the axis of the channels or of the planes, to serve them all.
     """
-    if is_labelled(mask) and is_labelled(image) and set(mask.dims) <= set(image.dims):
-        mask = mask.expand_dims([dim for dim in image.dims if dim not in mask.dims])
-        mask = mask.transpose(*image.dims)
-    pixels: Any = without_labels(image)
+    mask, pixels = aligned(mask, image, "mask"), without_labels(image)
     if is_lazy(pixels):
-        import dask.array
+        from dask.array import asanyarray
 
-        holes = dask.array.asanyarray(check_lazily(_as_mask, mask, "mask")).astype(bool)
+        holes = asanyarray(check_lazily(_as_mask, mask, "mask")).astype(bool)
     else:
         holes = _as_mask(np.asanyarray(mask), "mask")
 
@@ -47,7 +44,7 @@ def check_mask(mask: Any, image: Any, axes: Axes) -> Mask:
             return whole.rechunk(pixels.chunks) if is_lazy(pixels) else whole
     raise ValueError(
         f"mask has shape {holes.shape}, but the image has {shape}. Give a mask of "
-        f"shape {' or '.join(map(str, forms))}."
+        f"shape {' or '.join(map(str, forms))}, or correct channel_axis."
     )
 
 

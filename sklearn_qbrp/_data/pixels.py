@@ -51,7 +51,7 @@ def check_lazily(check: Check, data: Any, name: str, *others: Any) -> Array:
     ``others`` are further arguments, with the shape and the chunks of ``data``.
     """
     data = without_labels(data)
-    if not is_lazy(data):
+    if not is_lazy(data) or data.size == 0:
         return check(data, name, *others)
     if np.isnan(data.shape).any():
         raise ValueError(f"{name} has an unknown shape. Call compute_chunk_sizes().")

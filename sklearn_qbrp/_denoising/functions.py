@@ -13,7 +13,7 @@ from .._data.containers import is_lazy
 from .._data.layouts import lazy_layout
 from .._noise.model import NoiseModel, as_model
 from .._noise.sigma import SigmaLike, common_noise, model_noise
-from .._tasks.recipes import denoising, draw_seed
+from .._tasks.recipes import denoising
 from .._typing import Axis, Channels, Container, Preset, Seed, TaskKeywords
 from .._workers import Workers
 
@@ -103,7 +103,7 @@ def denoise(
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 8
     True
     """
-    recipe = denoising(locals(), draw_seed(random_state))
+    recipe = denoising(locals())
     return recipe.apply(lazy_layout(image, recipe.axes))
 
 

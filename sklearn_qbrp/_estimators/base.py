@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, Self
 
@@ -25,8 +25,6 @@ from .._typing import Axis, Channels, ImagesLike, Preset, Seed
 from .._workers import Workers
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
 from .transformer import ImageTransformer
-
-KEYWORDS = ("auto", "fit")  # that sigma may be
 
 
 # Each field is a parameter. Its default also serves the pickles that lack it.
@@ -61,15 +59,19 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             } | state
         super().__setstate__(state)
 
+    def _parameters(self, **more: Any) -> dict[str, Any]:
+        # Unlike get_params, this also serves a subclass with its own __init__.
+        return {field.name: getattr(self, field.name) for field in fields(self)} | more
+
     def _recipe(self, seed: int) -> Recipe:
         """Check the parameters, and say what to do."""
-        return denoising(self.get_params(), seed, KEYWORDS)
+        return denoising(self._parameters(seed=seed))
 
     def _check_pixels(self, data: Any, name: str) -> Array:
         return as_pixels(data, name)
 
     def _axes(self) -> Axes:
-        return check_axes(self.get_params())
+        return check_axes(self._parameters())
 
     def _layout(self, X: Any, reset: bool) -> Layout:
         self._check_features(X, reset)

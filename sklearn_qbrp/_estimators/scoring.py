@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Batch, Floats
 from .._constants import TUNED
 from .._data.axes import Axes
+from .._data.containers import aligned
 from .._data.layouts import batch_layout, is_image_list
 from .._data.pixels import as_images, for_kernels, kept_type, split_alpha
 from .._noise import gaps
@@ -42,7 +43,7 @@ def mean_quality(
     axes: Axes,
 ) -> float:
     """Average a measure over the stacks of two inputs, leaving alpha out."""
-    references = _stacks(clean, image_shape, axes)
+    references = _stacks(aligned(clean, denoised, "y"), image_shape, axes)
     images = _stacks(denoised, image_shape, axes)
     if len(references) != len(images):
         raise ValueError(
@@ -95,11 +96,12 @@ def blind_psnr(
         usual_range(kept_type(batch.dtype), float(np.abs(noise.scene).max()))
         for batch, noise in zip(batches, noises, strict=True)
     )
-    colours, shown = [], []
+    colours, shown, encodings = [], [], []
     for batch, noise in zip(batches, noises, strict=True):
         colour = split_alpha(batch)[0]
         images, hidden = gaps.cover(for_kernels(as_images(colour)), noise)
         colours.append(images.reshape(colour.shape))
+        encodings.append((Encoding(images, noise, Strength(), workers), colour))
         shown.append(True if hidden is None else ~hidden.reshape(colour.shape))
     summed = (1, 2, 3, 4, 5)
     sizes = np.hstack(
@@ -132,12 +134,7 @@ def blind_psnr(
     error = inner(residual, residual)
     random, n_probes = np.random.RandomState(0), count_probes(batches)
     for _ in range(n_probes):
-        probe = [
-            Encoding(as_images(colour), noise, Strength(), workers)
-            .imitate_noise(random)
-            .reshape(colour.shape)
-            for colour, noise in zip(colours, noises, strict=True)
-        ]
+        probe = [e.imitate_noise(random).reshape(y.shape) for e, y in encodings]
         step = TUNED.scoring.probe_step
         response = combine(denoise(combine(noisy, step, probe)), -1, denoised)
         variance = inner(probe, probe)

@@ -29,17 +29,12 @@ def decode(
     noise = encoding.noise
     spectrum = working_spectrum(noise.spectrum)
     filter_planes(change, spectrum, 0.5, encoding.workers.threads_here)
+    basis = np.ascontiguousarray(encoding.basis.swapaxes(1, 2))
+    units = encoding.shot, encoding.scale, encoding.divisor
+    unbiasing = min(max(encoding.strength), 1)
     encoding.by_strips(
         partial(
-            _pixels.decode,
-            encoding.images,
-            encoding.shot,
-            encoding.scale,
-            encoding.divisor,
-            np.ascontiguousarray(encoding.basis.swapaxes(1, 2)),
-            limit,
-            min(max(encoding.strength), 1),
-            change,
+            _pixels.decode, encoding.images, *units, basis, limit, unbiasing, change
         )
     )
     if encoding.counted.any():

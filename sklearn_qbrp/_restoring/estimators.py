@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array, Batch
 from .._data.masks import mask_missing
-from .._estimators.base import KEYWORDS, PresetRestorer
+from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
 from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
@@ -79,7 +79,7 @@ class CLQABRPInpainter(PresetRestorer):
             raise TypeError(
                 f"missing_values must be a number or NaN, got {self.missing_values!r}."
             )
-        return inpainting(self.get_params(), seed, KEYWORDS)
+        return inpainting(self._parameters(seed=seed))
 
     def _check_pixels(self, data: Any, name: str) -> Array:
         return mask_missing(data, name, self.missing_values)
@@ -167,4 +167,4 @@ class CLQABRPDeblurrer(PresetRestorer):
 
     def _recipe(self, seed: int) -> Recipe:
         psf = 0 if self.psf is None else self.psf
-        return deblurring(self.get_params() | {"psf": psf}, seed, KEYWORDS)
+        return deblurring(self._parameters(seed=seed, psf=psf))

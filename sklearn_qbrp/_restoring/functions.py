@@ -13,7 +13,7 @@ from .._data.layouts import lazy_layout
 from .._data.masks import check_mask, mask_missing
 from .._noise.sigma import SigmaLike
 from .._tasks.hot_pixels import find_in_batch
-from .._tasks.recipes import deblurring, draw_seed, inpainting
+from .._tasks.recipes import deblurring, inpainting
 from .._typing import (
     Axis,
     AxisKeywords,
@@ -116,7 +116,7 @@ def inpaint(
     >>> metrics.psnr(clean, inpaint(clean * ~missing[..., None], missing)) > 30
     True
     """
-    recipe = inpainting(locals(), draw_seed(random_state))
+    recipe = inpainting(locals())
     if mask is None:
         return recipe.apply(lazy_layout(image, recipe.axes, mask_missing))
     axes = recipe.axes.numbered_for(image)
@@ -211,7 +211,7 @@ def deblur(
     >>> metrics.psnr(clean, deblur(blurred, 1.5)) > metrics.psnr(clean, blurred) + 2
     True
     """
-    recipe = deblurring(locals(), draw_seed(random_state))
+    recipe = deblurring(locals())
     return recipe.apply(lazy_layout(image, recipe.axes))
 
 

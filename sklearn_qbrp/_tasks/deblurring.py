@@ -59,6 +59,7 @@ class Deblur(Task):
     blur_again: bool = False
 
     label = "Deblurring"
+    least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Take each plane and each band alone, with room for the kernel."""

@@ -9,10 +9,9 @@ from math import prod
 import numpy as np
 
 from .._arrays import Batch
-from .._data.pixels import as_images, for_kernels
 from .._data.regions import Box, Cut, Region
 from .._workers import Workers
-from .task import Piece, Source, Task
+from .task import Source, Task
 
 # Larger regions are never worked on side by side, which bounds the memory.
 _MOST_SIDE_BY_SIDE = 3 << 19
@@ -36,25 +35,6 @@ def _area(shape: tuple[int, ...], region: Region) -> int:
     return n_stacks * prod(len(range(length)[span.read]) for length, span in spans)
 
 
-def _restore(
-    task: Task,
-    source: Source,
-    region: Region,
-    out: Batch,
-    work: float,
-    workers: Workers,
-) -> None:
-    pixels, box = source.pixels[region.read], region.box
-    noise = source.noise.take_box(source.pixels.shape, region.read)
-    top, left = np.add(source.origin, (box.rows.read.start, box.columns.read.start))
-    images = for_kernels(as_images(pixels))
-    piece = Piece(source, region, pixels.shape, images, noise, (top, left), work)
-    result = task.restore(piece, workers).reshape(pixels.shape)[region.inner]
-    if np.ma.isMaskedArray(result):
-        result = np.where(np.ma.getmask(result), out[region.written], result.data)
-    out[region.written] = result
-
-
 def run_task(
     task: Task, sources: Sequence[Source], workers: Workers, box: Box | None = None
 ) -> list[Batch]:
@@ -70,15 +50,16 @@ def run_task(
     work_a_pixel = count_pixels(results) / max(sum(areas), 1)
 
     def run(index: int) -> None:
-        _restore(task, *jobs[index], areas[index] * work_a_pixel, workers)
+        source, region, out = jobs[index]
+        piece = source.read(region, areas[index] * work_a_pixel)
+        result = task.restore(piece, workers).reshape(piece.shape)[region.inner]
+        if np.ma.isMaskedArray(result):
+            result = np.where(np.ma.getmask(result), out[region.written], result.data)
+        out[region.written] = result
 
-    many = len(jobs) >= task.regions_a_thread * workers.threads_here
-    side_by_side = []
-    for index, area in enumerate(areas):
-        if many and area <= _MOST_SIDE_BY_SIDE:
-            side_by_side.append(index)
-        else:
-            run(index)
-    workers.map(run, side_by_side)
+    large = np.greater(areas, _MOST_SIDE_BY_SIDE)
+    for index in np.flatnonzero(large).tolist():
+        run(index)
+    workers.spread(run, np.flatnonzero(~large).tolist(), task.regions_a_thread)
     workers.advance(finished - workers.done)  # A task may pass over some pixels.
     return results

@@ -24,9 +24,6 @@ from .overview import fill_squares, square_means
 from .task import Source, Task
 from .windows import SQUARE
 
-# Smaller chunks would spend most of their time on their overlap.
-_LEAST_SIDE = 256
-
 
 def _like(dtype: Any) -> Batch:
     return np.empty((0,) * 6, dtype)
@@ -77,7 +74,7 @@ def _spans(task: Task, batch: Any) -> list[list[Span]]:
     """Cut as in memory, but a single image no coarser than its owner has."""
     cuts = list(task.cuts(batch.shape))
     for axis in (2, 3) if batch.shape[1:3] == (1, 1) else ():
-        most = max(*batch.chunks[axis + 1], _LEAST_SIDE, 3 * cuts[axis].halo)
+        most = max(*batch.chunks[axis + 1], task.least_side)
         cuts[axis] = cuts[axis]._replace(most=min(cuts[axis].most, most))
     return list(map(Cut.spans, cuts, batch.shape[1:]))
 

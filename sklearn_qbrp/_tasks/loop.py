@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,31 +41,33 @@ class Schedule:
     n_steps: int | None
     _made: dict[float, list[Step]] = field(default_factory=dict)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # Dask sends it to other processes, and plans cannot be pickled.
+        return Schedule, (self.task, self.method, self.n_steps)
+
     def settings(self, level: float = 25) -> Settings:
         """Return the constants at a level; those of the loop itself do not vary."""
         return default_settings(f"{self.task}-{self.method.name}", level)
 
     def steps(self, noise_level: float) -> list[Step]:
         """Return the steps for data whose own noise has this level."""
-        if noise_level not in self._made:
-            self._made[noise_level] = list(self._make_steps(noise_level))
-        return self._made[noise_level]
-
-    def _make_steps(self, noise_level: float) -> Iterator[Step]:
+        if noise_level in self._made:
+            return self._made[noise_level]
         loop = self.settings()
         last = max(loop["last_level"], loop["last_factor"] * noise_level)
         first = max(loop["first_level"], _LEAST_FALL * last)
         count = self.n_steps or round(loop["n_steps"])
         momenta = np.linspace(loop["first_momentum"], loop["last_momentum"], count)
         # A grid that stayed put would print itself on the result.
-        random = np.random.RandomState(self.method.given.seed)
+        random, steps = np.random.RandomState(self.method.given.seed), []
         for index, level in enumerate(np.geomspace(last, first, count)[::-1]):
             passes = self.method.plan_from(self.settings(level)).passes
             # Late in the loop, the last estimate is a better pilot than BRP would make.
             piloted = len(passes) > 1 and index >= loop["brp_share"] * count
             down, across = random.randint(_MOST_SHIFT, size=2).tolist()
             plan = Plan(passes[1:] if piloted else passes)
-            yield Step(level, momenta[index], plan, piloted, (down, across))
+            steps.append(Step(level, momenta[index], plan, piloted, (down, across)))
+        return self._made.setdefault(noise_level, steps)
 
 
 class Loop:

@@ -1,6 +1,6 @@
 """From a call's parameters to its recipe, and from a recipe and a layout to a result.
 
-The functions pass their ``locals()``, and the estimators their ``get_params()``.
+A function passes its ``locals()``. An estimator passes its parameters and its ``seed``.
 """
 
 from __future__ import annotations
@@ -97,15 +97,14 @@ def _check_strength(strength: Any) -> Strength:
     return Strength(*(check_number(value, "Each strength") for value in strength))
 
 
-def denoising(
-    given: Parameters, seed: int, keywords: Sequence[str] = ("auto",)
-) -> Recipe:
-    """Check the parameters that all tasks share. ``sigma`` may be in ``keywords``."""
+def denoising(given: Parameters) -> Recipe:
+    """Check the parameters that all tasks share."""
     if "method" in given:
         name = check_choice(given["method"], "method", BASELINES)
     else:
         name = check_choice(given["preset"], "preset", PRESETS)
     sizes = {f.name: given.get(f.name) for f in fields(Overrides) if f.metadata}
+    seed = given["seed"] if "seed" in given else draw_seed(given["random_state"])
     method, axes = Method(name, Overrides(**sizes, seed=seed)), check_axes(given)
     n_threads, verbose = given["n_threads"], given["verbose"]
     if n_threads is not None:
@@ -124,7 +123,9 @@ def denoising(
             'channels="bands" has no luma and chroma, so '
             f"strength={given['strength']!r} cannot serve. Give one number."
         )
-    sigma = check_sigma(given["sigma"], keywords)
+    sigma = check_sigma(
+        given["sigma"], ["auto", "fit"] if "seed" in given else ["auto"]
+    )
     tasks = [Denoise(method, strength)]
     return Recipe(tasks, method, sigma, axes, n_threads, bool(verbose))
 
@@ -135,24 +136,20 @@ def _schedule(task: str, method: Method, n_steps: Any) -> Schedule:
     return Schedule(task, method, n_steps)
 
 
-def inpainting(
-    given: Parameters, seed: int, keywords: Sequence[str] = ("auto",)
-) -> Recipe:
+def inpainting(given: Parameters) -> Recipe:
     """Fill the holes, and then remove the noise if there is said to be any."""
-    recipe = denoising(given, seed, keywords)
+    recipe = denoising(given)
     inpaint = Inpaint(_schedule("inpaint", recipe.method, given["n_steps"]))
     noisy = isinstance(recipe.sigma, str) or np.any(np.asarray(recipe.sigma))
     return recipe._replace(tasks=[inpaint, *recipe.tasks] if noisy else [inpaint])
 
 
-def deblurring(
-    given: Parameters, seed: int, keywords: Sequence[str] = ("auto",)
-) -> Recipe:
+def deblurring(given: Parameters) -> Recipe:
     """Undo the blur, or only denoise if the kernel is a single point."""
     strengths = np.ravel(np.asarray(given["strength"], object))
     if len(strengths) not in (1, 2) or any(s != strengths[0] for s in strengths[1:]):
         raise ValueError("Deblurring has one strength, and not a pair. Give one.")
-    recipe = denoising(given, seed, keywords)
+    recipe = denoising(given)
     schedule = _schedule("deblur", recipe.method, given["n_steps"])
     kernel = check_psf(given["psf"])
     if kernel.size == 1:

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._arrays import Batch, Images, Mask
-from .._data.pixels import kept_type
+from .._data.pixels import as_images, for_kernels, kept_type
 from .._data.regions import Box, Cut, Region
 from .._noise.table import NoiseTable
 from .._workers import Workers
@@ -39,6 +39,14 @@ class Source:
         """The whole images, small and without holes; see ``fill_squares``."""
         return fill_squares(square_means(self.pixels))
 
+    def read(self, region: Region, work: float) -> Piece:
+        """Take a region's images, and their noise."""
+        pixels, (_, _, rows, columns) = self.pixels[region.read], region.box
+        images = for_kernels(as_images(pixels))
+        noise = self.noise.take_box(self.pixels.shape, region.read)
+        origin = self.origin[0] + rows.read.start, self.origin[1] + columns.read.start
+        return Piece(self, region, pixels.shape, images, noise, origin, work)
+
 
 class Piece(NamedTuple):
     """A region, as it was read from its source."""
@@ -59,6 +67,8 @@ class Task(ABC):
     # With so many regions for each thread, threads take whole regions. With fewer, they
     # share the tiles of each.
     regions_a_thread: ClassVar[int] = 1
+    # A Dask image's chunks may be this small; smaller ones would be mostly overlap.
+    least_side: ClassVar[int] = 256
     reads_overview: ClassVar[bool] = False
 
     @abstractmethod

@@ -11,7 +11,7 @@ from pictures import gain, pan, spectral_cube
 from scipy import ndimage
 
 from sklearn_qbrp import deblur, denoise, estimate_noise, find_hot_pixels, inpaint
-from sklearn_qbrp._tasks import denoising
+from sklearn_qbrp._tasks import deblurring, denoising
 from sklearn_qbrp.metrics import psnr
 
 
@@ -78,14 +78,13 @@ def test_each_task_takes_a_stack_on_a_cluster(task, china, client, rng):
     assert_array_equal(lazy.compute(scheduler=client), task(stack, **axes), strict=True)
 
 
-def test_deblurring_leaves_no_seam_between_chunks(china, client, rng):
-    sharp = china[100:400, :300, 1]
-    blurred = ndimage.gaussian_filter(1.0 * sharp, 1.5) + rng.normal(0, 2, sharp.shape)
-    whole = deblur(blurred, 1.5, preset="fast")
-    lazy = deblur(da.from_array(blurred, 100), 1.5, preset="fast")
-    result = lazy.compute(scheduler=client)
-    assert abs(gain(sharp, whole, result)) < 0.05
-    assert gain(sharp, whole, result, np.s_[140:148]) > -0.2
+def test_deblurring_is_cut_as_in_memory(china, client, rng, monkeypatch):
+    monkeypatch.setattr(deblurring, "_REGION_SIDE", 280)
+    blurred = ndimage.gaussian_filter(1.0 * china[100:160, :, 1], 1.5)
+    lazy = deblur(da.from_array(blurred, 50), 1.5, 2, n_steps=2)
+    assert_array_equal(lazy.compute(), deblur(blurred, 1.5, 2, n_steps=2))
+    # What it has cached meanwhile does not keep it from going to other processes.
+    assert_array_equal(lazy.compute(scheduler=client), lazy.compute())
 
 
 @pytest.mark.parametrize("lazy_mask", [False, True])

@@ -9,6 +9,8 @@ from PIL import Image
 
 from sklearn_qbrp import denoise, estimate_noise
 from sklearn_qbrp._files.codecs import tiff_writing
+from sklearn_qbrp._files.depth import to_type
+from sklearn_qbrp._files.storage import read_frames
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import LossWarning, read_image, write_image
 
@@ -290,3 +292,13 @@ def test_a_new_depth_drops_imagej_s_display_range(stack, tmp_path, capsys):
         assert_allclose(new.asarray() * 65535, stack, rtol=1e-6)
         assert {"LUTs", "Ranges"} & set(new.imagej_metadata) == {"LUTs"}
     assert "display range" in capsys.readouterr().err
+
+
+def test_fewer_bits_turn_no_value_into_no_data(tmp_path):
+    values = np.array([[0, 1, 100, 65535]], np.uint16)
+    tifffile.imwrite(tmp_path / "a.tif", values, extratags=[(42113, "s", 0, "0")])
+    with pytest.warns(UserWarning, match="without data"):
+        frames = to_type(
+            read_frames(tmp_path / "a.tif", None), np.dtype("u1"), "8 bits"
+        )
+    assert frames[0].pixels.ravel().tolist() == [0, 1, 1, 255]

@@ -62,6 +62,20 @@ def test_a_mask_is_matched_by_its_dimensions(labelled):
     assert_array_equal(fill(xr.DataArray(mask.T, dims=("x", "y"))), fill(mask))
 
 
+def test_masks_and_clean_images_are_matched_by_their_coordinates(labelled):
+    mask, fill = (
+        labelled.y < 1,
+        partial(inpaint, labelled, channel_axis="band", n_steps=2),
+    )
+    changed = (fill(mask[::-1]) != labelled).any(["band", "x"])
+    assert_array_equal(changed, mask)
+    with pytest.warns(UserWarning, match="mask has other y coordinates"):
+        fill(mask.assign_coords(y=mask.y + 0.1))
+    denoiser = CLQABRPDenoiser(channel_axis="band").fit(labelled)
+    turned = labelled[:, ::-1].transpose("x", "band", "y")
+    assert denoiser.score(labelled, turned) == denoiser.score(labelled, labelled)
+
+
 @pytest.mark.parametrize("kind", [CLQABRPDenoiser, CLQABRPInpainter])
 def test_estimators_give_back_each_form(kind, labelled):
     estimator = kind(channel_axis="band", sigma=25)

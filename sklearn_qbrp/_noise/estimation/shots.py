@@ -14,14 +14,7 @@ from ..._data.axes import Axes
 from ..._data.layouts import stack_layout
 from ..._data.pixels import as_images
 from ..._typing import Axis
-from .. import clipping
-from ..rings import (
-    RING_SHARES,
-    RING_SIZES,
-    quarter_terms,
-    relative_spectrum,
-    ring_power,
-)
+from .. import clipping, rings
 from ..table import NoiseTable
 from .blocks import clean_blocks
 from .images import estimate_image
@@ -95,8 +88,8 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     noise = values - values[0]
     noise -= noise.mean(axis=0)
     # The parts of all the shots count as parts of one block.
-    terms = np.concatenate(quarter_terms(noise), axis=2)
-    variances = ring_power(terms) @ RING_SHARES * n_shots / (n_shots - 1)
+    terms = np.concatenate(rings.quarter_terms(noise), axis=2)
+    variances = rings.ring_power(terms) @ rings.RING_SHARES * n_shots / (n_shots - 1)
     means = values.mean(axis=(0, 3, 4), dtype=float)
     law, still = _fit_still_blocks(
         Measurements(means, variances / blocks.visible[0], np.ones(len(means)))
@@ -112,8 +105,8 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     # One shot still has to tell what differences cannot: how noise shifted the mean.
     alone = estimate_image(clean_blocks(sampled[:1]).image(0))
     model = law.to_table(blocks.extent[0], unit)._replace(shadows=alone.shadows)
-    spectrum = relative_spectrum(terms[still])
-    error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * RING_SIZES))
+    spectrum = rings.relative_spectrum(terms[still])
+    error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * rings.RING_SIZES))
     if np.any(np.abs(spectrum - 1) > TUNED.shots.white_tolerance + 4 * error):
         return model._replace(spectrum=spectrum[None])
     if not alone.clipped:
