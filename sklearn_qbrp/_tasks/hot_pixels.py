@@ -1,101 +1,161 @@
-"""Finding stuck pixels, and salt-and-pepper noise."""
+"""Finding stuck pixels and impulses: which tests an image gets, and in what units."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Floats, Indices, Mask, Singles
 from .._constants import TUNED
 from .._data.containers import is_lazy
 from .._data.pixels import count_colours, for_kernels
 from .._noise import gaps
+from . import peaks
+from .impulses import find_impulses
+from .peaks import REACH, RING
 
 _TUNED = TUNED.hot_pixels
-_STRIP = 256  # rows at a time, which bounds the memory
-
-_AROUND = np.argwhere(np.ones((5, 5))) - 2
-_RING = np.abs(_AROUND).max(axis=1)
+_STRIP_PIXELS = 1 << 19  # so many at a time, which bounds the memory
 
 
-def _around(padded: Array, places: Indices) -> Array:
-    """Return the 5 x 5 values (n, 25) around places (n, 2) of a channel padded by 2."""
-    return padded[*(places.T[..., None] + 2 + _AROUND.T[:, None])]
-
-
-def _lone_peaks(padded: Array) -> Indices:
-    """Return the places of peaks over 1 high that are narrow, and have no wings."""
-    centre = padded[2:-2, 2:-2]
-    lowered, rivals = centre - 1, np.zeros(centre.shape, np.uint8)
-    for y, x in _AROUND[_RING == 1] + 2:
-        rivals += padded[y:, x:][: len(centre), : centre.shape[1]] > lowered
-    places = np.argwhere(rivals <= 1)
-    values = _around(padded, places)
-    peak, near = values[:, 12], np.sort(values[:, _RING == 1])
-    others, ground = np.sort(values[:, _RING > 0]), np.median(values[:, _RING == 2], 1)
-    alone = peak - near[:, -2] > _TUNED.spreads * (others[:, -5] - others[:, 4])
-    wings = np.minimum(values[:, 11] + values[:, 13], values[:, 7] + values[:, 17]) / 2
-    winged = wings - ground >= np.maximum(_TUNED.wing * (peak - ground), 0.25)
-    return places[alone & ~winged]
-
-
-def _grains(channel: Array, shown: Mask, value: float, other: float) -> Mask | bool:
-    """Mark an extreme value where it is strewn at random, as no scene would be."""
+def _sample(channel: Array, shown: Mask) -> tuple[Indices, Array]:
+    """Return some of the places shown (n, 2), and the 5 x 5 values around them."""
     height, width = channel.shape
     chosen = np.random.RandomState(0).randint(channel.size, size=1 << 15)
     places = np.column_stack(np.divmod(np.unique(chosen), width))
     places = places[shown[*places.T]]
-    index = (places.T[..., None] + _AROUND.T[:, None]).clip(0)
-    values = channel[np.minimum(index[0], height - 1), np.minimum(index[1], width - 1)]
-    distance = (values.astype(float) / 2 - value / 2) / (other / 2 - value / 2)
-    far = distance[np.median(distance[:, _RING < 2], axis=1) > _TUNED.far]
-    grains = far[:, 12] == 0
-    nearly = np.count_nonzero(far[:, 12] < 0.1) - grains.sum()
+    rows, columns = (places.T[..., None] + np.arange(-2, 3)).clip(0)
+    rows, columns = np.minimum(rows, height - 1), np.minimum(columns, width - 1)
+    return places, channel[rows[:, :, None], columns[:, None]]
+
+
+def _grains(channel: Array, windows: Array, value: float, other: float) -> Mask | bool:
+    """Mark an extreme value where it is strewn at random, as no scene would be."""
+    if np.count_nonzero(windows[:, 2, 2] == value) < _TUNED.least_grains:
+        return False
+    distance = (windows.astype(float) / 2 - value / 2) / (other / 2 - value / 2)
+    far = distance[np.median(distance[:, RING < 2], axis=1) > _TUNED.far]
+    grains = far[:, 2, 2] == 0
+    nearly = np.count_nonzero(far[:, 2, 2] < 0.1) - grains.sum()
     if grains.sum() < max(_TUNED.least_grains, _TUNED.spike * nearly):
         return False
     # The pixels of a stroke or a star lie together, and grains do so only by chance.
-    density, beside = grains.mean(), far[grains][:, _RING == 1] == 0
+    density, beside = grains.mean(), far[grains][:, RING == 1] == 0
     alone = np.mean(~beside.any(axis=1))
     if beside.mean() > 1.5 * density + 0.04 or alone <= (1 - density) ** 8 / 2:
         return False
     by_chance = np.count_nonzero(scipy.special.bdtrc(np.arange(25), 24, density) > 1e-5)
-    marked = (channel == value) & shown
+    marked = channel == value
     return marked & (gaps.count_around(marked, 5, "mirror") <= by_chance + 1)
 
 
-def _least_height(channel: Array, span: float) -> tuple[float, float]:
-    """Return half a channel's median, and half the height of the lowest stuck pixel."""
+def _event_height(channel: Array, low: float) -> float:
+    """Return half the height of an event, if the channel counts sparse ones, or 0."""
+    lit = channel > low
+    events = channel[lit & (gaps.count_around(lit) <= 4)]
+    if 2 * len(events) <= np.count_nonzero(lit):
+        return 0
+    usual = float(np.quantile(events, 0.5, method="lower"))
+    is_salt = low == 0 and usual in (255, 65535)
+    is_common = len(events) >= _TUNED.least_events or usual == low + 1
+    return usual / 2 - low / 2 if is_common and not is_salt else 0
+
+
+def _survey(channel: Array, shown: Mask) -> tuple[Mask, float, float, Floats]:
+    """Return a channel's grains, half its median, half a fault's least height, and
+    the halved windows around a sample of its other pixels."""
+    low, high = float(channel.min()), float(channel.max())
     halves = channel[:: -(-len(channel) // 64)].astype(float) / 2
-    low, middle, high = np.quantile(halves, [0.1, 0.5, 0.9], method="nearest")
-    step = np.median(np.abs(np.diff(halves / 2))) * 2
+    dark, middle, bright = np.quantile(halves, [0.1, 0.5, 0.9], method="nearest")
+    step, span = np.median(np.abs(np.diff(halves / 2))) * 2, high / 2 - low / 2
     if span > 1 and not np.any(halves % 0.5):  # One photon is no fault.
         step = max(step, 0.5)
-    return middle, max(
-        _TUNED.steps * step, _TUNED.share * (high - low)
-    ) or _TUNED.share * span
+    event = _event_height(channel, low) if middle == low / 2 else 0
+    with np.errstate(over="ignore"):
+        least = max(_TUNED.steps * step, _TUNED.events * event)
+    least = max(least, _TUNED.share * (bright - dark)) or _TUNED.share * span
+    places, windows = _sample(channel, shown)
+    grains = np.zeros(channel.shape, bool)
+    if span > _TUNED.events * event:
+        grains |= _grains(channel, windows, low, high)
+        grains |= _grains(channel, windows, high, low)
+    return grains, middle, least, windows[~grains[*places.T]]
 
 
-def _find_in_channel(channel: Array, shown: Mask) -> Mask:
-    """Mark the faulty pixels among those shown; the others must look like these."""
-    found = np.zeros(channel.shape, bool)
-    low, high = float(channel.min()), float(channel.max())
-    if low / 2 == high / 2 or min(channel.shape) < 3:
+def _scaled(values: Array, middle: float, unit: float) -> Singles:
+    with np.errstate(over="ignore"):
+        scaled = (values.astype(float) / 2 - middle) / (unit or 1)
+    return scaled.clip(-1e30, 1e30).astype(np.float32)
+
+
+def _density(windows: Singles) -> float:
+    """Return the share of lone outliers where a scene is calm, and so has none."""
+    if len(windows) < _TUNED.least_grains:
+        return 0
+    windows = windows[:: -(-len(windows) // 8192)]
+    lifts = windows - np.sort(windows[:, RING > 0])[:, 12, None, None]
+    deviation = np.sort(np.abs(lifts[:, RING > 0]))[:, 12]
+    calm = deviation <= np.median(deviation)
+    lifts = lifts[calm] * np.sign(lifts[calm, 2, 2])[:, None, None]
+    height = lifts[:, 2, 2]
+    far = height > np.maximum(_TUNED.deviations * deviation[calm], 1)
+    alone = lifts[:, RING == 1].max(axis=1) < height / 2
+    wings = np.minimum(lifts[:, 2, 1::2].mean(axis=1), lifts[:, 1::2, 2].mean(axis=1))
+    outliers = far & alone & (wings < _TUNED.thin_wing * height)
+    return outliers.mean() if outliers.sum() >= _TUNED.least_grains else 0
+
+
+def _strips(image: Array) -> Iterator[tuple[int, Array]]:
+    """Yield the first row of each strip, and its channels padded by ``REACH``."""
+    height, width = image.shape[:2]
+    rows = np.pad(np.arange(height), REACH, "reflect")
+    n_strips = -(-height // max(_STRIP_PIXELS // width, 32))
+    n_rows = -(-height // n_strips)
+    for top in range(0, height, n_rows):
+        strip = np.moveaxis(image[rows[top : top + n_rows + 2 * REACH]], 2, 0)
+        yield top, np.pad(strip, [(0, 0), (0, 0), (REACH, REACH)], "reflect")
+
+
+def _mark(mask: Mask, places: Indices, value: bool = True) -> None:
+    mask[*places[((places >= 0) & (places < mask.shape)).all(axis=1)].T] = value
+
+
+def _find_in_image(image: Array, shown: Mask) -> Mask:
+    """Mark the faults of an image (H, W, C), whose hidden pixels have been covered."""
+    found = np.zeros(image.shape, bool)
+    middles, units = np.zeros((2, image.shape[2]))
+    densities, ends = [], []
+    for c in range(image.shape[2]):
+        found[..., c], middles[c], units[c], windows = _survey(image[..., c], shown[..., c])
+        densities.append(_density(_scaled(windows, middles[c], units[c])))
+        if densities[-1] > _TUNED.dense:
+            ends += [*np.quantile(windows[:, 2, 2], [0.001, 0.999], method="nearest")]
+    if not units.any():
         return found
-    found |= _grains(channel, shown, low, high)
-    found |= _grains(channel, shown, high, low)
-
-    middle, height = _least_height(channel, high / 2 - low / 2)
-    for top in range(0, len(channel), _STRIP):
-        rows = np.abs(np.arange(top - 2, min(top + _STRIP, len(channel)) + 2))
-        strip = channel[np.minimum(rows, 2 * len(channel) - 2 - rows)].astype(float)
-        with np.errstate(over="ignore"):
-            scaled = ((strip / 2 - middle) / height).clip(-1e30, 1e30)
-        padded = np.pad(scaled.astype(np.float32), [(0, 0), (2, 2)], "reflect")
-        for signed in (padded, -padded):
-            found[top:][*_lone_peaks(signed).T] = True
-    return found & shown
+    ratios = (units / units.max()).astype(np.float32)
+    for top, strip in _strips(image):
+        colours = np.array([*map(_scaled, strip, middles, units)])
+        impulses = np.zeros(colours.shape, bool)[:, REACH:-REACH, REACH:-REACH]
+        if ends and min(ends) < max(ends):
+            low, high = float(min(ends)) / 2, float(max(ends)) / 2
+            spanned = _scaled(strip, low, high - low).clip(-100, 100)
+            gain, most = _TUNED.first_share
+            impulses = find_impulses(spanned, _TUNED.least_error, min(gain * max(densities), most))
+            impulses = impulses[:, REACH:-REACH, REACH:-REACH]
+        for sign, signed in ((1, colours), (-1, -colours)):
+            for c, plane in enumerate(signed):
+                summits = peaks.find_summits(plane)
+                if ends and sign > 0:
+                    _mark(impulses[c], peaks.find_stars(plane, summits), False)
+                _mark(found[..., c], peaks.find_lone(plane) + (top, 0))
+                _mark(found[..., c], peaks.find_clumps(plane, summits) + (top, 0))
+                if len(signed) == 3:
+                    _mark(found, peaks.find_spots(signed, ratios, c, summits) + (top, 0, 0))
+        found[top : top + impulses.shape[1]] |= np.moveaxis(impulses, 0, 2)
+    return found
 
 
 def find_in_batch(batch: Any) -> Mask:
@@ -106,12 +166,10 @@ def find_in_batch(batch: Any) -> Mask:
         marks = whole.map_blocks(find_in_batch, meta=np.empty((0,) * 6, bool))
         return marks.rechunk(batch.chunks)
     found, n_colours = np.zeros(batch.shape, bool), count_colours(batch.shape[5])
+    if min(batch.shape[3:5]) < 3:
+        return found
     for index in np.ndindex(batch.shape[:3]):
         colours = for_kernels(batch[index][None, :, :, :n_colours])
-        covered, shown = (
-            gaps.cover(colours, None)[0][0],
-            ~np.ma.getmaskarray(colours[0]),
-        )
-        for c in range(n_colours):
-            found[index][..., c] = _find_in_channel(covered[..., c], shown[..., c])
+        covered, shown = gaps.cover(colours, None)[0][0], ~np.ma.getmaskarray(colours[0])
+        np.logical_and(_find_in_image(covered, shown), shown, found[index][..., :n_colours])
     return found

@@ -1,0 +1,119 @@
+"""Telling a stuck pixel, a clump or a demosaiced spot from a star, by its shape.
+
+A plane here is padded by ``REACH``, and its unit is the height of the lowest fault.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from .._arrays import Indices, Mask, Singles
+from .._constants import TUNED
+
+_TUNED = TUNED.hot_pixels
+REACH = 5
+_NEIGHBOURS = np.delete(np.argwhere(np.ones((3, 3))) - 1, 4, axis=0)
+# How far each pixel of a 5 x 5 window lies from its centre.
+RING = np.abs(np.indices((5, 5)) - 2).max(axis=0)
+
+
+def _windows(padded: Singles, places: Indices, reach: int) -> Singles:
+    """Return the squares (..., n, side, side) around some places (n, 2)."""
+    side = 2 * reach + 1
+    views = np.lib.stride_tricks.sliding_window_view(padded, (side, side), (-2, -1))
+    return views[..., *(places.T + REACH - reach), :, :]
+
+
+def _above_all_but_one(padded: Singles, distance: int, height: float) -> Indices:
+    """Return the places that pass 7 of the 8 pixels at a distance by some height."""
+    lowered = padded[REACH:-REACH, REACH:-REACH] - height
+    rivals = np.zeros(lowered.shape, np.uint8)
+    for y, x in distance * _NEIGHBOURS + REACH:
+        rivals += padded[y:, x:][: len(lowered), : lowered.shape[1]] > lowered
+    return np.column_stack(np.divmod(np.flatnonzero(rivals <= 1), rivals.shape[1]))
+
+
+def _wings(windows: Singles) -> tuple[Singles, Singles]:
+    """Return the height of the centres, and of their neighbours on the lower axis."""
+    ground = _median(windows[:, RING == 2])
+    across, down = windows[:, 2, 1::2].mean(axis=1), windows[:, 1::2, 2].mean(axis=1)
+    return windows[:, 2, 2] - ground, np.minimum(across, down) - ground
+
+
+def _median(values: Singles) -> Singles:
+    """Return the median of each row of even length, sooner than NumPy's does."""
+    ordered, half = np.sort(values), values.shape[-1] // 2
+    return (ordered[..., half - 1] + ordered[..., half]) / 2
+
+
+def _spread(values: Singles) -> Singles:
+    """Return the range of the middle two thirds of each row."""
+    ordered, sixth = np.sort(values), values.shape[1] // 6
+    return ordered[:, -1 - sixth] - ordered[:, sixth]
+
+
+def find_lone(padded: Singles) -> Indices:
+    """Return the places of peaks that are one or two pixels wide, and have no wings."""
+    places = _above_all_but_one(padded, 1, 1)
+    windows = _windows(padded, places, 2)
+    margin = windows[:, 2, 2] - np.sort(windows[:, RING == 1])[:, -2]
+    alone = margin > _TUNED.spreads * _spread(windows[:, RING > 0])
+    places, windows = places[alone], windows[alone]
+    height, wings = _wings(windows)
+    # Thin wings count only where they are clear of the ground's own roughness.
+    thin = np.maximum(_TUNED.thin_wing * height, _spread(windows[:, RING == 2]))
+    needed = np.maximum(np.minimum(_TUNED.wing * height, thin), _TUNED.least_wing)
+    return places[wings < needed]
+
+
+def find_summits(padded: Singles) -> Indices:
+    """Return the highest pixel of each small bright thing, which may be a fault."""
+    places = _above_all_but_one(padded, 3, _TUNED.summit)
+    windows = _windows(padded, places, 1)
+    return places[windows[:, 1, 1] == windows.max(axis=(1, 2))]
+
+
+def find_stars(padded: Singles, summits: Indices) -> Indices:
+    """Return the places of the 3 x 3 pixels of summits that lift all four sides."""
+    windows = _windows(padded, summits, 2)
+    outer = windows[:, RING == 2]
+    sides = np.minimum(windows[:, 2, 1::2], windows[:, 1::2, 2]).min(axis=1)
+    doubt = np.maximum(_spread(outer), _TUNED.least_wing)
+    stars = summits[sides - _median(outer) > doubt / 2]
+    return np.concatenate([stars, *(stars + _NEIGHBOURS[:, None])])
+
+
+def find_clumps(padded: Singles, summits: Indices) -> Indices:
+    """Return the places of a few high pixels together, with flat ground all round."""
+    windows = _windows(padded, summits, REACH)
+    lifts = windows - _median(windows[:, ::2, ::2].reshape(-1, 36))[:, None, None]
+    members = lifts > _TUNED.member * lifts[:, REACH, REACH, None, None]
+    sizes, inside = members.sum(axis=(1, 2)), members[:, 1:-1, 1:-1].sum(axis=(1, 2))
+    small = (sizes > 1) & (sizes <= _TUNED.clump) & (sizes == inside)
+    summits, lifts, members = summits[small], lifts[small], members[small]
+    cross = scipy.ndimage.generate_binary_structure(2, 1)[None]
+    rims = scipy.ndimage.binary_dilation(members, cross) & ~members
+    height, wings = (lifts.mean(axis=(1, 2), where=part) for part in (members, rims))
+    sharp = wings < np.maximum(_TUNED.thin_wing * height, _TUNED.least_wing)
+    which, *offsets = np.nonzero(members & sharp[:, None, None])
+    return summits[which] + np.transpose(offsets) - REACH
+
+
+def find_spots(
+    colours: Singles, units: Singles, channel: int, summits: Indices
+) -> Indices:
+    """Return the places (n, 3) of spots of 3 x 3 that lie in one colour alone."""
+    windows = _windows(colours, summits, 2) * units[:, None, None, None]
+    lifts = windows - _median(windows[..., RING == 2])[..., None, None]
+    own, others = lifts[channel], np.delete(lifts, channel, axis=0)
+    # The scene's texture is much the same in every colour, and cancels here.
+    excess, height = own - others.mean(axis=0), own[:, 2, 2]
+    light = np.abs(others[..., RING < 2].sum(axis=2)).max(axis=0)
+    pure = light < _TUNED.leak * own[:, RING < 2].sum(axis=1)
+    narrow = np.abs(excess[:, RING == 2]).max(axis=1) < _TUNED.spot_edge * height
+    sides = np.minimum(excess[:, 2, 1::2], excess[:, 1::2, 2]).min(axis=1)
+    spots = pure & narrow & (sides > _TUNED.wing * height)
+    lifted = (lifts > _TUNED.wing * height[:, None, None]) & (RING < 2)
+    channels, which, *offsets = np.nonzero(lifted & spots[:, None, None])
+    return np.column_stack([summits[which] + np.transpose(offsets) - 2, channels])
