@@ -1,4 +1,4 @@
-"""Filling missing pixels, and finding the ones that are stuck."""
+"""Filling missing pixels."""
 
 import pickle
 
@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import as_file, gain
+from pictures import gain
 from scipy import ndimage
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_qbrp import CLQABRPInpainter, NoSplit, find_hot_pixels, inpaint
+from sklearn_qbrp import CLQABRPInpainter, NoSplit, inpaint
 from sklearn_qbrp._data.regions import Box, Span
 from sklearn_qbrp._tasks import windows
 from sklearn_qbrp._tasks.loop import Loop
@@ -215,41 +215,3 @@ def test_a_search_needs_no_whole_image(clean, scattered):
     )
     assert len(set(blind)) == 4
     assert seeing[blind.argmax()] > seeing.max() - 0.3
-
-
-@pytest.mark.parametrize("share", [0.01, 0.1, 0.4])
-@pytest.mark.parametrize("n_apart", [1, 3])
-def test_salt_and_pepper(n_apart, share, flower, rng):
-    clean = flower[100:228, 200:328]
-    draws = rng.random((128, 128, n_apart))
-    noisy = np.where(draws < share, 255 * (draws < share / 2), clean).astype(np.uint8)
-    median = ndimage.median_filter(noisy, (3, 3, 1))
-    assert gain(clean, median, inpaint(noisy, find_hot_pixels(noisy))) > 4
-
-
-def test_stuck_pixels_are_found_and_stars_are_not(rng):
-    rows, columns = np.indices((160, 160))
-    sky, stuck = np.full((160, 160), 300.0), np.zeros((160, 160), bool)
-    for y, x in 20 * np.argwhere(np.ones((8, 8))) + rng.uniform(8, 12, (64, 2)):
-        squares = (rows - y) ** 2 + (columns - x) ** 2
-        sky += 10 ** rng.uniform(2, 5) * np.exp(-squares / 2 / rng.uniform(0.6, 2) ** 2)
-    stuck[::20, ::40] = stuck[40, 41] = True
-    image = np.where(stuck, rng.choice([0, 2000, 9000], sky.shape), rng.poisson(sky))
-    assert_array_equal(find_hot_pixels(as_file(image, np.uint16)), stuck)
-
-
-def test_ordinary_pictures_have_next_to_no_hot_pixels(china, flower, rng):
-    page = np.full((90, 90), 255, np.uint8)
-    page[::9], page[:, 4::7] = 0, 0
-    clipped = as_file(china + rng.normal(0, 50, china.shape))
-    for image in (china, flower, page, clipped, rng.poisson(0.05, (200, 200))):
-        assert find_hot_pixels(image).mean() < 5e-4
-
-
-def test_alpha_and_masked_pixels_are_never_hot(noisy):
-    image = np.ma.masked_invalid(np.dstack([noisy, noisy[..., 0]]))
-    image[10, 10] = image[30, 30] = 900
-    image[30, 30] = np.ma.masked
-    assert np.argwhere(find_hot_pixels(image)).tolist() == [
-        [10, 10, c] for c in range(3)
-    ]

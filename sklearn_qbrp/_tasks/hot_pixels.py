@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._arrays import Array, Floats, Indices, Mask, Singles
+from .._arrays import Array, Indices, Mask, Singles
 from .._constants import TUNED
 from .._data.containers import is_lazy
 from .._data.pixels import count_colours, for_kernels
@@ -19,6 +19,7 @@ from .peaks import REACH, RING
 
 _TUNED = TUNED.hot_pixels
 _STRIP_PIXELS = 1 << 19  # so many at a time, which bounds the memory
+_ENDS = (0.001, 0.999)  # the quantiles between which impulses are taken to lie
 
 
 def _sample(channel: Array, shown: Mask) -> tuple[Indices, Array]:
@@ -47,6 +48,8 @@ def _grains(channel: Array, windows: Array, value: float, other: float) -> Mask 
     alone = np.mean(~beside.any(axis=1))
     if beside.mean() > 1.5 * density + 0.04 or alone <= (1 - density) ** 8 / 2:
         return False
+    if density > _TUNED.paper and np.mean(windows[:, 2, 2] == value) > 0.5:
+        return False
     by_chance = np.count_nonzero(scipy.special.bdtrc(np.arange(25), 24, density) > 1e-5)
     marked = channel == value
     return marked & (gaps.count_around(marked, 5, "mirror") <= by_chance + 1)
@@ -64,9 +67,12 @@ def _event_height(channel: Array, low: float) -> float:
     return usual / 2 - low / 2 if is_common and not is_salt else 0
 
 
-def _survey(channel: Array, shown: Mask) -> tuple[Mask, float, float, Floats]:
-    """Return a channel's grains, half its median, half a fault's least height, and
-    the halved windows around a sample of its other pixels."""
+def _survey(channel: Array, shown: Mask) -> tuple[Mask, float, float, Array]:
+    """Return a channel's grains, its middle, its unit, and windows on other pixels.
+
+    The unit is the height of the lowest fault. It and the middle are halved, so that no
+    difference overflows.
+    """
     low, high = float(channel.min()), float(channel.max())
     halves = channel[:: -(-len(channel) // 64)].astype(float) / 2
     dark, middle, bright = np.quantile(halves, [0.1, 0.5, 0.9], method="nearest")
@@ -93,15 +99,21 @@ def _scaled(values: Array, middle: float, unit: float) -> Singles:
 
 def _density(windows: Singles) -> float:
     """Return the share of lone outliers where a scene is calm, and so has none."""
+    windows = windows[:: len(windows) // 16384 + 1]
+    # Noise that is clipped at black is calm too, but for its tail.
+    black = np.count_nonzero(windows == windows.min(initial=np.inf), axis=(1, 2))
+    centres, windows = windows[:, 2, 2], windows[black <= _TUNED.most_black]
     if len(windows) < _TUNED.least_grains:
         return 0
-    windows = windows[:: -(-len(windows) // 8192)]
+    least = max(_TUNED.reach * np.ptp(np.quantile(centres, _ENDS)), 1)
     lifts = windows - np.sort(windows[:, RING > 0])[:, 12, None, None]
-    deviation = np.sort(np.abs(lifts[:, RING > 0]))[:, 12]
-    calm = deviation <= np.median(deviation)
+    deviations = np.abs(lifts[:, RING > 0])
+    roughness = deviations.mean(axis=1)
+    calm = roughness <= np.quantile(roughness, _TUNED.calm)
     lifts = lifts[calm] * np.sign(lifts[calm, 2, 2])[:, None, None]
     height = lifts[:, 2, 2]
-    far = height > np.maximum(_TUNED.deviations * deviation[calm], 1)
+    usual = np.sort(deviations[calm])[:, 12]
+    far = height > np.maximum(_TUNED.deviations * usual, least)
     alone = lifts[:, RING == 1].max(axis=1) < height / 2
     wings = np.minimum(lifts[:, 2, 1::2].mean(axis=1), lifts[:, 1::2, 2].mean(axis=1))
     outliers = far & alone & (wings < _TUNED.thin_wing * height)
@@ -120,6 +132,7 @@ def _strips(image: Array) -> Iterator[tuple[int, Array]]:
 
 
 def _mark(mask: Mask, places: Indices, value: bool = True) -> None:
+    """Set the places that lie inside the mask."""
     mask[*places[((places >= 0) & (places < mask.shape)).all(axis=1)].T] = value
 
 
@@ -127,14 +140,16 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     """Mark the faults of an image (H, W, C), whose hidden pixels have been covered."""
     found = np.zeros(image.shape, bool)
     middles, units = np.zeros((2, image.shape[2]))
-    densities, ends = [], []
+    densities, ends = [], []  # The ends are those of the impulses' values, if dense.
     for c in range(image.shape[2]):
-        found[..., c], middles[c], units[c], windows = _survey(image[..., c], shown[..., c])
+        grains, middles[c], units[c], windows = _survey(image[..., c], shown[..., c])
+        found[..., c] = grains
         densities.append(_density(_scaled(windows, middles[c], units[c])))
         if densities[-1] > _TUNED.dense:
-            ends += [*np.quantile(windows[:, 2, 2], [0.001, 0.999], method="nearest")]
+            ends += [*np.quantile(windows[:, 2, 2], _ENDS, method="nearest")]
     if not units.any():
         return found
+    density = max(densities)
     ratios = (units / units.max()).astype(np.float32)
     for top, strip in _strips(image):
         colours = np.array([*map(_scaled, strip, middles, units)])
@@ -142,18 +157,17 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
         if ends and min(ends) < max(ends):
             low, high = float(min(ends)) / 2, float(max(ends)) / 2
             spanned = _scaled(strip, low, high - low).clip(-100, 100)
-            gain, most = _TUNED.first_share
-            impulses = find_impulses(spanned, _TUNED.least_error, min(gain * max(densities), most))
-            impulses = impulses[:, REACH:-REACH, REACH:-REACH]
+            impulses = find_impulses(spanned, density)[:, REACH:-REACH, REACH:-REACH]
         for sign, signed in ((1, colours), (-1, -colours)):
             for c, plane in enumerate(signed):
                 summits = peaks.find_summits(plane)
                 if ends and sign > 0:
-                    _mark(impulses[c], peaks.find_stars(plane, summits), False)
-                _mark(found[..., c], peaks.find_lone(plane) + (top, 0))
-                _mark(found[..., c], peaks.find_clumps(plane, summits) + (top, 0))
+                    _mark(impulses[c], peaks.find_stars(plane, summits, density), False)
+                stuck = peaks.find_lone(plane), peaks.find_clumps(plane, summits)
+                _mark(found[..., c], np.concatenate(stuck) + np.array([top, 0]))
                 if len(signed) == 3:
-                    _mark(found, peaks.find_spots(signed, ratios, c, summits) + (top, 0, 0))
+                    spots = peaks.find_spots(signed, ratios, c, summits)
+                    _mark(found, np.add(spots, (top, 0, 0)))
         found[top : top + impulses.shape[1]] |= np.moveaxis(impulses, 0, 2)
     return found
 
@@ -170,6 +184,7 @@ def find_in_batch(batch: Any) -> Mask:
         return found
     for index in np.ndindex(batch.shape[:3]):
         colours = for_kernels(batch[index][None, :, :, :n_colours])
-        covered, shown = gaps.cover(colours, None)[0][0], ~np.ma.getmaskarray(colours[0])
-        np.logical_and(_find_in_image(covered, shown), shown, found[index][..., :n_colours])
+        shown = ~np.ma.getmaskarray(colours[0])
+        marks = _find_in_image(gaps.cover(colours, None)[0][0], shown)
+        np.logical_and(marks, shown, out=found[index][..., :n_colours])
     return found

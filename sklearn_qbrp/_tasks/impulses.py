@@ -2,33 +2,45 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy
 
 from .._arrays import Mask, Singles
 from .._constants import TUNED
+from .._noise.gaps import count_around
 
 _TUNED = TUNED.hot_pixels
 # Luma and two chromas, in which the errors of a prediction are nearly independent.
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_HITS = np.array([*np.eye(3), np.ones(3)], np.float32)  # each colour, and the luma
 _SQUARES = np.square(np.indices((5, 5)) - 2).sum(axis=0)
 _CIRCLES = np.array([_SQUARES == square for square in (1, 2, 4, 5, 8)], np.float32)
 _CIRCLES /= _CIRCLES.sum(axis=(1, 2), keepdims=True)
 
 
-def _first_guess(plane: Singles) -> Singles:
-    """Return the 3 x 3 median, except on thin lines, which it would wipe out."""
-    guess = scipy.ndimage.median_filter(plane, 3)
-    error, across = plane - guess, np.ones((1, _TUNED.line))
-    for line in (across, across.T, np.eye(across.size), np.eye(across.size)[::-1]):
-        light = scipy.ndimage.grey_opening(plane, footprint=line)
-        dark = scipy.ndimage.grey_closing(plane, footprint=line)
-        on_line = np.where(error > 0, plane - light, dark - plane) < np.abs(error) / 2
-        guess[on_line] = plane[on_line]
-    return guess
+def _find_strokes(colours: Singles, distance: Singles, density: float) -> Mask:
+    """Mark the outliers with more like them nearby than chance allows, as in text."""
+    padded = np.pad(colours, [(0, 0), (2, 2), (2, 2)], "reflect")
+    views = np.lib.stride_tricks.sliding_window_view(padded, distance.shape, (1, 2))
+    alike, limit = np.empty(views.shape[1:], bool), _TUNED.alike * distance
+    for y, x in np.ndindex(5, 5):
+        alike[y, x] = np.abs(views[:, y, x] - colours).max(axis=0) < limit
+    tails = scipy.special.bdtrc(np.arange(25), 24, _TUNED.akin * density)
+    n_alike = alike.sum(axis=(0, 1), dtype=np.uint8) - 1
+    strokes = n_alike > np.count_nonzero(tails > _TUNED.spared)
+    steps = np.arange(5)
+    for line in ((2, steps), (steps, 2), (steps, steps), (steps, 4 - steps)):
+        strokes |= alike[line].all(axis=0)
+    # Chance makes a few. Amid many, a stroke's ends and bends are spared as well.
+    plain = distance > _TUNED.plain
+    strokes &= plain
+    n_strokes, n_plain = (count_around(m, 15).astype(int) for m in (strokes, plain))
+    return plain & (n_alike > 1) & (n_strokes > _TUNED.stroke_share * n_plain)
 
 
-def _predict(mended: Singles, plane: Singles, trust: Singles) -> Singles:
+def _predict(trust: Singles, mended: Singles, plane: Singles) -> Singles:
     """Predict each pixel from those around it, with weights that fit the trusted."""
     windows = np.lib.stride_tricks.sliding_window_view(mended, (5, 5))[::3, ::3]
     means = np.tensordot(_CIRCLES, windows, ((1, 2), (2, 3))).reshape(5, -1)
@@ -58,9 +70,9 @@ def _log_student(squares: Singles, n_axes: int) -> Singles:
 def _weigh(
     errors: Singles, variances: Singles, directions: Singles
 ) -> tuple[Singles, Singles]:
-    """Return the likelihoods of no impulse, one in each direction, and one of any colour.
+    """Weigh no impulse, one in each direction, and one of any colour.
 
-    Also return how far each pixel lies out in each direction.
+    Returns their likelihoods, and how far each pixel lies out in each direction.
     """
     n_axes, scaled = len(errors), errors / variances
     squares = (errors * scaled).sum(axis=0)
@@ -74,42 +86,53 @@ def _weigh(
     return np.exp(logs - logs.max(axis=0)), heights
 
 
-def _how_usual(values: Singles, weights: Singles) -> Singles:
-    """Return the density of each pixel's values (C, H, W) among the weighted pixels."""
+def _how_usual(values: Singles, plain: Mask, trust: Singles) -> Singles:
+    """Return how much the plain impulses favour each value, as salt does white."""
     shape = (_TUNED.bins[len(values) > 1],) * len(values)
-    bins = np.ravel_multi_index(tuple((values * shape[0]).astype(int)), shape, "clip")
-    counts = np.bincount(bins.ravel(), weights.ravel(), np.prod(shape)) + 1
-    return np.asarray(np.maximum(counts / counts.mean(), 1)[bins], np.float32)
+    indices = (values[:, plain] * shape[0]).astype(int)
+    bins, usual = (
+        np.ravel_multi_index(tuple(indices), shape, "clip"),
+        np.ones_like(trust),
+    )
+    counts = np.bincount(bins, 1 - trust[plain], np.prod(shape)) + 1
+    usual[plain] = np.maximum(counts / counts.mean(), 1)[bins]
+    return usual
 
 
-def find_impulses(colours: Singles, least: float, density: float) -> Mask:
+def find_impulses(colours: Singles, density: float) -> Mask:
     """Mark the impulses in a strip (C, H, W), in whose units their values span 1.
 
-    The scene is a prediction from the neighbours, with an error like theirs, or of
-    ``least`` at least. An impulse hits one colour, the luma or all. The share of each
-    kind is learned from ``density`` on, by expectation and maximisation.
+    The scene is a prediction from the neighbours, with an error like theirs.
+    An impulse hits one colour, the luma or all. The share of each kind is learned by
+    expectation and maximisation, starting from the ``density`` of the obvious ones.
     """
     basis = (_OPPONENT if len(colours) == 3 else np.eye(1)).astype(np.float32)
-    hits = np.float32([*np.eye(3), np.ones(3)] if len(colours) == 3 else np.ones((0, 1)))
+    hits = _HITS if len(colours) == 3 else _HITS[:0, :1]
     directions = hits @ basis.T
     planes = np.tensordot(basis, colours, 1)
-    mended = np.tensordot(basis, [*map(_first_guess, colours)], 1)
-    distance = np.abs(planes - mended).sum(axis=0)
-    trust = np.float32(distance <= np.quantile(distance, 1 - density))
-    shares = np.float32([1, *[density / (len(hits) + 1)] * (len(hits) + 1)])
+    medians = scipy.ndimage.median_filter(colours, (1, 3, 3))
+    distance = np.abs(colours - medians).max(axis=0)
+    plain = distance > _TUNED.plain
+    strokes = _find_strokes(colours, distance, density)
+    mended = np.tensordot(basis, np.where(strokes, colours, medians), 1)
+    share = min(_TUNED.unseen * density, _TUNED.most_share)
+    trust = (strokes | (distance <= np.quantile(distance, 1 - share))).astype(
+        np.float32
+    )
+    shares = np.array([1, *[share / (len(hits) + 1)] * (len(hits) + 1)], np.float32)
     for _ in range(_TUNED.rounds):
-        predicted = np.array([_predict(*pair, trust) for pair in zip(mended, planes)])
-        errors = planes - predicted
+        errors = planes - np.array([*map(partial(_predict, trust), mended, planes)])
         variances = _sum_around(trust * errors**2) / (_sum_around(trust) + 1e-3)
-        variances = _TUNED.scale * variances + least**2
+        variances = _TUNED.scale * variances + _TUNED.least_error**2
         chances, heights = _weigh(errors, variances, directions)
         chances *= shares[:, None, None]
-        plain = (1 - trust) * (np.square(errors).mean(axis=0) > _TUNED.plain**2)
-        chances[-1] *= _how_usual(colours, plain)
+        chances[-1] *= _how_usual(colours, plain, trust)
         if len(hits):
-            chances[-2] *= _how_usual(colours.mean(axis=0)[None], plain)
+            chances[-2] *= _how_usual(colours.mean(axis=0)[None], plain, trust)
+        chances[0, strokes], chances[1:, strokes] = 1, 0
         chances /= chances.sum(axis=0)
         shares, trust = chances.mean(axis=(1, 2)) + 1e-6, chances[0]
         mended = planes - chances[-1] * errors
         mended -= np.tensordot(directions.T, chances[1:-1] * heights, 1)
-    return np.asarray(np.tensordot(hits.T, chances[1:-1], 1) + chances[-1] > _TUNED.chance)
+    by_colour = np.tensordot(hits.T, chances[1:-1], 1) + chances[-1]
+    return np.asarray(by_colour > _TUNED.chance)

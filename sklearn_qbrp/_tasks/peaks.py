@@ -16,6 +16,7 @@ REACH = 5
 _NEIGHBOURS = np.delete(np.argwhere(np.ones((3, 3))) - 1, 4, axis=0)
 # How far each pixel of a 5 x 5 window lies from its centre.
 RING = np.abs(np.indices((5, 5)) - 2).max(axis=0)
+_FRAME = np.pad(np.zeros((2 * REACH - 1,) * 2, bool), 1, constant_values=True)
 
 
 def _windows(padded: Singles, places: Indices, reach: int) -> Singles:
@@ -53,6 +54,14 @@ def _spread(values: Singles) -> Singles:
     return ordered[:, -1 - sixth] - ordered[:, sixth]
 
 
+def _unlike_the_rest(height: Singles, wings: Singles, spread: Singles) -> Mask | bool:
+    """Where most peaks have wings, mark those that would show them if they had any."""
+    if len(height) < _TUNED.least_stars:
+        return True
+    usual = np.median(wings / np.maximum(height, 1))
+    return bool(usual < _TUNED.thin_wing) or wings + spread / 2 < usual * height / 2
+
+
 def find_lone(padded: Singles) -> Indices:
     """Return the places of peaks that are one or two pixels wide, and have no wings."""
     places = _above_all_but_one(padded, 1, 1)
@@ -62,9 +71,10 @@ def find_lone(padded: Singles) -> Indices:
     places, windows = places[alone], windows[alone]
     height, wings = _wings(windows)
     # Thin wings count only where they are clear of the ground's own roughness.
-    thin = np.maximum(_TUNED.thin_wing * height, _spread(windows[:, RING == 2]))
+    spread = _spread(windows[:, RING == 2])
+    thin = np.maximum(_TUNED.thin_wing * height, spread)
     needed = np.maximum(np.minimum(_TUNED.wing * height, thin), _TUNED.least_wing)
-    return places[wings < needed]
+    return places[(wings < needed) & _unlike_the_rest(height, wings, spread)]
 
 
 def find_summits(padded: Singles) -> Indices:
@@ -74,28 +84,32 @@ def find_summits(padded: Singles) -> Indices:
     return places[windows[:, 1, 1] == windows.max(axis=(1, 2))]
 
 
-def find_stars(padded: Singles, summits: Indices) -> Indices:
-    """Return the places of the 3 x 3 pixels of summits that lift all four sides."""
+def find_stars(padded: Singles, summits: Indices, density: float) -> Indices:
+    """Return the 3 x 3 places of each summit with wings, amid impulses so dense."""
     windows = _windows(padded, summits, 2)
-    outer = windows[:, RING == 2]
-    sides = np.minimum(windows[:, 2, 1::2], windows[:, 1::2, 2]).min(axis=1)
-    doubt = np.maximum(_spread(outer), _TUNED.least_wing)
-    stars = summits[sides - _median(outer) > doubt / 2]
+    outer, wings = windows[:, RING == 2], _wings(windows)[1]
+    if density > _TUNED.crowded:  # Other impulses pass for wings, but not on all sides.
+        sides = np.minimum(windows[:, 2, 1::2], windows[:, 1::2, 2])
+        wings = sides.min(axis=1) - _median(outer)
+    stars = summits[wings > np.maximum(_spread(outer), _TUNED.least_wing) / 2]
     return np.concatenate([stars, *(stars + _NEIGHBOURS[:, None])])
 
 
 def find_clumps(padded: Singles, summits: Indices) -> Indices:
     """Return the places of a few high pixels together, with flat ground all round."""
     windows = _windows(padded, summits, REACH)
-    lifts = windows - _median(windows[:, ::2, ::2].reshape(-1, 36))[:, None, None]
+    lifts = windows - _median(windows[:, _FRAME])[:, None, None]
     members = lifts > _TUNED.member * lifts[:, REACH, REACH, None, None]
-    sizes, inside = members.sum(axis=(1, 2)), members[:, 1:-1, 1:-1].sum(axis=(1, 2))
-    small = (sizes > 1) & (sizes <= _TUNED.clump) & (sizes == inside)
+    sizes = members.sum(axis=(1, 2))
+    small = (sizes > 1) & (sizes <= _TUNED.clump) & ~members[:, _FRAME].any(axis=1)
     summits, lifts, members = summits[small], lifts[small], members[small]
     cross = scipy.ndimage.generate_binary_structure(2, 1)[None]
     rims = scipy.ndimage.binary_dilation(members, cross) & ~members
     height, wings = (lifts.mean(axis=(1, 2), where=part) for part in (members, rims))
-    sharp = wings < np.maximum(_TUNED.thin_wing * height, _TUNED.least_wing)
+    spread = _spread(lifts[:, _FRAME])
+    doubt = np.minimum(_TUNED.rim * spread, _TUNED.wing * height)
+    sharp = wings < np.maximum(_TUNED.thin_wing * height, doubt)
+    sharp &= (height > _TUNED.clump_height) & _unlike_the_rest(height, wings, spread)
     which, *offsets = np.nonzero(members & sharp[:, None, None])
     return summits[which] + np.transpose(offsets) - REACH
 
