@@ -243,9 +243,17 @@ def find_hot_pixels(
 
     Notes
     -----
-    A stuck pixel lies far above or below its neighbours, and does not lift them as a
-    star does. Salt and pepper are the image's darkest and brightest values, if those
-    are strewn over it at random. A true detail of a single pixel is marked as well.
+    A stuck pixel, or a clump of up to six, lies far above or below its neighbours, and
+    does not lift them as a star does. After demosaicing it is a spot of 3 x 3 pixels in
+    one colour. Salt and pepper are the image's darkest and brightest values, if those
+    are strewn over it at random.
+
+    If even the calm parts of an image are strewn with outliers, every pixel is
+    predicted from its neighbours, and marked if an impulse explains it about as well as
+    the scene does. This finds impulses of any value, also under noise or after JPEG.
+
+    The events of a sparse counting detector stay. Any other true detail of a single
+    pixel may be marked.
 
     Examples
     --------

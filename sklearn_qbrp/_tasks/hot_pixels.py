@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -88,7 +89,7 @@ def _survey(channel: Array, shown: Mask) -> tuple[Mask, float, float, Array]:
     if span > _TUNED.events * event:
         grains |= _grains(channel, windows, low, high)
         grains |= _grains(channel, windows, high, low)
-    return grains, middle, least, windows[~grains[*places.T]]
+    return grains, middle, min(least, sys.float_info.max), windows[~grains[*places.T]]
 
 
 def _scaled(values: Array, middle: float, unit: float) -> Singles:
@@ -150,6 +151,9 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     if not units.any():
         return found
     density = max(densities)
+    crowded = max(density, np.count_nonzero(found) / found.size) > _TUNED.crowded
+    if density > _TUNED.crowded:  # What passed for salt and pepper was clipped noise.
+        found[:] = False
     ratios = (units / units.max()).astype(np.float32)
     for top, strip in _strips(image):
         colours = np.array([*map(_scaled, strip, middles, units)])
@@ -163,8 +167,12 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
                 summits = peaks.find_summits(plane)
                 if ends and sign > 0:
                     _mark(impulses[c], peaks.find_stars(plane, summits, density), False)
-                stuck = peaks.find_lone(plane), peaks.find_clumps(plane, summits)
-                _mark(found[..., c], np.concatenate(stuck) + np.array([top, 0]))
+                if not ends:  # Dense impulses break lines into what look like peaks.
+                    _mark(found[..., c], np.add(peaks.find_lone(plane), (top, 0)))
+                if crowded:  # Impulses make such shapes with the scene by chance.
+                    continue
+                clumps = peaks.find_clumps(plane, summits)
+                _mark(found[..., c], np.add(clumps, (top, 0)))
                 if len(signed) == 3:
                     spots = peaks.find_spots(signed, ratios, c, summits)
                     _mark(found, np.add(spots, (top, 0, 0)))

@@ -16,7 +16,7 @@ _TUNED = TUNED.hot_pixels
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _HITS = np.array([*np.eye(3), np.ones(3)], np.float32)  # each colour, and the luma
 _SQUARES = np.square(np.indices((5, 5)) - 2).sum(axis=0)
-_CIRCLES = np.array([_SQUARES == square for square in (1, 2, 4, 5, 8)], np.float32)
+_CIRCLES = np.array([square == _SQUARES for square in (1, 2, 4, 5, 8)], np.float32)
 _CIRCLES /= _CIRCLES.sum(axis=(1, 2), keepdims=True)
 
 
@@ -30,14 +30,15 @@ def _find_strokes(colours: Singles, distance: Singles, density: float) -> Mask:
     tails = scipy.special.bdtrc(np.arange(25), 24, _TUNED.akin * density)
     n_alike = alike.sum(axis=(0, 1), dtype=np.uint8) - 1
     strokes = n_alike > np.count_nonzero(tails > _TUNED.spared)
-    steps = np.arange(5)
-    for line in ((2, steps), (steps, 2), (steps, steps), (steps, 4 - steps)):
-        strokes |= alike[line].all(axis=0)
-    # Chance makes a few. Amid many, a stroke's ends and bends are spared as well.
-    plain = distance > _TUNED.plain
-    strokes &= plain
-    n_strokes, n_plain = (count_around(m, 15).astype(int) for m in (strokes, plain))
-    return plain & (n_alike > 1) & (n_strokes > _TUNED.stroke_share * n_plain)
+    plain, steps = distance > _TUNED.plain, np.arange(5)
+    lines = (2, steps), (steps, 2), (steps, steps), (steps, 4 - steps)
+    straight = plain & np.any([alike[line].all(axis=0) for line in lines], axis=0)
+    # Chance makes a few strokes. Amid many, their ends and bends are spared as well.
+    n_strokes = count_around(plain & (strokes | straight), 15)
+    written = n_strokes > _TUNED.stroke_share * count_around(plain, 15)
+    at_median = distance < _TUNED.alike * _TUNED.plain  # as where two strokes cross
+    nearby = written | (count_around(straight, 5) > 1)
+    return np.asarray(nearby & (at_median | (n_alike > 1)))
 
 
 def _predict(trust: Singles, mended: Singles, plane: Singles) -> Singles:
@@ -46,7 +47,9 @@ def _predict(trust: Singles, mended: Singles, plane: Singles) -> Singles:
     means = np.tensordot(_CIRCLES, windows, ((1, 2), (2, 3))).reshape(5, -1)
     centres, weights = (a[2:-2:3, 2:-2:3].ravel() for a in (plane, trust))
     terms = (means[1:] - means[0]).astype(float) * weights
-    fit = np.linalg.lstsq(terms.T, (centres - means[0]) * weights)[0]
+    ridge = len(centres) * (_TUNED.least_error / 4) ** 2 * np.eye(4)  # for a flat scene
+    wanted = (centres - means[0]) * weights
+    fit = np.linalg.solve(terms @ terms.T + ridge, terms @ wanted)
     kernel = np.tensordot([1 - fit.sum(), *fit], _CIRCLES, 1)
     return np.asarray(scipy.ndimage.correlate(mended, kernel, mode="mirror"))
 

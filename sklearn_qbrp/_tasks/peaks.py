@@ -23,7 +23,8 @@ def _windows(padded: Singles, places: Indices, reach: int) -> Singles:
     """Return the squares (..., n, side, side) around some places (n, 2)."""
     side = 2 * reach + 1
     views = np.lib.stride_tricks.sliding_window_view(padded, (side, side), (-2, -1))
-    return views[..., *(places.T + REACH - reach), :, :]
+    rows, columns = places.T + REACH - reach
+    return views[..., rows, columns, :, :]
 
 
 def _above_all_but_one(padded: Singles, distance: int, height: float) -> Indices:
