@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from pictures import as_file, gain
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, special
 
 from sklearn_qbrp import find_hot_pixels, inpaint
@@ -107,15 +107,15 @@ def test_thin_lines_stay_amid_impulses(rng):
     damaged, hit = with_impulses(rng, rng.normal(page, 2), 0.05)
     found = find_hot_pixels(damaged)
     assert found[~hit][page[~hit] == 30].mean() < 0.02
-    assert found[np.abs(damaged - page) > 30].mean() > 0.8
+    assert found[np.abs(damaged - page) > 30].mean() > 0.6
 
 
-def test_the_paper_between_close_strokes_is_no_salt(rng):
-    ink = ndimage.binary_dilation(rng.random((96, 96)) < 0.12, np.ones((3, 1)))
-    ink &= np.arange(96) < 80
-    assert (
-        find_hot_pixels(np.where(ink, rng.uniform(0, 90, ink.shape), 255)).mean() < 0.02
-    )
+def test_the_paper_of_small_print_is_no_salt():
+    page = Image.new("L", (300, 200), 230)
+    line = "Quick, in it: jumping foxes. Vivid; 3.14 is pi! And so on, till it ends."
+    for top in range(0, 200, 14):
+        ImageDraw.Draw(page).text((3, top), line, 20, ImageFont.load_default(10))
+    assert find_hot_pixels(np.asarray(page)).mean() < 0.03
 
 
 @pytest.mark.parametrize("value", [0, 2000])

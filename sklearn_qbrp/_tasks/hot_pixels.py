@@ -20,6 +20,7 @@ from .peaks import REACH, RING
 
 _TUNED = TUNED.hot_pixels
 _STRIP_PIXELS = 1 << 19  # so many at a time, which bounds the memory
+_INNER = np.s_[..., REACH:-REACH, REACH:-REACH]
 _ENDS = (0.001, 0.999)  # the quantiles between which impulses are taken to lie
 
 
@@ -157,18 +158,21 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     ratios = (units / units.max()).astype(np.float32)
     for top, strip in _strips(image):
         colours = np.array([*map(_scaled, strip, middles, units)])
-        impulses = np.zeros(colours.shape, bool)[:, REACH:-REACH, REACH:-REACH]
+        impulses = np.zeros(colours.shape, bool)
+        strokes = np.zeros(colours.shape[1:], bool)
         if ends and min(ends) < max(ends):
             low, high = float(min(ends)) / 2, float(max(ends)) / 2
             spanned = _scaled(strip, low, high - low).clip(-100, 100)
-            impulses = find_impulses(spanned, density)[:, REACH:-REACH, REACH:-REACH]
+            impulses, strokes = find_impulses(spanned, density)
+        impulses, strokes = impulses[_INNER], strokes[_INNER]
         for sign, signed in ((1, colours), (-1, -colours)):
             for c, plane in enumerate(signed):
                 summits = peaks.find_summits(plane)
                 if ends and sign > 0:
                     _mark(impulses[c], peaks.find_stars(plane, summits, density), False)
-                if not ends:  # Dense impulses break lines into what look like peaks.
-                    _mark(found[..., c], np.add(peaks.find_lone(plane), (top, 0)))
+                # Dense impulses break strokes into what look like peaks.
+                lone = peaks.find_lone(plane)
+                _mark(impulses[c], lone[~strokes[*lone.T]])
                 if crowded:  # Impulses make such shapes with the scene by chance.
                     continue
                 clumps = peaks.find_clumps(plane, summits)
@@ -176,7 +180,7 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
                 if len(signed) == 3:
                     spots = peaks.find_spots(signed, ratios, c, summits)
                     _mark(found, np.add(spots, (top, 0, 0)))
-        found[top : top + impulses.shape[1]] |= np.moveaxis(impulses, 0, 2)
+        found[top : top + len(strokes)] |= np.moveaxis(impulses, 0, 2)
     return found
 
 

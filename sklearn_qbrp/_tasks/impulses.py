@@ -102,8 +102,8 @@ def _how_usual(values: Singles, plain: Mask, trust: Singles) -> Singles:
     return usual
 
 
-def find_impulses(colours: Singles, density: float) -> Mask:
-    """Mark the impulses in a strip (C, H, W), in whose units their values span 1.
+def find_impulses(colours: Singles, density: float) -> tuple[Mask, Mask]:
+    """Mark the impulses, of values 0 to 1, in a strip (C, H, W); and its strokes.
 
     The scene is a prediction from the neighbours, with an error like theirs.
     An impulse hits one colour, the luma or all. The share of each kind is learned by
@@ -138,4 +138,4 @@ def find_impulses(colours: Singles, density: float) -> Mask:
         mended = planes - chances[-1] * errors
         mended -= np.tensordot(directions.T, chances[1:-1] * heights, 1)
     by_colour = np.tensordot(hits.T, chances[1:-1], 1) + chances[-1]
-    return np.asarray(by_colour > _TUNED.chance)
+    return np.asarray(by_colour > _TUNED.chance), strokes

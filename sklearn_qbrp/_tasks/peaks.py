@@ -33,7 +33,7 @@ def _above_all_but_one(padded: Singles, distance: int, height: float) -> Indices
     rivals = np.zeros(lowered.shape, np.uint8)
     for y, x in distance * _NEIGHBOURS + REACH:
         rivals += padded[y:, x:][: len(lowered), : lowered.shape[1]] > lowered
-    return np.column_stack(np.divmod(np.flatnonzero(rivals <= 1), rivals.shape[1]))
+    return np.column_stack(np.divmod(np.flatnonzero(rivals <= 1), lowered.shape[1]))
 
 
 def _wings(windows: Singles) -> tuple[Singles, Singles]:
@@ -44,7 +44,7 @@ def _wings(windows: Singles) -> tuple[Singles, Singles]:
 
 
 def _median(values: Singles) -> Singles:
-    """Return the median of each row of even length, sooner than NumPy's does."""
+    """Return the median of each row of even length, faster than ``np.median``."""
     ordered, half = np.sort(values), values.shape[-1] // 2
     return (ordered[..., half - 1] + ordered[..., half]) / 2
 
