@@ -1,0 +1,230 @@
+"""Removing a fixed offset from each column or row, and finding dead lines."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+import scipy
+
+from .._arrays import Array, Floats, Mask, Singles
+from .._constants import TUNED
+
+_STRIP = 256  # rows at a time, which bounds the memory
+_TINY = 1e-12
+_LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def _band_sums(values: Array) -> Floats:
+    """Sum (n, W) values over each of a few bands of rows."""
+    starts = np.arange(TUNED.stripes.bands) * len(values) // TUNED.stripes.bands
+    return np.add.reduceat(values, starts, dtype=float)
+
+
+def _median(values: Array) -> Array:
+    """Return each column's lower median without its NaN, or 0 if all are NaN."""
+    middle = (np.sum(~np.isnan(values), axis=0, keepdims=True) - 1) // 2
+    return np.nan_to_num(np.take_along_axis(np.sort(values, 0), middle, 0)[0])
+
+
+def _dead_columns(plane: Singles) -> Mask:
+    """Mark the narrow runs of columns that lack what lies on both sides of them."""
+    beside, steps = scipy.ndimage.grey_closing, np.abs(np.diff(plane, axis=0))
+    pairs = np.sum(~np.isnan(steps), axis=0).clip(1)
+    changes = np.sum(steps > 0, axis=0) / pairs
+    usual = beside(changes, TUNED.stripes.widest + 1)
+    stuck = (changes < TUNED.stripes.stuck * usual) & (usual > 0.5)
+    means = _band_sums(np.nan_to_num(plane - _median(plane)))
+    means /= _band_sums(~np.isnan(plane)).clip(1)
+    noise = _median(steps) * np.sqrt(len(means) / pairs)  # in such a mean
+    means -= means.mean(0)
+    left, right = np.roll(means, 2, axis=1), np.roll(means, -2, axis=1)
+    picture = np.median(np.abs(left + right) - np.abs(left - right), axis=0) / 2
+    picture = np.minimum(picture, beside(means.std(0), 3))
+    # A blank column holds noise alone, between columns that share a picture.
+    blank = means.std(0) < np.minimum(2 * noise, TUNED.stripes.blank * picture)
+    blank[:2] = blank[-2:] = False
+    dead = (stuck | blank) & (pairs >= TUNED.stripes.least_rows - 1)
+    first, last = np.minimum.accumulate(dead), np.minimum.accumulate(dead[::-1])[::-1]
+    if (first.any() and last.any()) or np.sum(first | last) > 2:  # a border
+        dead &= ~(first | last)
+    return dead & (dead.sum() <= max(2, TUNED.stripes.most_dead * len(dead)))
+
+
+def _steps(plane: Singles) -> tuple[Floats, Floats, Floats, float]:
+    """Measure the step from each column to the next, where the scene is smoothest.
+
+    Also return each band's departure from it, each band's weight, and the noise.
+    """
+    across = np.diff(plane)
+    shown, steps = ~np.isnan(across), _median(across)
+    rest = np.nan_to_num(across - steps)
+    noise = float(_median(np.abs(across - steps).ravel()[::7, None])[0])
+    noise = max(noise, TUNED.stripes.least_noise)
+    for _ in range(TUNED.stripes.rounds):
+        slope = scipy.ndimage.gaussian_filter(rest / noise, TUNED.stripes.smoothing)
+        busy = scipy.ndimage.uniform_filter(slope**2, TUNED.stripes.window).clip(0)
+        weights = shown / (1 + busy / TUNED.stripes.calm) ** 1.5
+        sums, totals = _band_sums(weights * rest), _band_sums(weights) + _TINY
+        change = sums.sum(0) / totals.sum(0)
+        steps, rest = steps + change, shown * (rest - change.astype(np.float32))
+    return steps, sums / totals - change, totals, noise
+
+
+def _periodic(steps: Floats, errors: Floats, least: float) -> Floats:
+    """Return the offsets that repeat every few columns, if there clearly are some."""
+    best, offsets = TUNED.stripes.evidence, np.zeros(len(steps) + 1)
+    weights = 1 / (np.sum(errors**2, axis=0) + np.median(steps**2) + least**2)
+    for period in range(2, min(TUNED.stripes.longest_period, len(steps) // 6) + 1):
+        phase = np.arange(len(steps)) % period
+        sums = np.array([np.bincount(phase, weights * row) for row in (steps, *errors)])
+        means, *sways = sums / np.bincount(phase, weights)
+        means -= means.mean()
+        before, after = np.square([steps, steps - means[phase]]) @ weights + _TINY
+        score = len(steps) * np.log(before / after) - TUNED.stripes.phase_cost * period
+        sure = np.linalg.norm(means) > TUNED.stripes.sure * np.linalg.norm(sways)
+        if score > best and sure and np.cumsum(means).std() > least:
+            best, offsets = score, np.cumsum(np.r_[0, means[phase]])
+    return offsets
+
+
+def _isolated(steps: Floats, departures: Floats, least: float) -> Floats:
+    """Return the offsets of narrow stripes: sharp jumps that soon add up to nothing."""
+    offsets, size = np.zeros(len(steps) + 1), np.abs(steps)
+    large = size > TUNED.stripes.jump * max(np.quantile(size, 0.8), 3 * least)
+    jumps = np.flatnonzero(large & (size > TUNED.stripes.sure * departures.std(0)))
+    for count, index in product((2, 3), range(len(jumps))):
+        run = jumps[index : index + count]
+        heights, inside = np.cumsum(steps[run]), offsets[run[0] + 1 : run[-1] + 1]
+        closed = abs(heights[-1]) < TUNED.stripes.blur * size[run].max()
+        taken = offsets[run].any() or offsets[run + 1].any()
+        if closed and len(inside) <= TUNED.stripes.widest and not taken:
+            inside[:] = np.repeat(heights[:-1] - heights[-1] / 2, np.diff(run))
+    # A lens blurs the scene's lines, which leaves steps beside them.
+    left = scipy.ndimage.maximum_filter1d(np.abs(steps - np.diff(offsets)), 3)
+    for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(offsets)[0]):
+        blur = left[run.start - 1 : run.stop].max()
+        if blur > TUNED.stripes.blur * np.abs(offsets[run]).max():
+            offsets[run] = 0
+    # Among many other jumps, these are just the strongest of random stripes.
+    explained = np.count_nonzero(np.diff(offsets)) > len(jumps) / 2
+    return offsets if explained else np.zeros_like(offsets)
+
+
+def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Floats:
+    """Return the expected offsets, for the likeliest size and width of stripes.
+
+    The steps are Gaussian, with a banded covariance: the scene's plus the stripes'.
+    """
+    lags = np.arange(min(TUNED.stripes.lags, len(steps)))
+    padded = np.pad(errors, [(0, 0), (0, len(lags))])
+    scene = np.array([(errors * padded[:, k : k + len(steps)]).sum(0) for k in lags])
+    scene = scipy.ndimage.gaussian_filter1d(
+        scene, TUNED.stripes.pooling, mode="constant"
+    )
+    scene *= 1 - lags[:, None] / len(lags)  # The taper keeps it positive definite.
+    typical = np.sqrt(np.mean(steps**2))
+    scene[0] += variance + steps**2 * (np.abs(steps) > TUNED.stripes.edge * typical)
+
+    def fit(size: float, width: int, doubt: float) -> tuple[float, Floats]:
+        covariance = doubt * scene
+        covariance[[0, width]] += np.array([[2], [-1]]) * size**2 / width
+        factor = scipy.linalg.cholesky_banded(covariance, lower=True)
+        solved = scipy.linalg.cho_solve_banded((factor, True), steps)
+        cost = steps @ solved + 2 * np.log(factor[0]).sum()
+        return cost + TUNED.stripes.evidence * (size > 0), solved * size**2 / width
+
+    sizes = typical * 2 ** np.arange(-4, 1.1, 0.5)
+    # The doubt scales the scene's part, as the bands miss what they all share.
+    trials = [(0.0, 1, doubt) for doubt in (1, 2, 4, 8, 16)]
+    trials += product(sizes, TUNED.stripes.widths, (1, 2, 4))
+    size, width, doubt = min(trials, key=lambda trial: fit(*trial)[0])
+    error = np.sqrt(np.median(scene[0]))
+    if size < max(least, TUNED.stripes.distinct * error) * np.sqrt(width):
+        return np.zeros(len(steps) + 1)
+    pulls = -np.diff(fit(size, width, doubt)[1], prepend=0, append=0)
+    return np.convolve(pulls, width - np.abs(np.arange(1 - width, width)), "same")
+
+
+def _offsets(plane: Singles, faintest: float) -> Floats:
+    """Estimate each column's offset, unless the stripes are faint beside the noise."""
+    steps, departures, weights, noise = _steps(plane)
+    total, least = weights.sum(0), faintest * noise
+    # How far each band sways each step: the squares add up to the step's variance.
+    errors = departures * weights / np.sqrt(total * (total - weights + _TINY))
+    offsets = _periodic(steps, errors, least)
+    offsets += _isolated(steps - np.diff(offsets), departures, least)
+    steps -= np.diff(offsets)
+    # Unlike a stripe, the scene's step is the less steady the larger it is.
+    ranks = np.argsort(np.argsort([np.abs(steps), departures.std(0)]))
+    if np.corrcoef(ranks)[0, 1] > TUNED.stripes.unsteady:
+        return offsets
+    variance = TUNED.stripes.unseen * noise**2 / (total + 1e-3)
+    return offsets + _random(steps, errors, variance, least)
+
+
+def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
+    """Return the columns' offsets (W, C), the dead ones, and the clipped values (2, C).
+
+    Offsets and values are halved, so that no difference overflows.
+    """
+    (height, width, n_channels), nothing = image.shape, np.zeros(image.shape[1:])
+    rows = image[:: -(-height // TUNED.stripes.rows)].transpose(2, 0, 1)
+    halves = np.ma.filled(rows.astype(float, order="C"), np.nan) / 2
+    known = halves[~np.isnan(halves)]
+    if min(height, width) < TUNED.stripes.least_rows or not known.size:
+        return nothing, nothing > 0, np.full((2, n_channels), np.nan)
+    low, high = np.quantile(known, [0.01, 0.99], method="nearest")
+    unit = high - low or np.ptp(known) or 1.0
+    with np.errstate(over="ignore"):
+        planes = ((halves - low) / unit).clip(-1e3, 1e3).astype(np.float32)
+    dead = np.array([_dead_columns(plane) for plane in planes])
+    # A channel's darkest or brightest value is clipped if neighbours share it.
+    ends = np.array([f.reduce(halves, axis=(1, 2)) for f in (np.fmin, np.fmax)])
+    at_end = halves == ends[..., None, None]
+    clipped = (at_end[..., 1:] & at_end[..., :-1]).any(axis=(2, 3), keepdims=True)
+    planes[(at_end & clipped).any(0) | dead[:, None]] = np.nan
+    for plane in planes:  # An empty column repeats the last, so that steps span it.
+        places = np.where(np.isnan(plane).all(0), 0, np.arange(width))
+        plane[:] = plane[:, np.maximum.accumulate(places)]
+    shown = ~np.isnan(planes)
+    mixed = n_channels == 3 and 2 * shown.all(0).sum() > shown.any(0).sum()
+    if mixed:  # Chroma holds little of the scene.
+        planes = np.tensordot(_LUMA_CHROMA.astype(np.float32), planes, 1)
+    offsets = np.column_stack([_offsets(plane, faintest) for plane in planes])
+    offsets = offsets @ _LUMA_CHROMA if mixed else offsets
+    ends[~clipped[..., 0, 0]] = np.nan
+    return (offsets - offsets.mean(0)) * unit, dead.T, ends
+
+
+def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
+    """Return an image (H, W, C) without its offsets, and the mask of its dead lines."""
+    result, dead = np.array(np.ma.getdata(image)), np.zeros(image.shape, bool)
+    shown, is_float = ~np.ma.getmaskarray(image), result.dtype.kind == "f"
+    limits = np.finfo(result.dtype) if is_float else np.iinfo(result.dtype)
+    for axis in {"columns": [1], "rows": [0], "both": [1, 0]}[direction]:
+        target, marks, free = (a.swapaxes(1, axis) for a in (result, dead, shown))
+        offsets, lines, ends = _measure(image.swapaxes(1, axis), TUNED.stripes.faintest)
+        marks |= lines & free
+        for top in range(0, len(target), _STRIP) if offsets.any() else ():
+            rows = slice(top, top + _STRIP)
+            halves = np.where(free[rows], target[rows], 0) / 2
+            moved = (
+                free[rows] & ~marks[rows] & (halves != ends[0]) & (halves != ends[1])
+            )
+            with np.errstate(over="ignore"):
+                values = ((halves - offsets) * 2).clip(limits.min, limits.max)
+            values = values if is_float else np.rint(values)
+            np.copyto(target[rows], values, "unsafe", moved)
+    return result, dead
+
+
+def find_stripes(image: Array) -> str | None:
+    """Return the direction in which an image (H, W, C) clearly has stripes, if any."""
+    found = []
+    for name, view in (("columns", image), ("rows", image.swapaxes(0, 1))):
+        sample = view[:: -(-2 * len(view) // TUNED.stripes.rows)]
+        offsets, dead, _ = _measure(sample, TUNED.stripes.clear)
+        if offsets.any() or dead[2:-2].any():  # Many a scan ends in a blank line.
+            found.append(name)
+    return "both" if len(found) == 2 else next(iter(found), None)
