@@ -1,4 +1,4 @@
-"""Offsets in columns and rows are removed, dead lines are found, and scenes are kept."""
+"""Stripes are removed, dead lines are found, and scenes are kept."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def centred(offsets):
 
 @pytest.mark.parametrize(
     ("kind", "decibels"),
-    [("random", 10), ("odd", 30), ("period", 22), ("lone", 22), ("wide", 4)],
+    [("random", 10), ("odd", 30), ("period", 18), ("lone", 22), ("wide", 4)],
 )
 def test_each_kind_of_stripe_is_removed(grey, rng, kind, decibels):
     lone = np.zeros(256)

@@ -46,9 +46,10 @@ def _dead_columns(plane: Singles) -> Mask:
     blank[:2] = blank[-2:] = False
     dead = (stuck | blank) & (pairs >= TUNED.stripes.least_rows - 1)
     first, last = np.minimum.accumulate(dead), np.minimum.accumulate(dead[::-1])[::-1]
-    if (first.any() and last.any()) or np.sum(first | last) > 2:  # a border
-        dead &= ~(first | last)
-    return dead & (dead.sum() <= max(2, TUNED.stripes.most_dead * len(dead)))
+    if changes[[0, -1]].max() < TUNED.stripes.stuck or np.sum(first | last) > 2:
+        dead &= ~(first | last)  # a border
+    suspects = np.sum(dead | (usual - changes > 0.5))
+    return dead & (suspects <= max(2, TUNED.stripes.most_dead * len(dead)))
 
 
 def _steps(plane: Singles) -> tuple[Floats, Floats, Floats, float]:
@@ -71,28 +72,28 @@ def _steps(plane: Singles) -> tuple[Floats, Floats, Floats, float]:
     return steps, sums / totals - change, totals, noise
 
 
-def _periodic(steps: Floats, errors: Floats, least: float) -> Floats:
+def _periodic(steps: Floats, departures: Floats, least: float) -> Floats:
     """Return the offsets that repeat every few columns, if there clearly are some."""
     best, offsets = TUNED.stripes.evidence, np.zeros(len(steps) + 1)
-    weights = 1 / (np.sum(errors**2, axis=0) + np.median(steps**2) + least**2)
+    weights = 1 / (departures.var(0) + np.median(steps**2) + least**2)
     for period in range(2, min(TUNED.stripes.longest_period, len(steps) // 6) + 1):
         phase = np.arange(len(steps)) % period
-        sums = np.array([np.bincount(phase, weights * row) for row in (steps, *errors)])
-        means, *sways = sums / np.bincount(phase, weights)
+        sums = [np.bincount(phase, weights * row) for row in (steps, *departures)]
+        means, *bands = np.array(sums) / np.bincount(phase, weights)
         means -= means.mean()
         before, after = np.square([steps, steps - means[phase]]) @ weights + _TINY
         score = len(steps) * np.log(before / after) - TUNED.stripes.phase_cost * period
-        sure = np.linalg.norm(means) > TUNED.stripes.sure * np.linalg.norm(sways)
+        sure = means.std() > TUNED.stripes.sure * np.std(bands)
         if score > best and sure and np.cumsum(means).std() > least:
             best, offsets = score, np.cumsum(np.r_[0, means[phase]])
     return offsets
 
 
-def _isolated(steps: Floats, departures: Floats, least: float) -> Floats:
+def _isolated(steps: Floats, spread: Floats, least: float) -> Floats:
     """Return the offsets of narrow stripes: sharp jumps that soon add up to nothing."""
     offsets, size = np.zeros(len(steps) + 1), np.abs(steps)
     large = size > TUNED.stripes.jump * max(np.quantile(size, 0.8), 3 * least)
-    jumps = np.flatnonzero(large & (size > TUNED.stripes.sure * departures.std(0)))
+    jumps = np.flatnonzero(large & (size > TUNED.stripes.sure * spread))
     for count, index in product((2, 3), range(len(jumps))):
         run = jumps[index : index + count]
         heights, inside = np.cumsum(steps[run]), offsets[run[0] + 1 : run[-1] + 1]
@@ -123,8 +124,7 @@ def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Fl
         scene, TUNED.stripes.pooling, mode="constant"
     )
     scene *= 1 - lags[:, None] / len(lags)  # The taper keeps it positive definite.
-    typical = np.sqrt(np.mean(steps**2))
-    scene[0] += variance + steps**2 * (np.abs(steps) > TUNED.stripes.edge * typical)
+    scene[0] += variance
 
     def fit(size: float, width: int, doubt: float) -> tuple[float, Floats]:
         covariance = doubt * scene
@@ -134,7 +134,7 @@ def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Fl
         cost = steps @ solved + 2 * np.log(factor[0]).sum()
         return cost + TUNED.stripes.evidence * (size > 0), solved * size**2 / width
 
-    sizes = typical * 2 ** np.arange(-4, 1.1, 0.5)
+    sizes = np.sqrt(np.mean(steps**2)) * 2 ** np.arange(-4, 1.1, 0.5)
     # The doubt scales the scene's part, as the bands miss what they all share.
     trials = [(0.0, 1, doubt) for doubt in (1, 2, 4, 8, 16)]
     trials += product(sizes, TUNED.stripes.widths, (1, 2, 4))
@@ -149,17 +149,24 @@ def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Fl
 def _offsets(plane: Singles, faintest: float) -> Floats:
     """Estimate each column's offset, unless the stripes are faint beside the noise."""
     steps, departures, weights, noise = _steps(plane)
-    total, least = weights.sum(0), faintest * noise
+    total, least = weights.sum(0), max(faintest * noise, TUNED.stripes.invisible)
     # How far each band sways each step: the squares add up to the step's variance.
     errors = departures * weights / np.sqrt(total * (total - weights + _TINY))
-    offsets = _periodic(steps, errors, least)
-    offsets += _isolated(steps - np.diff(offsets), departures, least)
+    offsets = _periodic(steps, departures, least)
+    # The bands cannot show the error of a step that one of them holds alone.
+    variance = noise**2 * np.sum((weights / total) ** 2, axis=0) / (total + 1e-3)
+    spread = np.sqrt(departures.var(0) + TUNED.stripes.bands * variance)
+    spread[: TUNED.stripes.frame] = spread[-TUNED.stripes.frame :] = np.inf
+    offsets += _isolated(steps - np.diff(offsets), spread, least)
     steps -= np.diff(offsets)
     # Unlike a stripe, the scene's step is the less steady the larger it is.
-    ranks = np.argsort(np.argsort([np.abs(steps), departures.std(0)]))
-    if np.corrcoef(ranks)[0, 1] > TUNED.stripes.unsteady:
+    size = np.abs(steps)
+    ranks = np.argsort(np.argsort([size, departures.std(0)]))
+    if np.corrcoef(*ranks).min() > TUNED.stripes.unsteady:
         return offsets
-    variance = TUNED.stripes.unseen * noise**2 / (total + 1e-3)
+    unsure = size < TUNED.stripes.sure * spread
+    usual = np.where(unsure, np.median(size), np.sqrt(np.mean(size**2)))
+    variance += size**2 * (size > TUNED.stripes.edge * usual)  # the scene's edges
     return offsets + _random(steps, errors, variance, least)
 
 
@@ -168,7 +175,8 @@ def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
 
     Offsets and values are halved, so that no difference overflows.
     """
-    (height, width, n_channels), nothing = image.shape, np.zeros(image.shape[1:])
+    height, width, n_channels = image.shape
+    nothing = np.zeros((width, n_channels))
     rows = image[:: -(-height // TUNED.stripes.rows)].transpose(2, 0, 1)
     halves = np.ma.filled(rows.astype(float, order="C"), np.nan) / 2
     known = halves[~np.isnan(halves)]
@@ -225,6 +233,6 @@ def find_stripes(image: Array) -> str | None:
     for name, view in (("columns", image), ("rows", image.swapaxes(0, 1))):
         sample = view[:: -(-2 * len(view) // TUNED.stripes.rows)]
         offsets, dead, _ = _measure(sample, TUNED.stripes.clear)
-        if offsets.any() or dead[2:-2].any():  # Many a scan ends in a blank line.
+        if offsets.any() or dead[TUNED.stripes.frame : -TUNED.stripes.frame].any():
             found.append(name)
     return "both" if len(found) == 2 else next(iter(found), None)
