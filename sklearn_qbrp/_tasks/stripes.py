@@ -179,7 +179,7 @@ def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
     nothing = np.zeros((width, n_channels))
     rows = image[:: -(-height // TUNED.stripes.rows)].transpose(2, 0, 1)
     halves = np.ma.filled(rows.astype(float, order="C"), np.nan) / 2
-    known = halves[~np.isnan(halves)]
+    known = np.ma.masked_invalid(halves.ravel()[::7]).compressed()
     if min(height, width) < TUNED.stripes.least_rows or not known.size:
         return nothing, nothing > 0, np.full((2, n_channels), np.nan)
     low, high = np.quantile(known, [0.01, 0.99], method="nearest")
@@ -231,7 +231,7 @@ def find_stripes(image: Array) -> str | None:
     """Return the direction in which an image (H, W, C) clearly has stripes, if any."""
     found = []
     for name, view in (("columns", image), ("rows", image.swapaxes(0, 1))):
-        sample = view[:: -(-2 * len(view) // TUNED.stripes.rows)]
+        sample = view[:: -(-4 * len(view) // TUNED.stripes.rows)]
         offsets, dead, _ = _measure(sample, TUNED.stripes.clear)
         if offsets.any() or dead[TUNED.stripes.frame : -TUNED.stripes.frame].any():
             found.append(name)
