@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 Preset = Literal["fast", "balanced", "best", "paper"]
 Baseline = Literal["wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
 Channels = Literal["color", "bands"]
+NoiseKind = Literal["auto", "rician", "speckle"]
+Stripes = Literal["columns", "rows", "both"] | None
 Axis = int | str | None  # A string names a dimension of a DataArray.
 Seed = int | np.random.RandomState | np.random.Generator | None
 ImagesLike = ArrayLike | Sequence[ArrayLike]
@@ -36,6 +38,9 @@ class AxisKeywords(TypedDict, total=False):
 
 
 class TaskKeywords(AxisKeywords, total=False):
+    noise_kind: NoiseKind
+    stripes: Stripes
+    hot_pixels: bool
     preset: Preset
     rank: int | None
     patch_size: int | None

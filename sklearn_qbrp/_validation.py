@@ -71,8 +71,7 @@ def check_finite(array: Array, name: str, mask: Any = False) -> None:
         ends = [extreme(array, initial=0, where=~mask) for extreme in (np.min, np.max)]
     if not all(map(math.isfinite, ends)):
         raise ValueError(
-            f"{name} contains NaN or infinity. Replace those values first, "
-            "for example with numpy.nan_to_num."
+            f"{name} contains NaN or infinity. Mask or replace those values first."
         )
 
 

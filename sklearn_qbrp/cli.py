@@ -85,6 +85,15 @@ def _add_stack(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_noise_kind(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--noise-kind",
+        choices=("auto", "rician", "speckle"),
+        default="auto",
+        help="rician for MRI magnitudes, speckle for radar and ultrasound",
+    )
+
+
 def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     """Add what denoise, inpaint and deblur share, with a default for --sigma."""
     _add_inputs(command)
@@ -126,6 +135,21 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     level.add_argument(
         "--noise", type=Path, metavar="PROFILE", help="a profile from `qbrp noise -o`"
     )
+    level.add_argument(
+        "--sigma-map",
+        type=Path,
+        metavar="FILE",
+        help="sigma at each pixel: a picture, a .npy array, or a .txt or .csv table",
+    )
+    _add_noise_kind(command)
+    add(
+        "--stripes",
+        choices=("columns", "rows", "both"),
+        help="first remove an offset in each such line, and mend the dead ones",
+    )
+    add(
+        "--hot-pixels", action="store_true", help="first fill stuck pixels and impulses"
+    )
     add(
         "--preset",
         choices=("fast", "balanced", "best", "paper"),
@@ -149,11 +173,6 @@ def _denoise(command: argparse.ArgumentParser) -> None:
         "--strength",
         type=_strength,
         help="scales the noise (default: 1); as LUMA,CHROMA, 0,1 removes colour noise",
-    )
-    command.add_argument(
-        "--hot-pixels",
-        action="store_true",
-        help="first fill stuck pixels, and salt-and-pepper noise",
     )
 
 
@@ -190,6 +209,7 @@ def _deblur(command: argparse.ArgumentParser) -> None:
 def _noise(command: argparse.ArgumentParser) -> None:
     _add_inputs(command)
     _add_stack(command)
+    _add_noise_kind(command)
     add = command.add_argument
     add("-o", "--output", type=Path, metavar="PROFILE", help="save the noise as JSON")
     add(
@@ -203,7 +223,7 @@ def _noise(command: argparse.ArgumentParser) -> None:
         nargs="?",
         const=Path("qbrp-noise.png"),
         metavar="PICTURE",
-        help="draw the spectrum and the brightness curve (default: qbrp-noise.png)",
+        help="draw the spectrum, the curve and any map (default: qbrp-noise.png)",
     )
 
 

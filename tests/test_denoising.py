@@ -196,14 +196,13 @@ def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
 @pytest.mark.parametrize(
     ("image", "message"),
     [
-        (np.full((8, 8), np.nan), "NaN"),
         (np.full((8, 8, 3), -np.inf, np.float32), "infinity"),
         (np.empty((0, 8, 3)), "empty"),
         (np.ones(8), "2-D or 3-D"),
         (np.ones((8, 8, 5)), "channel_axis"),
         (np.ones((8, 8), complex), "Complex"),
         (sparse.eye(8), "sparse"),
-        (np.ma.masked_equal(np.diag([1, np.nan]), 1), "NaN"),
+        (np.ma.masked_equal(np.diag([1, np.inf]), 1), "infinity"),
         (Image.new("CMYK", (8, 8)), "CMYK"),
         ("photo.png", "real numbers"),
         ([[1, 2], [3]], "ragged"),

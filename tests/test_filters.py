@@ -1,4 +1,4 @@
-"""The filters that whitening uses, against SciPy."""
+"""The filters of the encoding, against SciPy."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def test_filtering_is_a_product_in_the_dct(shape, rng):
     radii = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape)))
     gains = np.exp(np.interp(radii, [0, *FREQUENCIES], np.log(spectrum[0, 0])) / 2)
     expected = fft.idctn(fft.dctn(planes[0, 0]) * gains)
-    filter_planes(planes, spectrum, 0.5, 1)
+    filter_planes(planes, spectrum, np.zeros(1), 0.5, 1)
     assert_allclose(planes[0, 0], expected, atol=0.05)
 
 

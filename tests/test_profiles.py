@@ -72,7 +72,7 @@ def test_what_moved_is_left_out(texture, rng):
         (lambda x: [x, x[1:]], "one shape"),
         (lambda x: [x, as_file(x)], "one shape and type"),
         (lambda x: x, "first axis"),
-        (lambda x: [x, x * np.nan], r"shots\[1\] contains NaN"),
+        (lambda x: [x, x + np.inf], r"shots\[1\] contains NaN or infinity"),
         (lambda x: "shots.tif", "sequence of images"),
     ],
 )
@@ -126,7 +126,7 @@ def test_version_1_loads_however_an_editor_saved_it(encoding, newline, tmp_path)
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 2', "newer.*Upgrade"),
+        ('"version": 1', '"version": 3', "newer.*Upgrade"),
         ('"version": 1', '"version": "1"', "version"),
         ("sklearn-qbrp noise", "colour", '"format"'),
         ("0]\n}", "", "damaged at line"),

@@ -189,5 +189,14 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
         assert kind.__module__ == "sklearn_qbrp._denoising.estimators"
         assert set(state) == {"sigma_", "seed_"} | {
             f"noise_{name}_"
-            for name in ("spectrum", "shot", "brightness", "extent", "shadows")
+            for name in (
+                "spectrum",
+                "shot",
+                "brightness",
+                "extent",
+                "shadows",
+                "anisotropy",
+                "map_grid",
+                "map_sides",
+            )
         }

@@ -10,10 +10,14 @@ from itertools import zip_longest
 from pathlib import Path
 from threading import Thread
 
-from .._files.frame import Frame
-from .._files.storage import output_format, read_frames
+import numpy as np
+
+from .._arrays import Array, Floats
+from .._files.storage import output_format
 from .._noise.model import NoiseModel
+from .._noise.sigma import check_sigma
 from .._tasks.recipes import denoising
+from .aids import read_numbers
 from .file import File, check_depth
 from .frames import Treatment
 from .reporting import Reporter
@@ -73,12 +77,10 @@ def _check_format(args: argparse.Namespace) -> None:
             raise ValueError(f"{kind.name} has no quality to set. Leave out --quality.")
 
 
-def read_aid(path: Path, max_pixels: int) -> Frame:
-    """Read a mask or a kernel, which serves all the inputs."""
-    frame, *others = read_frames(path, max_pixels)
-    if any(not other.metadata.role for other in others):
-        raise ValueError(f"{path}: it has several frames. Give one picture.")
-    return frame
+def _check_map(values: Array) -> Floats:
+    if values.ndim < 2:
+        raise ValueError("it is no table. Give one number for each pixel.")
+    return np.asarray(check_sigma(values, []))
 
 
 def prepare_batch(
@@ -94,11 +96,17 @@ def prepare_batch(
     given["channels"] = "bands" if args.stack == "bands" else "color"
     given["depth_axis"] = 0 if args.stack == "volume" else None
     denoising(given | {"channel_axis": -1, "seed": 0})  # It refuses what cannot work.
-    profile = NoiseModel.load(args.noise) if args.noise else None
+    profile: NoiseModel | Floats | None = (
+        NoiseModel.load(args.noise) if args.noise else None
+    )
+    if args.sigma_map:
+        profile = read_numbers(
+            args.sigma_map, args.max_pixels, "--sigma-map", _check_map
+        )
     reporter = Reporter()
     targets = find_targets(args, reporter)
-    if aid:
-        targets = spare(aid, targets, reporter)
+    for path in filter(None, (aid, args.sigma_map)):
+        targets = spare(path, targets, reporter)
 
     def run() -> int:
         files = [File(target, treatment, profile, args) for target in targets]

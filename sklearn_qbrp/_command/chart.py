@@ -1,4 +1,4 @@
-"""Drawing a noise model: its spectrum, and its level against brightness.
+"""Drawing a noise model: its spectrum, and its level by brightness and by place.
 
 Pillow draws it, so that the command needs no plotting library.
 """
@@ -62,8 +62,36 @@ def _panel(
     return np.asarray(image.reduce(2))
 
 
+def _map_panel(noise: NoiseModel, unit: float) -> NDArray[np.uint8]:
+    image = Image.new("RGB", _PANEL, "white")
+    grid, room = (
+        noise.map_grid,
+        (_PANEL[0] - _LEFT - _RIGHT, _PANEL[1] - _TOP - _BOTTOM),
+    )
+    size = np.maximum(noise.map_sides[::-1] * min(room / noise.map_sides[::-1]), 1)
+    grey = Image.fromarray(np.rint(255 * grid / (grid.max() or 1)).astype(np.uint8))
+    image.paste(
+        grey.resize(tuple(size.astype(int)), Image.Resampling.BILINEAR), (_LEFT, _TOP)
+    )
+    pen, most = ImageDraw.Draw(image), grid.max() * float(noise) / unit
+    pen.text(
+        (_LEFT, 24),
+        "Standard deviation at each place",
+        "black",
+        ImageFont.load_default(32),
+    )
+    pen.text(
+        (_LEFT, _TOP - 48),
+        f"black is 0, white is {most:.3g}",
+        "black",
+        ImageFont.load_default(28),
+    )
+    return np.asarray(image.reduce(2))
+
+
 def draw_noise(noise: NoiseModel, unit: float, bands: bool) -> NDArray[np.uint8]:
-    """Draw both charts side by side, in a file's own units."""
+    """Draw the charts side by side, in a file's own units."""
+    unit = 1 if noise.kind == "speckle" else unit
     colour, count = len(noise.sigma) == 3 and not bands, len(noise.sigma)
     names = ("luma", "red-blue", "green-magenta") if colour else ("grey",)
     channels = dict(
@@ -89,4 +117,5 @@ def draw_noise(noise: NoiseModel, unit: float, bands: bool) -> NDArray[np.uint8]
         levels[name] = sigma / unit * np.sqrt(variance)
     power = "Power, over white noise's", "cycles a pixel", noise.frequencies, spectra
     deviation = "Standard deviation", "brightness", values / unit, levels
-    return np.hstack([_panel(*power), _panel(*deviation)])
+    mapped = [_map_panel(noise, unit)] if noise.map_grid.size else []
+    return np.hstack([_panel(*power), _panel(*deviation), *mapped])

@@ -12,7 +12,6 @@ import numpy as np
 from .._arrays import Array
 from .._denoising.functions import denoise
 from .._files.frame import Frame
-from .._restoring.functions import find_hot_pixels, inpaint
 from .batch import prepare_batch
 from .frames import Request, Treatment
 from .groups import Group, find_groups
@@ -33,16 +32,9 @@ def _groups(args: argparse.Namespace, frames: Sequence[Frame]) -> list[Group]:
 
 
 def _denoise(image: Array, request: Request) -> tuple[Array, str]:
-    mending = ""
-    if request.args.hot_pixels:
-        axes, threads = request.group.settings, request.args.threads
-        hot = find_hot_pixels(image, **axes)
-        image = inpaint(image, hot, n_threads=threads, **axes)
-        count = np.count_nonzero(hot if request.group.bands else hot.any(axis=-1))
-        mending = f"filled {count:,} hot pixel(s), "
     noise, words = request.noise(image)
     result = denoise(image, noise, strength=request.args.strength, **request.settings)
-    return result, mending + words
+    return result, words
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Floats
 from .._files import formats
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
@@ -58,7 +59,7 @@ class File:
         self,
         target: Target,
         treatment: Treatment,
-        profile: NoiseModel | None,
+        profile: NoiseModel | Floats | None,
         args: argparse.Namespace,
     ) -> None:
         self.source, self.output, self.picture = target

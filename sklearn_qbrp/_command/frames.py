@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Floats
 from .._denoising.functions import estimate_noise
 from .._files.depth import keep_gaps_apart, to_type
 from .._files.frame import Frame
 from .._noise.model import NoiseModel
+from .._restoring.functions import find_hot_pixels, inpaint
 from .groups import Group
 from .words import by_channel, file_unit, kind_of, taken_for
 
@@ -25,7 +26,7 @@ class Request(NamedTuple):
     """What the options mean for one group of samples."""
 
     group: Group
-    profile: NoiseModel | None
+    profile: NoiseModel | Floats | None  # or a map
     unit: float  # one step of the file's values
     args: argparse.Namespace
 
@@ -33,6 +34,7 @@ class Request(NamedTuple):
     def settings(self) -> dict[str, Any]:
         """The arguments that ``denoise``, ``inpaint`` and ``deblur`` share."""
         return self.group.settings | {
+            "noise_kind": self.args.noise_kind,
             "preset": self.args.preset,
             "rank": self.args.rank,
             "patch_size": self.args.patch_size,
@@ -40,22 +42,44 @@ class Request(NamedTuple):
             "verbose": sys.stderr.isatty(),
         }
 
+    def mend(self, image: Array) -> tuple[Array, str]:
+        """Remove the stripes and the hot pixels, if that is asked for, and say so."""
+        axes, args, words = self.group.settings, self.args, ""
+        if args.stripes:
+            nothing = np.zeros(image.shape, bool)
+            image = inpaint(
+                image, nothing, stripes=args.stripes, n_threads=args.threads, **axes
+            )
+            words = f"removed stripes ({args.stripes}), "
+        if args.hot_pixels:
+            hot = find_hot_pixels(image, **axes)
+            image = inpaint(image, hot, n_threads=args.threads, **axes)
+            count = np.count_nonzero(hot if self.group.bands else hot.any(axis=-1))
+            words += f"filled {count:,} hot pixel(s), "
+        return image, words
+
     def noise(self, image: Array) -> tuple[Any, str]:
         """Return the ``sigma`` for an image, and that noise in the file's units."""
-        noise: Any
-        if self.profile:
-            noise, kind = self.profile, f"from {self.args.noise}"
-        elif self.args.sigma == "auto":
-            noise = estimate_noise(image, **self.group.settings)
+        noise: Any = self.profile
+        args, estimated = self.args, noise is None and self.args.sigma == "auto"
+        # The logarithm's sigma has no unit.
+        unit = 1 if getattr(noise, "kind", args.noise_kind) == "speckle" else self.unit
+        if isinstance(noise, np.ndarray):
+            return noise * unit, f"noise sigma from {args.sigma_map}"
+        if noise:
+            kind = f"from {args.noise}"
+        elif estimated:
+            noise = estimate_noise(
+                image, noise_kind=args.noise_kind, **self.group.settings
+            )
             kind = kind_of(noise)
         else:
-            noise, kind = np.multiply(self.args.sigma, self.unit), "given"
+            noise, kind = np.multiply(args.sigma, unit), "given"
             if self.group.samples[0]:  # a band beside the colours
                 noise = noise.mean(keepdims=True)
-        words = f"noise sigma {by_channel(np.asarray(noise) / self.unit)} ({kind})"
+        words = f"noise sigma {by_channel(np.asarray(noise) / unit)} ({kind})"
         # One model cannot say how the noise of a stack changes through it.
-        again = self.group.words and self.args.sigma == "auto" and not self.profile
-        return "auto" if again else noise, words
+        return "auto" if estimated and self.group.words else noise, words
 
 
 class Treatment(NamedTuple):
@@ -88,6 +112,8 @@ def widen(frame: Frame, depth: np.dtype[Any] | None) -> tuple[Frame, float]:
 
 
 def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
+    if noise.kind == "speckle":
+        return replace(noise, extent=noise.extent + np.log(factor))
     scaled = {
         name: factor * getattr(noise, name) for name in ("sigma", "extent", "shot")
     }
@@ -98,7 +124,7 @@ def treat_frames(
     frames: Sequence[Frame],
     treatment: Treatment,
     depth: np.dtype[Any] | None,
-    profile: NoiseModel | None,
+    profile: NoiseModel | Floats | None,
     args: argparse.Namespace,
 ) -> tuple[list[Frame], str]:
     """Return the new frames, with the room that ``depth`` needs, and a report."""
@@ -110,11 +136,16 @@ def treat_frames(
         results[index] = wide._replace(pixels=wide.pixels.copy())
     for group in groups:
         first = group.frames[0, 0]
-        scaled = profile and _scaled(profile, factors[first])
+        scaled = (
+            _scaled(profile, factors[first])
+            if isinstance(profile, NoiseModel)
+            else profile
+        )
         unit = file_unit(frames[first]) * factors[first]
         request = Request(group, scaled, unit, args)
-        result, report = treatment.apply(group.gather(results), request)
-        words.append(report)
+        image, mending = request.mend(group.gather(results))
+        result, report = treatment.apply(image, request)
+        words.append(mending + report)
         for index, sample, channel in group.channels(result, treatment.changes_alpha):
             pixels, metadata = results[index]
             values = _as_type(np.ma.filled(channel, 0), pixels.dtype)

@@ -13,7 +13,8 @@ from .._arrays import Array, Mask
 from .._data.masks import mask_missing
 from .._files.frame import count_colours
 from .._restoring.functions import inpaint
-from .batch import prepare_batch, read_aid
+from .aids import read_aid
+from .batch import prepare_batch
 from .frames import Request, Treatment
 from .groups import alphas_of, full_size_planes
 
@@ -40,7 +41,7 @@ def _inpaint(mask: Mask | None, image: Array, request: Request) -> tuple[Array, 
         holes = np.broadcast_to(mask[..., None], image.shape)
     noise, words = request.noise(mask_missing(image, "image", holes))
     report = f"filled {np.count_nonzero(holes.any(axis=2)):,} pixel(s)"
-    if request.args.sigma != [0] or request.profile:
+    if request.args.sigma != [0] or request.profile is not None:
         report += f", {words}"
     return inpaint(image, holes, sigma=noise, **request.settings), report
 

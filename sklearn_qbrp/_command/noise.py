@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from .._data.axes import Axes
+from .._data.layouts import stack_layout
 from .._denoising.functions import estimate_noise
 from .._files import formats
 from .._files.frame import Frame, Metadata
@@ -16,6 +18,7 @@ from .._noise.table import median_noise
 from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
+from .hints import find_hints
 from .reporting import Reporter
 from .targets import find_sources, refuse_to_replace
 from .words import describe, file_unit, taken_for
@@ -47,6 +50,10 @@ def _check_outputs(args: argparse.Namespace, sources: list[Path]) -> None:
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:
     """Find the inputs, and check the outputs."""
+    if args.shots and args.noise_kind != "auto":
+        raise ValueError(
+            "--shots measures noise that is added. Leave out --noise-kind."
+        )
     reporter = Reporter()
     sources = [s for given in args.inputs for s in find_sources(given, None, reporter)]
     _check_outputs(args, sources)
@@ -72,13 +79,19 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         if not main:
             raise ValueError("it holds only a mask, which has no noise.")
         banded.append(any(group.bands for group in main))
+        stacks = [(group.gather(frames), group.settings) for group in main]
+        kind = {"noise_kind": args.noise_kind}
         models.append(
-            _in_common([estimate_noise(g.gather(frames), **g.settings) for g in main])
+            _in_common([estimate_noise(x, **axes | kind) for x, axes in stacks])
         )
         subject = f"{source}"
         if len(pictures) > 1 or banded[-1]:
             subject += f" ({len(pictures)} frame(s){taken_for(main)})"
         _report(subject, models[-1], file_unit(pictures[0]), banded[-1])
+        axes = Axes(-1, main[0].bands, main[0].settings.get("depth_axis"))
+        for hint in find_hints(stack_layout(stacks[0][0], axes).batches[0]):
+            if f"--noise-kind {args.noise_kind}" not in hint:
+                print(f"  {hint}", flush=True)
 
     def measure() -> None:
         models.append(NoiseModel.from_shots(list(map(main_picture, shots))))

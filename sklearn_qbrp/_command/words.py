@@ -43,11 +43,20 @@ def taken_for(groups: Sequence[Group]) -> str:
 def kind_of(noise: NoiseModel) -> str:
     """Name the kind of noise."""
     kind = "white" if noise.is_white else "correlated"
-    return f"{kind} shot noise" if noise.gain.any() else kind
+    if noise.gain.any() or noise.kind != "auto":
+        kind += {"auto": " shot noise", "rician": " Rician noise"}.get(
+            noise.kind, " speckle"
+        )
+    return f"uneven {kind}" if noise.map_grid.size else kind
 
 
 def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
     """Describe noise, a sentence a line, in a file's own units."""
+    if noise.looks:
+        return [
+            f"sigma {by_channel(noise.sigma)} in the logarithm ({kind_of(noise)})",
+            f"An intensity with that noise has {noise.looks:.3g} look(s).",
+        ]
     low, high = noise.extent / unit
     headline = f"sigma {by_channel(noise.sigma / unit)} ({kind_of(noise)})"
     if low or high:
@@ -75,8 +84,14 @@ def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
         ]
         ratio = np.sqrt(noise.brightness.max() / max(noise.brightness.min(), 1e-6))
         lines.append(f"It is strongest in the {place}, {ratio:.1f} times its weakest.")
-    else:
+    elif noise.kind == "auto":
         lines.append("It is the same at every brightness.")
+    if noise.anisotropy:
+        more, less = ("down", "across")[:: 1 if noise.anisotropy > 0 else -1]
+        lines.append(f"It is correlated more {more} than {less}.")
+    if noise.map_grid.size:
+        low, high = np.quantile(noise.map_grid, [0.02, 0.98]) * float(noise) / unit
+        lines.append(f"Across the picture it runs from {low:.3g} to {high:.3g}.")
     if noise.clipped:
         lines.append("It was cut off at black and white, which denoising corrects.")
     if noise.shadows.any():

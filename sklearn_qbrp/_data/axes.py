@@ -108,6 +108,26 @@ class Axes(NamedTuple):
         )
 
 
+def with_all_axes(array: Any, name: str, shape: tuple[int, ...], places: Places) -> Any:
+    """Give a mask or a map the axis of the channels or the planes, if it lacks it."""
+    depth, channel = places
+    # From each shape that it may have, to the axes that it then lacks.
+    forms: dict[tuple[int, ...], list[int]] = {}
+    for shared in ((), (channel,), (depth, channel), (depth,)):
+        lacking = [axis + len(shape) for axis in shared if axis is not None]
+        forms.setdefault(
+            tuple(n for i, n in enumerate(shape) if i not in lacking), lacking
+        )
+    for form, lacking in forms.items():
+        ones = tuple(1 if i in lacking else n for i, n in enumerate(shape))
+        if array.shape in (form, ones):
+            return array.reshape(ones)
+    raise ValueError(
+        f"{name} has shape {array.shape}, but the image has {shape}. Give one of shape "
+        f"{' or '.join(map(str, forms))}, or check which axis holds the channels."
+    )
+
+
 def check_axes(parameters: Mapping[str, Any]) -> Axes:
     """Validate a call's parameters, as far as can be done without an array."""
     if "channels" not in parameters:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,15 @@ def is_masked_array(data: Any) -> bool:
     """Tell whether this is a masked array, or a Dask array of them."""
     data = without_labels(data)
     return bool(np.ma.isMaskedArray(data._meta if is_lazy(data) else data))
+
+
+def blockwise(
+    function: Callable[..., Any], dtype: Any, first: Any, *others: Any
+) -> Any:
+    """Call a function on arrays of one shape, or lazily on each of their chunks."""
+    if not is_lazy(first):
+        return function(first, *others)
+    return first.map_blocks(function, *others, meta=np.empty((0,) * first.ndim, dtype))
 
 
 def labelled_like(original: Any, result: Any) -> Any:

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._arrays import Array, Batch
 from .._validation import check_integer
-from .axes import MAX_CHANNELS, Axes
-from .containers import labelled_like
+from .axes import MAX_CHANNELS, Axes, with_all_axes
+from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
 from .pixels import Check, as_pixels, check_lazily
 from .regions import GROUP_PIXELS
 
@@ -26,11 +26,13 @@ class Layout(NamedTuple):
 
     batches: list[Batch]
     restore: Callable[[Sequence[Batch]], Any]
+    # From a map of one stack and its name, to an array that broadcasts with each batch.
+    lay_out_map: Callable[[Array, str], list[Batch]]
 
 
 def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> Layout:
     """View one stack, or those along a leading axis, as a batch; it may be lazy."""
-    depth, channel = axes.places(pixels.shape, n_leading)
+    depth, channel = places = axes.places(pixels.shape, n_leading)
     own = range(n_leading - pixels.ndim, 0)
     rows, columns = (axis for axis in own if axis not in (depth, channel))
     band, colour = (channel, None) if axes.bands else (None, channel)
@@ -41,9 +43,22 @@ def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> La
 
     def restore(batches: Sequence[Batch]) -> Any:
         result = batches[0][drop].transpose(np.argsort(order).tolist())
+        if not is_masked_array(original):  # NaN and faults were masked on the way.
+            result = blockwise(np.ma.getdata, result.dtype, result)
         return labelled_like(original, result)
 
-    return Layout([pixels.transpose(order)[add]], restore)
+    def lay_out_map(values: Array, name: str) -> list[Batch]:
+        values = aligned(
+            values,
+            original[0] if n_leading and is_labelled(original) else original,
+            name,
+        )
+        values = with_all_axes(
+            np.asarray(values), name, pixels.shape[n_leading:], places
+        )
+        return [values[(None,) * n_leading].transpose(order)[add]]
+
+    return Layout([pixels.transpose(order)[add]], restore, lay_out_map)
 
 
 def stack_layout(
@@ -80,7 +95,7 @@ def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
     """Join the small stacks that are alike, so that they are restored together."""
     layouts = [stack_layout(x, axes, check, f"X[{i}]") for i, x in enumerate(X)]
     groups = defaultdict(list)
-    for index, ((batch,), _) in enumerate(layouts):
+    for index, ((batch,), *_) in enumerate(layouts):
         alone = batch.size > GROUP_PIXELS or np.ma.isMaskedArray(batch)
         groups[index if alone else (batch.shape, batch.dtype)].append(index)
 
@@ -93,7 +108,11 @@ def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
         return [results[index] for index in range(len(layouts))]
 
     parts = [[layouts[i].batches[0] for i in members] for members in groups.values()]
-    return Layout([np.concatenate(p) if len(p) > 1 else p[0] for p in parts], restore)
+    return Layout(
+        [np.concatenate(p) if len(p) > 1 else p[0] for p in parts],
+        restore,
+        lambda *map_: [layouts[m[0]].lay_out_map(*map_)[0] for m in groups.values()],
+    )
 
 
 def _check_image_shape(image_shape: Any, axes: Axes) -> tuple[int, ...]:
@@ -129,9 +148,12 @@ def _table_layout(
     # The axes are those of image_shape here, and not of a batch.
     depth, channel = axes.places(image_shape)
     axes = axes._replace(channel_axis=channel, depth_axis=depth)
-    batches, restore = _lay_out(table.reshape(-1, *image_shape), axes, None, 1)
-    return Layout(
-        batches, lambda b: labelled_like(original, restore(b).reshape(table.shape))
+    stacks = table.reshape(-1, *image_shape)
+    layout = _lay_out(stacks, axes, stacks if is_masked_array(original) else None, 1)
+    return layout._replace(
+        restore=lambda b: labelled_like(
+            original, layout.restore(b).reshape(table.shape)
+        )
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, Mask
 from .._validation import check_real
-from .axes import Axes
+from .axes import Axes, with_all_axes
 from .containers import aligned, is_lazy, without_labels
 from .pixels import as_pixels, check_lazily
 
@@ -31,21 +31,10 @@ def check_mask(mask: Any, image: Any, axes: Axes) -> Mask:
         holes = _as_mask(np.asanyarray(mask), "mask")
 
     shape = np.shape(pixels)
-    depth, channel = axes.places(shape)
-    # From each shape that a mask may have, to the axes that it lacks.
-    forms: dict[tuple[int, ...], tuple[int, ...]] = {}
-    for shared in ((), (channel,), (depth, channel), (depth,)):
-        lacking = tuple(axis for axis in shared if axis is not None)
-        forms.setdefault(tuple(np.delete(shape, lacking or []).tolist()), lacking)
-    for form, lacking in forms.items():
-        ones = [1 if i - len(shape) in lacking else n for i, n in enumerate(shape)]
-        if holes.shape in (form, tuple(ones)):
-            whole: Any = np.broadcast_to(holes.reshape(ones), shape)
-            return whole.rechunk(pixels.chunks) if is_lazy(pixels) else whole
-    raise ValueError(
-        f"mask has shape {holes.shape}, but the image has {shape}. Give a mask of "
-        f"shape {' or '.join(map(str, forms))}, or correct channel_axis."
+    whole: Any = np.broadcast_to(
+        with_all_axes(holes, "mask", shape, axes.places(shape)), shape
     )
+    return whole.rechunk(pixels.chunks) if is_lazy(pixels) else whole
 
 
 def mask_missing(image: Any, name: str, missing: Mask | float = np.nan) -> Array:
@@ -56,4 +45,8 @@ def mask_missing(image: Any, name: str, missing: Mask | float = np.nan) -> Array
         missing = np.isnan(values) if missing != missing else values == missing
     if np.ma.is_masked(pixels):
         missing = missing | np.ma.getmaskarray(pixels)
+    if values.dtype.kind == "f" and np.isnan(
+        values.min(initial=0, where=~np.asarray(missing))
+    ):
+        raise ValueError(f"{name} has NaN that is not marked as missing. Mark it too.")
     return as_pixels(np.ma.MaskedArray(values, missing), name)

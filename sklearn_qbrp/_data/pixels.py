@@ -31,17 +31,20 @@ def for_kernels(pixels: Array) -> Array:
 
 
 def as_pixels(data: Any, name: str, *, finite: bool = True) -> Array:
-    """Validate an array, without copying it; a mask stays."""
+    """Validate an array, without copying it. A mask stays, and NaN is masked too."""
     data = without_labels(data)
     if getattr(data, "mode", None) in _PILLOW_MODES_NOT_RGB:
         raise ValueError(f'{name} is a {data.mode} image. Pass {name}.convert("RGB").')
-    if not isinstance(data, np.ma.MaskedArray):
-        return check_real(data, name, finite=finite)
-    # Anything may lie under a mask, NaN too.
-    pixels, mask = check_real(data.data, name, finite=False), np.ma.getmaskarray(data)
-    if finite:
+    masked = isinstance(data, np.ma.MaskedArray)
+    pixels = check_real(data.data if masked else data, name, finite=False)
+    mask: Any = np.ma.getmaskarray(data) if masked else False
+    if finite and pixels.dtype.kind == "f" and np.isnan(pixels.min()):
+        mask = np.isnan(pixels) | mask
+    if finite:  # Anything may lie under a mask.
         check_finite(pixels, name, mask)
-    fill = data.fill_value if kept_type(pixels.dtype) == data.dtype else None
+    if mask is False:
+        return pixels
+    fill = data.fill_value if masked and kept_type(pixels.dtype) == data.dtype else None
     return np.ma.MaskedArray(pixels, mask, fill_value=fill)
 
 

@@ -20,11 +20,13 @@ class CLQABRPDenoiser(PresetRestorer):
 
     Parameters
     ----------
-    sigma : float, sequence of float, NoiseModel, "auto" or "fit", default="auto"
-        The standard deviation of white noise in the data's units, or one for each
-        channel. ``"auto"`` estimates the noise of each image, and uses what ``fit``
-        learned for those under 256 pixels. ``"fit"`` uses that for all. 0 returns
-        the input.
+    sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
+        The standard deviation of white noise in the data's units, one for each
+        channel, or a map that serves each image. ``"auto"`` estimates the noise of
+        each image, and uses what ``fit`` learned for those under 256 pixels. ``"fit"``
+        uses that for all. 0 returns the input.
+    noise_kind, stripes, hot_pixels
+        See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` is Miao and Kou's CLQA-BRP, with nothing added. The others extend
         it, and are both cleaner and faster. A parameter left at ``None`` takes the
@@ -70,8 +72,8 @@ class CLQABRPDenoiser(PresetRestorer):
     ----------
     sigma_ : ndarray of shape (n_channels,)
         The median noise level of the images seen in ``fit``, or the given one.
-    noise_spectrum_, noise_shot_, noise_brightness_, noise_extent_, noise_shadows_
-        The other fields of their median :class:`NoiseModel`, as arrays.
+    noise_spectrum_, noise_shot_, noise_brightness_, noise_map_grid_, ...
+        The other arrays of their median :class:`NoiseModel`, each named so.
     seed_ : int
         The seed of the sketches.
     n_features_in_ : int
@@ -123,7 +125,7 @@ class NuclearNormDenoiser(BaseRestorer):
 
     Parameters
     ----------
-    sigma : float, sequence of float, NoiseModel, "auto" or "fit", default="auto"
+    sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
         As for :class:`CLQABRPDenoiser`; the noise is taken to be white.
     method : {"wnnm", "qnnm", "qwnnm", "lrqa-wsnn"}, default="qwnnm"
         The weighted nuclear norm of each channel alone; or the nuclear, weighted

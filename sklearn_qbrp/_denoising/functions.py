@@ -13,8 +13,17 @@ from .._data.containers import is_lazy
 from .._data.layouts import lazy_layout
 from .._noise.model import NoiseModel, as_model
 from .._noise.sigma import SigmaLike, common_noise, model_noise
-from .._tasks.recipes import denoising
-from .._typing import Axis, Channels, Container, Preset, Seed, TaskKeywords
+from .._tasks.recipes import check_kind, check_not_negative, denoising
+from .._typing import (
+    Axis,
+    Channels,
+    Container,
+    NoiseKind,
+    Preset,
+    Seed,
+    Stripes,
+    TaskKeywords,
+)
 from .._workers import Workers
 
 
@@ -40,6 +49,9 @@ def denoise(
     image: ArrayLike | Container,
     sigma: SigmaLike = "auto",
     *,
+    noise_kind: NoiseKind = "auto",
+    stripes: Stripes = None,
+    hot_pixels: bool = False,
     preset: Preset = "balanced",
     channel_axis: Axis = -1,
     channels: Channels = "color",
@@ -62,11 +74,19 @@ def denoise(
     ----------
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
-        No range of values is assumed. The masked pixels of a masked array stay as
-        they are, and affect no others. With ``depth_axis`` it has one axis more.
-    sigma : float, sequence of float, NoiseModel or "auto", default="auto"
+        No range of values is assumed. NaN and the masked pixels of a masked array stay
+        as they are, and affect no others. With ``depth_axis`` it has one axis more.
+    sigma : float, array-like, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
-        channel. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
+        channel. A map of it has the image's shape, or lacks the axis of the channels or
+        of the planes. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
+    noise_kind : {"auto", "rician", "speckle"}, default="auto"
+        Rician noise is that of MRI magnitudes, and speckle that of radar and
+        ultrasound. Their bias is removed. Speckle's ``sigma`` is that of the logarithm.
+    stripes : {"columns", "rows", "both"}, optional
+        Also remove an offset in each such line, and mend the dead ones.
+    hot_pixels : bool, default=False
+        First fill the pixels that :func:`find_hot_pixels` marks.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` is CLQA-BRP as published. The others extend it, and are cleaner.
     channel_axis : int or str, default=-1
@@ -110,18 +130,19 @@ def denoise(
 def estimate_noise(
     image: ArrayLike,
     *,
+    noise_kind: NoiseKind = "auto",
     channel_axis: Axis = -1,
     channels: Channels = "color",
     depth_axis: Axis = None,
 ) -> NoiseModel:
-    """Estimate the noise of one image or stack, by channel, frequency and brightness.
+    """Estimate the noise of one image or stack, by channel, frequency, light and place.
 
     Parameters
     ----------
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`. Padding, stuck pixels, and masked or transparent ones
         do not count.
-    channel_axis, channels, depth_axis
+    noise_kind, channel_axis, channels, depth_axis
         As for :func:`denoise`.
 
     Returns
@@ -143,12 +164,13 @@ def estimate_noise(
     >>> estimate_noise(100 + noise).sigma.round().tolist()
     [2.0, 4.0, 6.0]
     """
-    batches = lazy_layout(image, check_axes(locals())).batches
+    (batch,) = lazy_layout(image, check_axes(locals())).batches
+    batches = [check_not_negative(batch, check_kind(noise_kind))]
     if is_lazy(batches[0]):
         from .._tasks.lazy import delayed_noise
 
-        noises = [delayed_noise(batches[0], "auto").compute()]
+        noises = [delayed_noise(batches[0], "auto", noise_kind).compute()]
     else:
         with Workers(1) as workers:
-            noises = model_noise(batches, "auto", workers)
+            noises = model_noise(batches, ["auto"], noise_kind, workers)
     return as_model(common_noise(batches, noises))

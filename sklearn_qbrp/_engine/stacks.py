@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, Planes
-from .._noise.cells import cell_averages
+from .._noise.cells import by_pixel, cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
 from .._workers import Workers
@@ -94,6 +94,11 @@ class StackDenoiser(NamedTuple):
             run, [*range(0, in_threes, 3), *range(in_threes, len(basis))]
         )
         result = mix(basis.T, mixed)
-        result += rare_spectra(planes - result, noise)
+        # Where the noise is stronger than on average, so must a rare spectrum be.
+        louder = np.sqrt(
+            variance.mean(axis=1, keepdims=True) / noise.mean(), dtype=np.float32
+        )
+        louder = by_pixel(louder.clip(1), planes.shape)
+        result += louder * rare_spectra((planes - result) / louder, noise)
         result += mean
         return result

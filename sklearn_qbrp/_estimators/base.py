@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -12,19 +12,31 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import Array, Batch
+from .._arrays import Array
 from .._data.axes import Axes, check_axes
 from .._data.layouts import Layout, batch_layout
 from .._data.pixels import as_pixels
 from .._noise.model import NoiseModel, as_model
-from .._noise.sigma import Sigma, common_noise, is_measurable, model_noise, pooled_noise
-from .._noise.table import N_BRIGHTNESSES, NoiseTable
+from .._noise.sigma import common_noise, is_measurable, model_noise, pooled_noise
+from .._noise.table import NoiseTable
 from .._quality import psnr
-from .._tasks.recipes import Recipe, denoising, draw_seed
-from .._typing import Axis, Channels, ImagesLike, Preset, Seed
+from .._tasks.recipes import Prepared, Recipe, denoising, draw_seed
+from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
 from .._workers import Workers
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
 from .transformer import ImageTransformer
+
+# The fields of the fitted NoiseModel that are attributes, as noise_NAME_.
+_KEPT = (
+    "spectrum",
+    "brightness",
+    "extent",
+    "shot",
+    "shadows",
+    "anisotropy",
+    "map_grid",
+    "map_sides",
+)
 
 
 # Each field is a parameter. Its default also serves the pickles that lack it.
@@ -44,19 +56,15 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give the attributes that an older pickle lacks their defaults."""
         if "sigma_" in state:
-            state = {
-                "noise_shot_": np.zeros((len(state["sigma_"]), 2)),
-                "noise_brightness_": np.ones(N_BRIGHTNESSES),
-                "noise_extent_": np.zeros(2),
-                "noise_shadows_": np.zeros(3),
-            } | state
+            plain = as_model(NoiseTable.white(state["sigma_"][None]))
+            state = {f"noise_{name}_": getattr(plain, name) for name in _KEPT} | state
         super().__setstate__(state)
 
     def _parameters(self, **more: Any) -> dict[str, Any]:
@@ -78,21 +86,19 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         return batch_layout(X, self.image_shape, self._axes(), self._check_pixels)
 
     def _noise_of(
-        self, batches: Sequence[Batch], sigma: Sigma, workers: Workers
+        self, prepared: Prepared, recipe: Recipe, workers: Workers
     ) -> list[NoiseTable]:
         """Model the noise, by what ``fit`` learned where that is called for."""
-        # Without an extent, each image shows whether its white noise was clipped.
-        uneven = np.ptp(self.noise_brightness_) > 0
+        kept = {name: getattr(self, f"noise_{name}_") for name in _KEPT}
+        if not np.ptp(kept["brightness"]) and recipe.kind == "auto":
+            # Without an extent, each image shows whether its white noise was clipped.
+            kept["extent"] = np.zeros(2)
         fitted = NoiseModel(
-            self.sigma_,
-            self.noise_spectrum_,
-            self.noise_brightness_,
-            self.noise_extent_ if uneven else np.zeros(2),
-            np.array(False),
-            self.noise_shot_,
-            self.noise_shadows_,
+            self.sigma_, clipped=np.array(False), kind=recipe.kind, **kept
         )
-        return model_noise(batches, sigma, workers, fitted)
+        return model_noise(
+            prepared.batches, prepared.sigmas, recipe.kind, workers, fitted
+        )
 
     def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Check the parameters, and learn the noise that the images have in common.
@@ -109,39 +115,40 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         self
         """
         recipe = self._recipe(draw_seed(self.random_state))
-        batches = self._layout(X, reset=True).batches
-        with recipe.workers(batches, n_runs=0) as workers:
-            self._learn(batches, recipe, workers)
+        prepared = recipe.prepare(self._layout(X, reset=True))
+        with recipe.workers(prepared.batches, n_runs=0) as workers:
+            self._learn(prepared, recipe, workers)
         return self
 
     def _learn(
-        self, batches: list[Batch], recipe: Recipe, workers: Workers
+        self, prepared: Prepared, recipe: Recipe, workers: Workers
     ) -> list[NoiseTable] | None:
         """Set the attributes; return the images' own noise if that is to be used."""
-        own = None
+        own, kind, (batches, _, sigmas) = None, recipe.kind, prepared
         if not isinstance(recipe.sigma, str):
-            first = [batches[0][:1, :1]]
-            common = common_noise(first, model_noise(first, recipe.sigma, workers))
+            first = [batches[0][:1]]
+            common = common_noise(first, model_noise(first, sigmas, kind, workers))
         elif recipe.sigma == "auto" and all(map(is_measurable, batches)):
-            own = model_noise(batches, "auto", workers)
+            own = model_noise(batches, sigmas, kind, workers)
             common = common_noise(batches, own)
         else:
-            common = pooled_noise(batches, workers)
+            common = pooled_noise(batches, kind, workers)
         noise, self.seed_ = as_model(common), recipe.method.given.seed
-        self.sigma_, self.noise_spectrum_ = noise.sigma, noise.spectrum
-        self.noise_brightness_, self.noise_extent_ = noise.brightness, noise.extent
-        self.noise_shot_, self.noise_shadows_ = noise.shot, noise.shadows
+        self.sigma_ = noise.sigma
+        for name in _KEPT:
+            setattr(self, f"noise_{name}_", getattr(noise, name))
         return own
 
     def _apply(self, X: Any, fit: bool) -> Any:
         if not fit:
             check_is_fitted(self, "sigma_")
         recipe = self._recipe(draw_seed(self.random_state) if fit else self.seed_)
-        batches, restore = self._layout(X, reset=fit)
+        layout = self._layout(X, reset=fit)
+        batches, holes, _ = prepared = recipe.prepare(layout)
         with recipe.workers(batches) as workers:
-            own = self._learn(batches, recipe, workers) if fit else None
-            noises = own or self._noise_of(batches, recipe.sigma, workers)
-            return restore(recipe.run(batches, noises, workers))
+            own = self._learn(prepared, recipe, workers) if fit else None
+            noises = own or self._noise_of(prepared, recipe, workers)
+            return layout.restore(recipe.run(batches, noises, workers, holes))
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
         """Return the mean PSNR of the denoised images, or an estimate of it.
@@ -165,18 +172,24 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             result = self._apply(X, fit=False)
             return mean_quality(psnr, y, result, self.image_shape, self._axes())
         check_is_fitted(self, "sigma_")
-        recipe, batches = self._recipe(self.seed_), self._layout(X, reset=False).batches
+        recipe = self._recipe(self.seed_)
+        if recipe.kind != "auto":
+            raise ValueError(
+                f'Without clean images, score cannot judge noise_kind="{recipe.kind}", '
+                "since it takes the noise to be added and to average 0. Pass them as y."
+            )
+        batches, _, _ = prepared = recipe.prepare(self._layout(X, reset=False))
         recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
         with recipe.workers(batches, 1 + count_probes(batches)) as workers:
             # The score takes the noise to average 0, so it cannot judge lifted shadows.
             assumed = [
                 noise._replace(shadows=0 * noise.shadows)
-                for noise in self._noise_of(batches, recipe.sigma, workers)
+                for noise in self._noise_of(prepared, recipe, workers)
             ]
             pooled = None
             if not all(map(is_measurable, batches)):
-                pooled = as_model(pooled_noise(batches, workers))
-            measured = model_noise(batches, "auto", workers, pooled)
+                pooled = as_model(pooled_noise(batches, "auto", workers))
+            measured = model_noise(batches, repeat("auto"), "auto", workers, pooled)
             restore = partial(recipe.run, noises=assumed, workers=workers)
             return blind_psnr(batches, measured, restore, workers)
 
@@ -185,6 +198,9 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
 class PresetRestorer(BaseRestorer):
     """The same by one of the presets, which also take stacks."""
 
+    noise_kind: NoiseKind = "auto"
+    stripes: Stripes = None
+    hot_pixels: bool = False
     preset: Preset = "balanced"
     rank: int | None = None
     channels: Channels = "color"

@@ -101,7 +101,7 @@ def blind_psnr(
         colour = split_alpha(batch)[0]
         images, hidden = gaps.cover(for_kernels(as_images(colour)), noise)
         colours.append(images.reshape(colour.shape))
-        encodings.append((Encoding(images, noise, Strength(), workers), colour))
+        encodings.append((Encoding(images, noise, Strength(), (0, 0), workers), colour))
         shown.append(True if hidden is None else ~hidden.reshape(colour.shape))
     summed = (1, 2, 3, 4, 5)
     sizes = np.hstack(

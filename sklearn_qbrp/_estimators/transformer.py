@@ -80,8 +80,8 @@ class _Images:
         X : array-like or list of arrays
             One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
             of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
-            or 4 channels the last is alpha. It is left untouched, as are the masked
-            pixels of a masked array, except that an inpainter fills what is missing.
+            or 4 channels the last is alpha. It is left untouched, as are NaN and
+            masked pixels, except that an inpainter fills what is missing.
 
         Returns
         -------

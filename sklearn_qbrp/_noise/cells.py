@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Planes
+from .._arrays import Array, Planes
 from .._kernels import _pixels
 
 CELL = 4  # pixels a side, as in the kernels
@@ -26,6 +26,17 @@ def cell_averages(planes: Planes) -> Planes:
 def cell_means(planes: Planes) -> Planes:
     """Average planes (n, C, H, W) over about 8 x 8 pixels around each cell."""
     return smooth(cell_averages(planes), [1, 2, 1])
+
+
+def by_pixel(cells: Array, shape: tuple[int, ...]) -> Array:
+    """Repeat the value of each cell, for planes of a shape."""
+    return cells.repeat(CELL, axis=2).repeat(CELL, axis=3)[:, :, : shape[2], : shape[3]]
+
+
+def blur(cells: Planes, width: float) -> Planes:
+    """Smooth by a Gaussian, whose standard deviation is given in cells."""
+    reach = int(3 * width + 0.5)
+    return smooth(cells, np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2))
 
 
 def smooth(cells: Planes, weights: ArrayLike) -> Planes:

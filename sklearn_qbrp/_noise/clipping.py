@@ -65,6 +65,6 @@ def moments_at(means: Floats, sigma: Floats, full_scale: float) -> Moments:
     if means.shape[1] <= N_KNOTS:
         return moments(true_value(means / full_scale, unit), unit)
     knots = np.linspace(0, 1, N_KNOTS)[:, None]
-    nearest = np.rint(means * ((N_KNOTS - 1) / full_scale)).astype(np.intp)
+    nearest = np.rint((means / full_scale).clip(0, 1) * (N_KNOTS - 1)).astype(np.intp)
     tables = moments(true_value(knots, unit), unit)
     return Moments(*(np.take_along_axis(table, nearest, 1) for table in tables))

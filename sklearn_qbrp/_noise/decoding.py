@@ -17,7 +17,6 @@ from .spectra import filter_planes, working_spectrum
 def decode(
     encoding: Encoding,
     change: Planes,
-    origin: tuple[int, int],
     limit: float = np.inf,
     weights: Strength | None = None,
 ) -> Images:
@@ -28,9 +27,12 @@ def decode(
     """
     noise = encoding.noise
     spectrum = working_spectrum(noise.spectrum)
-    filter_planes(change, spectrum, 0.5, encoding.workers.threads_here)
+    filter_planes(
+        change, spectrum, noise.anisotropy, 0.5, encoding.workers.threads_here
+    )
     basis = np.ascontiguousarray(encoding.basis.swapaxes(1, 2))
     units = encoding.shot, encoding.scale, encoding.divisor
+    limit *= max(encoding.levels.max(), 1)
     unbiasing = min(max(encoding.strength), 1)
     encoding.by_strips(
         partial(
@@ -44,7 +46,7 @@ def decode(
         light.lift_shadows(heights, change, noise.shadows[:, 1:])
     if weights:
         _weigh(encoding, change, weights)
-    return _add(encoding, change, origin)
+    return _add(encoding, change)
 
 
 def _weigh(encoding: Encoding, change: Planes, weights: Strength) -> None:
@@ -59,7 +61,7 @@ def _weigh(encoding: Encoding, change: Planes, weights: Strength) -> None:
     change += np.einsum("nc,nhw->nchw", from_mean.astype(np.float32), mean)
 
 
-def _add(encoding: Encoding, change: Planes, origin: tuple[int, int]) -> Images:
+def _add(encoding: Encoding, change: Planes) -> Images:
     images, unit, counted = encoding.images, encoding.unit, encoding.counted
     out = np.empty(images.shape, images.dtype)
     limits = np.iinfo(out.dtype) if out.dtype.kind == "u" else np.finfo(out.dtype)
@@ -71,7 +73,7 @@ def _add(encoding: Encoding, change: Planes, origin: tuple[int, int]) -> Images:
     )
 
     def write(dithered: Mask) -> None:
-        encoding.by_strips(partial(add, dithered.view(np.uint8), origin, out))
+        encoding.by_strips(partial(add, dithered.view(np.uint8), encoding.origin, out))
 
     write(np.zeros_like(counted))
     if out.dtype.kind == "u" and counted.any():

@@ -13,11 +13,14 @@ from .._constants import TUNED
 from .._kernels import _pixels
 from .._workers import Workers
 from . import clipping, counts
-from .cells import CELL, cell_means, cell_shape
+from .cells import CELL, by_pixel, cell_means, cell_shape
+from .kinds import rician_variance
+from .maps import levels_at
 from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
 from .spectra import filter_planes, from_zero, working_spectrum
 from .table import NoiseTable
 
+_LEAST_LEVEL = 1e-3  # of a map, for float32's sake
 _LEAST_STRIP = 64  # rows that are worth a thread
 
 
@@ -58,10 +61,17 @@ class Encoding:
         images: Images,
         noise: NoiseTable,
         strength: Strength,
+        origin: tuple[int, int],
         workers: Workers,
         n_planes: int = 1,
     ) -> None:
         self.images, self.noise, self.workers = images, noise, workers
+        self.origin = origin  # of the first pixel, in the whole image
+        # (n, C, cells): the map of the level
+        self.levels: Floats = np.ones((1, 1, 1))
+        if noise.map.any():
+            levels = levels_at(noise.map, origin, images.shape, CELL)
+            self.levels = np.moveaxis(levels, 3, 1).reshape(*noise.sigma.shape, -1)
         self.strength = strength = strength.of(images.shape[3])
         # The change to the pixels is in this unit.
         self.unit = np.ascontiguousarray(max(strength) * noise.sigma)
@@ -95,7 +105,9 @@ class Encoding:
         if (shares := self._strength_shares()).min() < 1:
             variance = variance * shares.astype(np.float32)[[0, 1, 1], None, None]
         spectrum = working_spectrum(self.noise.spectrum)
-        filter_planes(planes, spectrum, -0.5, self.workers.threads_here)
+        filter_planes(
+            planes, spectrum, self.noise.anisotropy, -0.5, self.workers.threads_here
+        )
         if not self.counted.any():
             return Encoded(planes, variance, variance)
         few = np.maximum(self._few_photons(planes), TUNED.encoding.least_pooled)
@@ -153,30 +165,34 @@ class Encoding:
     def imitate_noise(self, random: np.random.RandomState) -> Floats:
         """Draw noise like the images' own, as (n, H, W, C)."""
         planes, variance, _ = self.encode()
-        height, width = planes.shape[2:]
-
-        def by_pixel(cells: Planes) -> Planes:
-            pixels = np.sqrt(cells).repeat(CELL, axis=2).repeat(CELL, axis=3)
-            return pixels[:, :, :height, :width]
-
         # Signs have exactly the variance that normal numbers have on average.
         planes[:] = 2 * random.randint(2, size=planes.shape, dtype=np.int8) - 1
         filter_planes(
-            planes, from_zero(self.noise.spectrum), 0.5, self.workers.threads_here
+            planes,
+            from_zero(self.noise.spectrum),
+            self.noise.anisotropy,
+            0.5,
+            self.workers.threads_here,
         )
         if not self.counted.any():
-            planes *= by_pixel(variance)
+            planes *= by_pixel(np.sqrt(variance), planes.shape)
         noise = np.einsum("nkhw,nkc->nchw", planes, self.basis)
         if self.counted.any():
             heights = cell_means(self.heights(self.shot[..., 0])).clip(0)
             slope = (self.shot[..., 1] / self.divisor)[..., None, None]
-            noise *= by_pixel(np.where(slope > 0, slope * heights, 1))
+            noise *= by_pixel(
+                np.sqrt(np.where(slope > 0, slope * heights, 1)), planes.shape
+            )
+            if self.noise.map.any():
+                noise *= by_pixel(self.levels.reshape(heights.shape), planes.shape)
         return np.moveaxis(noise, 1, -1) * self.unit[:, None, None]
 
     def _variance(self, planes: Planes) -> Planes:
-        """Map how brightness, clipping and few photons change each cell's variance."""
+        """Return each cell's variance, by its place, its brightness and clipping."""
         noise, shape = self.noise, cell_shape(planes.shape)
-        if not (self.full_scale or self.counted.any() or np.any(noise.brightness != 1)):
+        rician, mapped = noise.kind[0] == "rician", noise.map.any()
+        uneven = mapped or np.any(noise.brightness != 1)
+        if not (self.full_scale or self.counted.any() or rician or uneven):
             return np.broadcast_to(np.float32(1), shape)
         means = cell_means(planes).reshape(*shape[:2], -1)
         values = np.einsum("nkc,nkp->ncp", self.basis, means) * self.scale[..., None]
@@ -196,6 +212,12 @@ class Encoding:
         few = counts.variance_at(values[self.counted]) if shape[1] > 1 else 1
         variance[self.counted] = few
         variance = np.maximum(variance, TUNED.encoding.least_variance)
+        levels = np.maximum(self.levels, _LEAST_LEVEL)
+        if rician:
+            sigma = np.maximum(noise.sigma[..., None] * levels, SMALLEST)
+            with np.errstate(over="ignore"):
+                variance *= rician_variance(values / sigma)
+        variance *= levels**2
         variance = np.einsum("nkc,ncp->nkp", self.basis**2, variance)
         return variance.astype(np.float32).reshape(shape)
 

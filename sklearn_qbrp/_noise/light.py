@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Floats, Planes
 from .._constants import TUNED
-from .cells import add_cells, cell_averages, smooth
+from .cells import add_cells, blur, cell_averages
 
 
 def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
@@ -26,15 +26,10 @@ def darkening(height: Any, variance: Any, first: Any, second: Any) -> Any:
     return variance / (square**0.5 + height) * (first - second * variance / square)
 
 
-def _blur(cells: Planes, width: float) -> Planes:
-    reach = int(3 * width + 0.5)
-    return smooth(cells, np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2))
-
-
 def lift_shadows(heights: Planes, change: Planes, coefficients: Floats) -> None:
     """Add the ``darkening`` to ``change``; ``coefficients`` are (n, 2)."""
-    mean = _blur(cell_averages(heights), TUNED.light.shadow_width).clip(0)
-    variance = _blur(cell_averages(change * change), TUNED.light.shadow_width) + 1e-12
+    mean = blur(cell_averages(heights), TUNED.light.shadow_width).clip(0)
+    variance = blur(cell_averages(change * change), TUNED.light.shadow_width) + 1e-12
     first, second = coefficients.T.astype(np.float32)[..., None, None, None]
     add_cells(darkening(mean, variance, first, second), change)
 
@@ -46,15 +41,15 @@ def keep_light(heights: Planes, change: Planes, chosen: Any) -> None:
     ``chosen`` (n, C) marks the channels to do, and ``heights`` is overwritten.
     """
     width, most = TUNED.light.light_width, TUNED.light.most_factor
-    before = _blur(cell_averages(heights), width)
+    before = blur(cell_averages(heights), width)
     # No pixel may end up darker than the darkest was, so counts stay positive.
     least = np.where(chosen, heights.min(axis=(2, 3)), -np.inf)[..., None, None]
     np.maximum(change, least.astype(np.float32) - heights, out=change)
     heights += change
     np.maximum(heights, 0, out=heights)
-    after = _blur(cell_averages(heights), width)
+    after = blur(cell_averages(heights), width)
     ratio = (before / np.maximum(after, 1e-12)).clip(1 / most, most)
     excess = np.zeros_like(heights)
-    add_cells(_blur(ratio - 1, width) * chosen[..., None, None], excess)
+    add_cells(blur(ratio - 1, width) * chosen[..., None, None], excess)
     excess *= heights
     change += excess

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._arrays import Floats, Mask
-from .._typing import Axis
+from .._arrays import Floats, Indices, Mask
+from .._typing import Axis, NoiseKind
 from .estimation.shots import measure_shots
+from .kinds import count_looks
+from .maps import NoiseMap, as_maps
 from .profile import read_profile, write_profile
 from .rings import FREQUENCIES
 from .table import FIELDS, NoiseTable, root_mean_square
@@ -48,6 +50,14 @@ class NoiseModel:
     shadows : ndarray of shape (3,)
         The value of black, and two coefficients for how far noise has darkened the
         shadows above it. All are 0 if it has not.
+    anisotropy : ndarray of shape ()
+        Above 0 if the noise is correlated more down than across, and under 0 if less.
+    kind : {"auto", "rician", "speckle"}
+        The ``noise_kind`` that was measured. For speckle, ``sigma``, ``extent`` and
+        ``shot`` are those of the image's logarithm.
+    map_grid, map_sides : ndarray of shape (h, w), ndarray of shape (2,)
+        The level on a coarse grid, as a multiple of ``sigma``, and the height and width
+        of the picture that it covers. The grid is empty if the noise is even.
 
     Examples
     --------
@@ -65,6 +75,10 @@ class NoiseModel:
     clipped: Mask
     shot: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     shadows: Floats = field(default_factory=lambda: np.zeros(3))
+    anisotropy: Floats = field(default_factory=lambda: np.array(0.0))
+    kind: NoiseKind = "auto"
+    map_grid: Floats = field(default_factory=lambda: np.ones((0, 0)))
+    map_sides: Indices = field(default_factory=lambda: np.zeros(2, np.intp))
 
     def __post_init__(self) -> None:
         # Without shot noise, the number of channels is left to `sigma`.
@@ -89,6 +103,22 @@ class NoiseModel:
     def gain(self) -> Floats:
         """What one photon adds to each channel's value; 0 without shot noise."""
         return as_table(self).gain[0]
+
+    @property
+    def sigma_map(self) -> Floats | None:
+        """The standard deviation (H, W) at each pixel, or None if it is even."""
+        if not (found := as_table(self).map[0]):
+            return None
+        return float(self) * found.at(*map(np.arange, found.sides))[..., 0]
+
+    @property
+    def looks(self) -> float | None:
+        """The number of looks, if the noise is the speckle of an intensity."""
+        return (
+            float(count_looks(np.array(float(self))))
+            if self.kind == "speckle"
+            else None
+        )
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
@@ -181,10 +211,21 @@ class NoiseModel:
 
 def as_table(model: NoiseModel) -> NoiseTable:
     """Return a model as a table of one row."""
-    fields = [np.asarray(getattr(model, name))[None] for name in (*FIELDS, "extent")]
-    return NoiseTable._make(fields)
+    fields = {name: np.asarray(getattr(model, name))[None] for name in FIELDS}
+    grid, sides = model.map_grid[..., None], tuple(model.map_sides.tolist())
+    maps = as_maps([NoiseMap(grid, sides) if grid.size else None])
+    return NoiseTable(**fields, map=maps, scene=fields["extent"])
 
 
 def as_model(table: NoiseTable) -> NoiseModel:
     """Return the model in a table's first row."""
-    return NoiseModel(*(np.array(getattr(table, name)[0]) for name in FIELDS))
+    fields: dict[str, Any] = {
+        name: np.array(getattr(table, name)[0]) for name in FIELDS
+    }
+    if found := table.map[0]:
+        fields |= {
+            "map_grid": found.grid.mean(axis=2),
+            "map_sides": np.array(found.sides),
+        }
+    fields["kind"] = str(table.kind[0])
+    return NoiseModel(**fields)

@@ -6,40 +6,49 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from .._arrays import Array
+from .._typing import NoiseKind
 from .._writing import replacing
 from .table import FIELDS, NoiseTable
 
-FORMAT, VERSION = "sklearn-qbrp noise profile", 1
-_MOST_BYTES = 1 << 20  # a thousand times a profile's size
+FORMAT, VERSION = "sklearn-qbrp noise profile", 2
+_MOST_BYTES = 1 << 20  # twenty times the size of a profile with a map
+# The fields that version 2 added, with what a profile of version 1 means by them.
+_ADDED = {"anisotropy": 0, "kind": "auto", "map_grid": [], "map_sides": [0, 0]}
 # Far past any real noise, and what float32 planes can carry.
-_MOST_RELATIVE_POWER, _MOST_DARKENING = 1e6, 100
+_MOST_RELATIVE_POWER, _MOST_DARKENING, _MOST_ANISOTROPY = 1e6, 100, 10
 
 
-def check_fields(given: Mapping[str, Any]) -> dict[str, Array]:
+def check_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return a model's fields as arrays, or say which of them is impossible."""
     n_channels = np.asarray(given["sigma"], object).size
     if not n_channels:
         raise ValueError("its sigma must hold one number for each channel")
-    fields: dict[str, Array] = {}
-    examples = NoiseTable.white(np.zeros((1, n_channels)))
-    for name, like in zip(FIELDS, examples, strict=False):
+    if given["kind"] not in get_args(NoiseKind):
+        raise ValueError(f"its kind must be one of {get_args(NoiseKind)}")
+    examples = NoiseTable.white(np.zeros((1, n_channels)))._asdict()
+    likes = {name: examples[name][0] for name in FIELDS if name != "kind"}
+    grid_shape = np.asarray(given["map_grid"], object).shape
+    likes["map_grid"] = np.ones((*grid_shape, 0, 0)[:2])
+    likes["map_sides"] = np.zeros(2, np.intp)
+    fields: dict[str, Any] = {"kind": given["kind"]}
+    for name, like in likes.items():
         kinds, word = ("biuf", "true or false") if name == "clipped" else ("iuf", "")
         try:
             value = np.asarray(given[name])
         except ValueError:
-            value = np.empty(0)
-        if value.shape != like.shape[1:] or value.dtype.kind not in kinds:
-            wanted = word or f"numbers in an array of shape {like.shape[1:]}"
+            value = np.array(None)
+        value = value if value.size else value.reshape(0, 0)
+        if value.shape != like.shape or value.dtype.kind not in kinds:
+            wanted = word or f"numbers in an array of shape {like.shape}"
             raise ValueError(f"its {name} must be {wanted}")
         if not np.isfinite(value).all():
             raise ValueError(f"its {name} must be finite")
         fields[name] = value.astype(like.dtype)
-    noise = NoiseTable(**fields, scene=fields["extent"])
+    noise = NoiseTable(**examples | {name: fields[name] for name in FIELDS})
     with np.errstate(over="ignore"):
         spans = np.diff(noise.shot)
         rules = {
@@ -47,9 +56,12 @@ def check_fields(given: Mapping[str, Any]) -> dict[str, Array]:
             "extent must run from dark to bright": np.diff(noise.extent) >= 0,
             "shot must run from dark to bright": (spans >= 0) & np.isfinite(spans),
             "shot is too narrow for its sigma": np.isfinite(noise.gain),
+            "anisotropy is out of range": np.abs(noise.anisotropy) <= _MOST_ANISOTROPY,
+            "map_sides must be above 0": fields["map_sides"]
+            >= min(fields["map_grid"].size, 1),
             "shadows are too strong": np.abs(noise.shadows[1:]) <= _MOST_DARKENING,
         }
-    for name in ("spectrum", "brightness"):
+    for name in ("spectrum", "brightness", "map_grid"):
         within = (fields[name] >= 0) & (fields[name] <= _MOST_RELATIVE_POWER)
         rules[f"{name} must lie from 0 to {_MOST_RELATIVE_POWER:g}"] = within
     for rule, holds in rules.items():
@@ -67,7 +79,7 @@ def write_profile(
     except ValueError as error:
         raise ValueError(f"This NoiseModel cannot be saved: {error}.") from None
     content = {"format": FORMAT, "version": VERSION}
-    content |= {name: value.tolist() for name, value in fields.items()}
+    content |= {name: np.asarray(value).tolist() for name, value in fields.items()}
     lines = (f'  "{name}": {json.dumps(value)}' for name, value in content.items())
     with replacing(Path(path), overwrite) as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
@@ -104,15 +116,16 @@ def _parse(data: bytes) -> dict[str, Any]:
     return content
 
 
-def _fields(content: dict[str, Any]) -> dict[str, Array]:
-    if missing := [name for name in FIELDS if name not in content]:
+def _fields(content: dict[str, Any]) -> dict[str, Any]:
+    names = [*FIELDS, *_ADDED]
+    if missing := [name for name in names if name not in content]:
         raise ValueError(f'it lacks "{missing[0]}"')
-    if unknown := [name for name in content if name not in FIELDS]:
+    if unknown := [name for name in content if name not in names]:
         raise ValueError(f'it has "{unknown[0]}", which is no part of a profile')
     return check_fields(content)
 
 
-def read_profile(path: str | PathLike[str]) -> dict[str, Array]:
+def read_profile(path: str | PathLike[str]) -> dict[str, Any]:
     """Read a model's fields, or say what is wrong with its file."""
     with Path(path).open("rb") as file:
         data = file.read(_MOST_BYTES + 1)
@@ -120,7 +133,7 @@ def read_profile(path: str | PathLike[str]) -> dict[str, Array]:
         content = _parse(data)
         version = content.pop("version")
         if version <= VERSION:
-            return _fields(content)
+            return _fields(_ADDED | content if version == 1 else content)
     except ValueError as error:
         raise ValueError(
             f"{path}: not a usable noise profile: {error}. Make a new one with "

@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import repeat
 from math import prod
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Batch, Floats
+from .._arrays import Batch, Floats
+from .._constants import TUNED
+from .._data.containers import is_labelled
 from .._data.pixels import count_colours
 from .._data.regions import GROUP_PIXELS, SLABS
 from .._workers import Workers
-from .estimation.sampling import Starts
 from .estimation.slabs import estimate_pooled, model_slab
+from .maps import NoiseMap, as_maps
 from .model import NoiseModel, as_table
 from .profile import check_fields
+from .rings import SMALLEST
 from .table import NoiseTable, median_noise
 
-SigmaLike = float | Sequence[float] | Array | NoiseModel | Literal["auto"]
-# What it is once it has been checked: a keyword, a model, or white noise by channel.
+SigmaLike = ArrayLike | NoiseModel | Literal["auto"]
+# Once it has been checked: a keyword, a model, white noise by channel, or a map.
 Sigma = str | NoiseModel | Floats
 
 # A smaller stack is too small to be measured alone.
 _LEAST_PIXELS = 256
-# Values that differ in size by this factor are in other units, as 8 and 16 bits are.
-_OTHER_UNITS = 100
 
 
 def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
@@ -43,22 +47,82 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
         return sigma
     message = (
         f"sigma must be {', '.join(map(repr, keywords))}, or a finite number of 0 or "
-        f"more, or one such number for each channel; got {sigma!r}."
+        f"more, or one for each channel, or a map, or a NoiseModel; got {sigma!r}."
     )
+    if np.ma.is_masked(sigma):
+        sigma = np.ma.filled(sigma.astype(float), np.nan)
     values = np.atleast_1d(np.asarray(sigma))
     if values.dtype.kind not in "iuf" and not isinstance(sigma, str):
         raise TypeError(message)
-    if isinstance(sigma, str) or values.ndim > 1 or not len(values):
+    if isinstance(sigma, str) or not values.size:
         raise ValueError(message)
-    if not np.all(np.isfinite(values) & (values >= 0)):
-        raise ValueError(message)
-    return values.astype(np.float64)
+    # A map may lack values where the image does; see ``without_gaps``.
+    if not np.all(
+        (np.isfinite(values) & (values >= 0)) | (np.isnan(values) & (values.ndim > 1))
+    ):
+        of_a_map = "A map given as sigma must be finite and 0 or more at every pixel."
+        raise ValueError(of_a_map if values.ndim > 1 else message)
+    # A DataArray keeps its labels until it has been matched with the image.
+    if is_labelled(sigma) and values.ndim > 1:
+        return sigma
+    return values.astype(float, copy=False)
+
+
+def without_gaps(levels: Batch, batch: Batch) -> Batch:
+    """Fill the NaN of a map, which may lie only where a batch in memory is masked."""
+    gaps = np.isnan(levels)
+    if not gaps.any():
+        return levels
+    if gaps.all() or np.any(gaps & ~np.ma.getmask(batch)):
+        raise ValueError(
+            "A map given as sigma must be finite and 0 or more at every pixel that has "
+            "data. Fill its NaN, or mask the image there too."
+        )
+    return np.where(gaps, np.median(levels[~gaps]), levels)
+
+
+def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
+    """Return the noise of one stack's images, from a map that broadcasts with it."""
+    levels = levels[0, ..., : count_colours(shape[5])]
+    some = levels[:, :, :: shape[3] // 256 + 1, :: shape[4] // 256 + 1]
+    usual = (
+        np.quantile(some[some > 0], 0.75) if some.any() else max(levels.max(), SMALLEST)
+    )
+    with np.errstate(over="ignore"):
+        squares = np.minimum(some / usual, TUNED.given.flags[0]) ** 2
+        sigma = usual * np.sqrt(squares.mean(axis=(0, 2, 3), keepdims=True).clip(1e-6))
+        grids = np.divide(levels, sigma, out=np.empty(levels.shape, np.float32))
+    np.minimum(grids, TUNED.given.flags[1], out=grids)
+    sigma = np.where(levels.any(axis=(0, 2, 3), keepdims=True), sigma, 0)
+    maps = as_maps([NoiseMap(grid, shape[3:5]) for plane in grids for grid in plane])
+    rows = np.broadcast_to(sigma[:, :, 0, 0], (*shape[1:3], count_colours(shape[5])))
+    maps = np.broadcast_to(maps.reshape(grids.shape[:2]), shape[1:3]).ravel()
+    return NoiseTable.white(rows.reshape(len(maps), -1))._replace(map=maps)
 
 
 def known_noise(sigma: Sigma, shape: tuple[int, ...]) -> NoiseTable | None:
-    """Return the noise of each band of a batch, unless it is to be estimated."""
+    """Return the noise of the images of one stack, unless it is to be estimated."""
     if isinstance(sigma, str):
         return None
+    if np.ndim(sigma) > 1:
+        return _from_map(np.asarray(sigma), shape)
+    return NoiseTable.join([_of_bands(sigma, shape)] * shape[1])
+
+
+def _of_bands(sigma: NoiseModel | Floats, shape: tuple[int, ...]) -> NoiseTable:
+    if (
+        isinstance(sigma, NoiseModel)
+        and sigma.map_grid.size
+        and any(sigma.map_sides != shape[3:5])
+    ):
+        warnings.warn(
+            f"The noise was mapped on {tuple(sigma.map_sides.tolist())} pixels, but "
+            f"this image has {shape[3:5]}, so the map is left out. Measure it on an "
+            "image of this size.",
+            UserWarning,
+            stacklevel=2,
+        )
+        sigma = replace(sigma, map_grid=np.ones((0, 0)))
     n_bands, given = shape[2], len(np.asarray(sigma))
     wanted = n_bands * count_colours(shape[5])
     if not isinstance(sigma, NoiseModel):
@@ -81,34 +145,24 @@ def known_noise(sigma: Sigma, shape: tuple[int, ...]) -> NoiseTable | None:
             stacklevel=2,
         )
         noise = NoiseTable.white(np.full((1, wanted), float(sigma)), sigma.extent[None])
+        noise = noise._replace(kind=np.array([sigma.kind]))
     return noise.channels_as_bands() if n_bands > 1 else noise
 
 
-def slabs(shape: tuple[int, ...]) -> list[tuple[slice, slice]]:
-    """Return the stacks and the planes of each part that is measured in one go."""
+def slabs(
+    shape: tuple[int, ...], sigma: Sigma
+) -> list[tuple[tuple[slice, slice], NoiseTable | None]]:
+    """Return the index of each part that is measured in one go, and its known noise."""
     size = max(GROUP_PIXELS // prod(shape[3:5]), 1) if shape[1:3] == (1, 1) else 1
+    known, whole = known_noise(sigma, shape), slice(None)
     return [
-        (slice(first, first + size), span.written)
-        for first in range(0, shape[0], size)
-        for span in SLABS.spans(shape[1])
-    ]
-
-
-def slab_noise(
-    slab: Batch, known: NoiseTable | None, starts: Starts | None = None
-) -> NoiseTable:
-    """Model a slab, and warn if its noise was measured on very different values."""
-    noise = model_slab(slab, known, starts)
-    sizes = np.abs(noise.extent).max(), np.abs(noise.scene).max()
-    if 0 < min(sizes) < max(sizes) / _OTHER_UNITS:
-        warnings.warn(
-            f"The noise was measured on values up to {sizes[0]:.4g}, but this image's "
-            f"reach {sizes[1]:.4g}. If its units or bit depth differ, the result is "
-            "wrong: measure the noise on an image like this one.",
-            UserWarning,
-            stacklevel=2,
+        (
+            (slice(first, first + size), planes),
+            known and known.take_box((1, *shape[1:]), (whole, planes, whole)),
         )
-    return noise
+        for first in range(0, shape[0], size)
+        for planes, _, _ in SLABS.spans(shape[1])
+    ]
 
 
 def is_measurable(batch: Batch) -> bool:
@@ -118,20 +172,21 @@ def is_measurable(batch: Batch) -> bool:
 
 def model_noise(
     batches: Sequence[Batch],
-    sigma: Sigma,
+    sigmas: Iterable[Sigma],
+    kind: str,
     workers: Workers,
     fitted: NoiseModel | None = None,
 ) -> list[NoiseTable]:
     """Return the noise of each batch. ``fitted`` is what an estimator has learned."""
     groups = []
-    for batch in batches:
-        wanted = sigma
+    for batch, sigma in zip(batches, sigmas, strict=False):
         if fitted and isinstance(sigma, str):
-            wanted = sigma if sigma == "auto" and is_measurable(batch) else fitted
-        known = known_noise(wanted, batch.shape)
-        groups.append([(batch[index], known) for index in slabs(batch.shape)])
+            sigma = sigma if sigma == "auto" and is_measurable(batch) else fitted
+        groups.append(
+            [(batch[index], known) for index, known in slabs(batch.shape, sigma)]
+        )
     jobs = [job for group in groups for job in group]
-    tables = iter(workers.map(lambda job: slab_noise(*job), jobs))
+    tables = iter(workers.map(lambda job: model_slab(*job, kind), jobs))
     return [NoiseTable.join([next(tables) for _ in group]) for group in groups]
 
 
@@ -141,8 +196,8 @@ def common_noise(batches: Sequence[Batch], tables: Sequence[NoiseTable]) -> Nois
     return median_noise([table.bands_as_channels(b.shape[2]) for table, b in pairs])
 
 
-def pooled_noise(batches: Sequence[Batch], workers: Workers) -> NoiseTable:
+def pooled_noise(batches: Sequence[Batch], kind: str, workers: Workers) -> NoiseTable:
     """Estimate that, from the stacks that are large enough if there are any."""
     if large := list(filter(is_measurable, batches)):
-        return common_noise(large, model_noise(large, "auto", workers))
-    return common_noise(batches, list(map(estimate_pooled, batches)))
+        return common_noise(large, model_noise(large, repeat("auto"), kind, workers))
+    return common_noise(batches, [estimate_pooled(batch, kind) for batch in batches])

@@ -45,7 +45,9 @@ def working_spectrum(spectrum: Floats) -> Floats:
     """Return the spectra that the passes assume, from 0; white noise stays as it is."""
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
-    correlation = (1 - (least + SMALLEST) / (peak + SMALLEST)) ** 2
+    fall = 1 - (least + SMALLEST) / (peak + SMALLEST)
+    mild = TUNED.spectra.mild_in_grey if spectrum.shape[-2] == 1 else 0
+    correlation = np.maximum(fall**2, np.minimum(fall, mild))
     share, lifts = _processing(spectrum), TUNED.spectra.most_lift
     plain, processed = np.array(TUNED.spectra.margins)[:, : least.shape[-2]]
     margins = plain[:, None] + share * (processed - plain)[:, None]
@@ -55,7 +57,15 @@ def working_spectrum(spectrum: Floats) -> Floats:
     return from_zero(lifted * (1 + (margins**2 - 1) * correlation))
 
 
-def _gains(spectrum: Floats, power: float, shape: list[int]) -> Iterator[Planes]:
+def _tilt(anisotropy: float, down: Floats, across: Floats) -> Floats:
+    """Return how anisotropy multiplies the power, at frequencies up to a half."""
+    waves = [np.cos(2 * np.pi * np.minimum(f, 0.5)) for f in (down, across)]
+    return np.exp(anisotropy * waves[0]) * np.exp(-anisotropy * waves[1])
+
+
+def _gains(
+    spectrum: Floats, anisotropy: float, power: float, shape: list[int]
+) -> Iterator[Planes]:
     """Yield a power of each channel's spectrum, at each term of a channel's DCT."""
     # Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
     resolution = 1024
@@ -64,9 +74,22 @@ def _gains(spectrum: Floats, power: float, shape: list[int]) -> Iterator[Planes]
     )
     index = np.sqrt(down[:, None] ** 2 + across**2).astype(np.intp)
     grid = np.arange(resolution) / resolution
+    # The tilt moves power within a ring, and so is divided by its mean there.
+    angles = np.linspace(0, np.pi / 2, 16)[:, None]
+    rings = _tilt(anisotropy, grid * np.cos(angles), grid * np.sin(angles)).mean(axis=0)
     for row in np.log(np.maximum(spectrum, 1e-12)):
-        table = np.exp(power * np.interp(grid, _FREQUENCIES, row))
-        yield table.astype(np.float32).take(index, mode="clip")
+        table = np.exp(np.interp(grid, _FREQUENCIES, row))
+        if not anisotropy:
+            yield (table**power).astype(np.float32).take(index, mode="clip")
+            continue
+        tilted = _tilt(anisotropy, down[:, None] / resolution, across / resolution)
+        tilted *= (table / rings).astype(np.float32).take(index, mode="clip")
+        yield (
+            np.maximum(
+                tilted, min(table.min(), table.max() / TUNED.spectra.most_lift[0])
+            )
+            ** power
+        )
 
 
 def _quick_length(side: int) -> int:
@@ -88,12 +111,12 @@ def _filter_channel(channel: Planes, gain: Planes, n_threads: int) -> Floats:
 
 
 def filter_planes(
-    planes: Planes, spectra: Floats, power: float, n_threads: int
+    planes: Planes, spectra: Floats, anisotropy: Floats, power: float, n_threads: int
 ) -> None:
     """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
     small = max(sides := planes.shape[2:]) <= _SMALL_SIDE
-    for index in np.flatnonzero((spectra != 1).any(axis=(1, 2))):
+    for index in np.flatnonzero((spectra != 1).any(axis=(1, 2)) | (anisotropy != 0)):
         shape = [side if small else _quick_length(side) for side in sides]
-        gains = _gains(spectra[index], power, shape)
+        gains = _gains(spectra[index], float(anisotropy[index]), power, shape)
         for channel, gain in zip(planes[index], gains, strict=True):
             channel[:] = _filter_channel(channel, gain, n_threads)

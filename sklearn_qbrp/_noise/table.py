@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Indices, Mask
+from .._arrays import Array, Floats, Indices, Mask
+from .maps import as_maps, median_map
 from .rings import FREQUENCIES
 
 N_BRIGHTNESSES = 8
@@ -26,6 +27,9 @@ class NoiseTable(NamedTuple):
     clipped: Mask
     shot: Floats
     shadows: Floats
+    anisotropy: Floats
+    kind: Array  # of strings; all the rows have the same
+    map: Array  # of a NoiseMap, or None
     # The image's own extent. The other is that of the image that was measured.
     scene: Floats
 
@@ -41,6 +45,9 @@ class NoiseTable(NamedTuple):
             clipped=np.zeros(len(sigma), bool),
             shot=np.zeros((*sigma.shape, 2)),
             shadows=np.zeros((len(sigma), 3)),
+            anisotropy=np.zeros(len(sigma)),
+            kind=np.full(len(sigma), "auto"),
+            map=np.full(len(sigma), None),
             scene=scene,
         )
 
@@ -100,11 +107,14 @@ class NoiseTable(NamedTuple):
             spectrum=spectrum,
             shot=bands.shot[:, :, 0],
             clipped=np.asarray(bands.clipped.any(axis=1)),
+            anisotropy=np.median(bands.anisotropy, axis=1),
+            kind=bands.kind[:, 0],
+            map=bands.map[:, 0],
         )
 
 
-# What a ``NoiseModel`` and a profile hold.
-FIELDS = NoiseTable._fields[:-1]
+# What a ``NoiseModel`` and a profile hold as it is here, beside the map.
+FIELDS = NoiseTable._fields[:-2]
 
 
 def root_mean_square(values: Floats, axis: int = -1) -> Floats:
@@ -142,6 +152,9 @@ def median_noise(tables: Sequence[NoiseTable]) -> NoiseTable:
         spectrum=_median(noise.spectrum),
         brightness=_median_brightness(noise, extent),
         clipped=np.array([noise.clipped.mean() > 0.5]),
+        anisotropy=_median(noise.anisotropy),
+        kind=noise.kind[:1],
+        map=as_maps([median_map(noise.map)]),
     )
     darkened, counted = noise.shadows.any(axis=1), noise.gain.any(axis=1)
     if darkened.mean() > 0.5:

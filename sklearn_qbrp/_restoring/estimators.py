@@ -31,10 +31,10 @@ class CLQABRPInpainter(PresetRestorer):
     missing_values : float, default=np.nan
         The value that marks a missing pixel. The masked pixels of a masked array are
         missing too.
-    sigma : float, sequence of float, NoiseModel, "auto" or "fit", default=0
+    sigma : float, array-like, NoiseModel, "auto" or "fit", default=0
         The noise to remove as well; see :class:`CLQABRPDenoiser`. At 0, the known
         pixels come back bit for bit.
-    preset, n_steps
+    noise_kind, stripes, hot_pixels, preset, n_steps
         See :func:`inpaint`.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
@@ -105,13 +105,16 @@ class CLQABRPInpainter(PresetRestorer):
             return super().score(X, y)
         check_is_fitted(self, "sigma_")
         recipe = self._recipe(self.seed_)
+        prepared = recipe.prepare(self._layout(X, reset=False))
 
         def fill(batches: Sequence[Batch]) -> Sequence[Batch]:
             with recipe.workers(batches) as workers:
-                noises = self._noise_of(batches, recipe.sigma, workers)
+                noises = self._noise_of(
+                    prepared._replace(batches=batches), recipe, workers
+                )
                 return recipe.run(batches, noises, workers)
 
-        return hidden_psnr(self._layout(X, reset=False).batches, fill)
+        return hidden_psnr(prepared.batches, fill)
 
 
 @dataclass(eq=False, repr=False)
@@ -123,9 +126,9 @@ class CLQABRPDeblurrer(PresetRestorer):
     psf : 2-D array-like or float, optional
         The point-spread function, or a Gaussian's width; see :func:`deblur`. Without
         one, the images are only denoised.
-    sigma : float, sequence of float, NoiseModel, "auto" or "fit", default="auto"
+    sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
         The noise of the blurred images; see :class:`CLQABRPDenoiser`.
-    preset, strength, n_steps
+    noise_kind, stripes, hot_pixels, preset, strength, n_steps
         See :func:`deblur`.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.

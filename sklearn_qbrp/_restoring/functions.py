@@ -19,8 +19,10 @@ from .._typing import (
     AxisKeywords,
     Channels,
     Container,
+    NoiseKind,
     Preset,
     Seed,
+    Stripes,
     TaskKeywords,
 )
 
@@ -52,6 +54,9 @@ def inpaint(
     mask: ArrayLike | None = None,
     *,
     sigma: SigmaLike = 0,
+    noise_kind: NoiseKind = "auto",
+    stripes: Stripes = None,
+    hot_pixels: bool = False,
     preset: Preset = "balanced",
     channel_axis: Axis = -1,
     channels: Channels = "color",
@@ -76,9 +81,11 @@ def inpaint(
         True, or not 0, where pixels are missing. It has the image's shape, or lacks the
         axis of the channels or of the planes. Without it, those are missing that are
         NaN or masked. With it, a masked array's other masked pixels stay masked.
-    sigma : float, sequence of float, NoiseModel or "auto", default=0
+    sigma : float, array-like, NoiseModel or "auto", default=0
         The noise to remove as well; see :func:`denoise`. At 0, the known pixels come
         back bit for bit.
+    noise_kind, stripes, hot_pixels
+        See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
     channel_axis, channels, depth_axis
@@ -144,6 +151,9 @@ def deblur(
     psf: ArrayLike,
     sigma: SigmaLike = "auto",
     *,
+    noise_kind: NoiseKind = "auto",
+    stripes: Stripes = None,
+    hot_pixels: bool = False,
     preset: Preset = "balanced",
     channel_axis: Axis = -1,
     channels: Channels = "color",
@@ -169,8 +179,10 @@ def deblur(
         The point-spread function: what the blur made of a single point. It is centred
         as in ``scipy.ndimage.convolve``, and scaled to sum to 1. A number is the
         standard deviation of a Gaussian blur, in pixels.
-    sigma : float, sequence of float, NoiseModel or "auto", default="auto"
+    sigma : float, array-like, NoiseModel or "auto", default="auto"
         The noise of the blurred image; see :func:`denoise`.
+    noise_kind, stripes, hot_pixels
+        See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
     channel_axis, channels, depth_axis
@@ -264,5 +276,5 @@ def find_hot_pixels(
     >>> np.argwhere(find_hot_pixels(image)).tolist()
     [[10, 20]]
     """
-    (batch,), restore = lazy_layout(image, check_axes(locals()))
+    (batch,), restore, _ = lazy_layout(image, check_axes(locals()))
     return restore([find_in_batch(batch)])

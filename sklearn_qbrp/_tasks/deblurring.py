@@ -13,6 +13,7 @@ from .._data.pixels import count_colours
 from .._data.regions import EACH_ALONE, Box, Cut, Region
 from .._noise import gaps
 from .._noise.encoding import Encoding, Strength
+from .._noise.kinds import from_magnitudes, on_linear_scale, sigma_at
 from .._noise.levels import TYPICAL_EXTENT
 from .._noise.rings import SMALLEST
 from .._noise.table import NoiseTable, root_mean_square
@@ -80,21 +81,27 @@ class Deblur(Task):
 
     def restore(self, piece: Piece, workers: Workers) -> Images:
         """Invert the blur as far as the noise allows and denoise, in turn."""
-        image, hidden = gaps.cover(piece.images, piece.noise)
+        measured = on_linear_scale(piece.noise)
+        image, hidden = gaps.cover(piece.images, measured)
         hidden = np.zeros(image.shape, bool) if hidden is None else hidden
-        noise, level = _assumed_noise(image, piece.noise, self.strength)
-        loop = Loop(Encoding(image, noise, Strength(), workers), level)
+        noise, level = _assumed_noise(image, measured, self.strength)
+        loop = Loop(Encoding(image, noise, Strength(), piece.origin, workers), level)
         unseen = np.moveaxis(hidden, 3, 1)
-        blur = Blur(loop.data, unseen, self.kernel, workers.threads_here)
+        blur = Blur(loop.data(), unseen, self.kernel, workers.threads_here)
         trust = self.schedule.settings()["trust"]
 
         def fit(estimate: Planes, at: float) -> Planes:
             weight = trust * (level / at) ** 2
             return blur.fit(estimate, weight, TUNED.deblurring.later_steps)
 
-        start = blur.smoothest((level / TUNED.deblurring.typical_slope) ** 2)
-        sharp = loop.run(self.schedule.steps(level), start, fit, piece.work)
+        steps = self.schedule.steps(level)
+        smoothness = level / TUNED.deblurring.typical_slope
+        sharp = loop.run(steps, blur.smoothest(smoothness**2), fit, piece.work)
         planes = blur.apply(sharp) if self.blur_again else sharp
-        result = loop.decode(planes[:, :, blur.rows, blur.columns], piece.origin)
+        result = loop.decode(planes[:, :, blur.rows, blur.columns])
+        if measured.kind[0] == "rician" and not self.blur_again:
+            result = from_magnitudes(
+                result, sigma_at(measured, piece.origin, image.shape)
+            )
         kept = hidden | gaps.constant_channels(image)[:, None, None]
         return np.ma.MaskedArray(result, kept)

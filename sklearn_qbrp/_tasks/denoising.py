@@ -12,14 +12,22 @@ import numpy as np
 from .._arrays import Floats, Images
 from .._constants import TUNED
 from .._data.pixels import count_colours
-from .._data.regions import GROUP_PIXELS, SLABS, Box, Cut, Region, groups
+from .._data.regions import ALIGNMENT, GROUP_PIXELS, SLABS, Box, Cut, Region, groups
 from .._engine.passes import run_plan
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
 from .._noise import gaps
 from .._noise.decoding import decode
 from .._noise.encoding import Encoding, Strength
+from .._noise.kinds import (
+    from_logarithms,
+    from_magnitudes,
+    logarithm,
+    sigma_at,
+    without_dips,
+)
 from .._noise.levels import noise_levels
+from .._noise.maps import levels_at
 from .._noise.spectra import is_from_a_camera
 from .._noise.table import NoiseTable
 from .._workers import Workers
@@ -84,27 +92,45 @@ class Denoise(Task):
     def restore(self, piece: Piece, workers: Workers) -> Images:
         """Encode, denoise and decode each run of planes whose noise is alike."""
         (noise, levels), published = self._assumed(piece.noise), self.method.published
-        images, hidden = gaps.cover(piece.images, None if published else noise)
+        kind = piece.noise.kind[0]
+        images = logarithm(piece.images) if kind == "speckle" else piece.images
+        images, hidden = gaps.cover(images, None if published else noise)
         # Whatever sigma says, a constant channel has no noise.
         sigma = noise.sigma[:, piece.region.channels] * ~gaps.constant_channels(images)
         levels = np.where(sigma.any(axis=1), levels, 0)
         noise = NoiseTable.white(sigma, noise.scene) if published else noise
         noise = noise._replace(sigma=sigma)
 
+        if kind == "speckle":
+            images = without_dips(images)
+
         n_planes, inner = piece.shape[1], piece.region.box.planes.inner
         each, results = len(images) // n_planes, []
-        for start, stop in _even_runs(sigma.reshape(n_planes, -1)):
+        local = sigma[:, None, None]
+        if n_planes > 1 and noise.map.any():
+            local = local * levels_at(noise.map, piece.origin, images.shape, ALIGNMENT)
+        for start, stop in _even_runs(local.reshape(n_planes, -1)):
             run = images[start * each : stop * each]
             first, last = max(start, inner.start), min(stop, inner.stop)
             # To be matched with each other, the planes must be encoded alike.
             middle = (first + last) // 2 * each + np.arange(each)
             if first < last and levels[middle].any():
                 shared = noise.take(np.tile(middle, stop - start))
-                encoding = Encoding(run, shared, self.strength, workers, stop - start)
+                shared = shared._replace(map=noise.map[start * each : stop * each])
+                encoding = Encoding(
+                    run, shared, self.strength, piece.origin, workers, stop - start
+                )
                 work = piece.work * (last - first) / (inner.stop - inner.start)
                 run = self._denoise(encoding, levels[middle], piece._replace(work=work))
             results.append(run)
         result = np.concatenate(results) if len(results) > 1 else results[0]
+        if kind == "speckle":
+            local = sigma_at(noise, piece.origin, images.shape)
+            result = from_logarithms(result, images, local, piece.images.dtype)
+        elif kind == "rician":
+            result = from_magnitudes(
+                result, sigma_at(noise, piece.origin, images.shape)
+            )
         return result if hidden is None else np.ma.MaskedArray(result, hidden)
 
     def _denoise(self, encoding: Encoding, levels: Floats, piece: Piece) -> Images:
@@ -130,4 +156,4 @@ class Denoise(Task):
         # The extension's passes obey two strengths above 0; the paper's have one rank.
         weights = encoding.strength if low < high and (published or not low) else None
         limit = np.inf if published else TUNED.encoding.most_change
-        return decode(encoding, change, piece.origin, limit, weights)
+        return decode(encoding, change, limit, weights)

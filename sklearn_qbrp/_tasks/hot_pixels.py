@@ -69,7 +69,7 @@ def _event_height(channel: Array, low: float) -> float:
     return usual / 2 - low / 2 if is_common and not is_salt else 0
 
 
-def _survey(channel: Array, shown: Mask) -> tuple[Mask, float, float, Array]:
+def _measure_channel(channel: Array, shown: Mask) -> tuple[Mask, float, float, Array]:
     """Return a channel's grains, its middle, its unit, and windows on other pixels.
 
     The unit is the height of the lowest fault. It and the middle are halved, so that no
@@ -144,7 +144,9 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     middles, units = np.zeros((2, image.shape[2]))
     densities, ends = [], []  # The ends are those of the impulses' values, if dense.
     for c in range(image.shape[2]):
-        grains, middles[c], units[c], windows = _survey(image[..., c], shown[..., c])
+        grains, middles[c], units[c], windows = _measure_channel(
+            image[..., c], shown[..., c]
+        )
         found[..., c] = grains
         densities.append(_density(_scaled(windows, middles[c], units[c])))
         if densities[-1] > _TUNED.dense:
@@ -166,16 +168,18 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
             impulses, strokes = find_impulses(spanned, density)
         impulses, strokes = impulses[_INNER], strokes[_INNER]
         for sign, signed in ((1, colours), (-1, -colours)):
-            for c, plane in enumerate(signed):
-                summits = peaks.find_summits(plane)
+            for c, channel in enumerate(signed):
+                summits = peaks.find_summits(channel)
                 if ends and sign > 0:
-                    _mark(impulses[c], peaks.find_stars(plane, summits, density), False)
+                    _mark(
+                        impulses[c], peaks.find_stars(channel, summits, density), False
+                    )
                 # Dense impulses break strokes into what look like peaks.
-                lone = peaks.find_lone(plane)
+                lone = peaks.find_lone(channel)
                 _mark(impulses[c], lone[~strokes[*lone.T]])
                 if crowded:  # Impulses make such shapes with the scene by chance.
                     continue
-                clumps = peaks.find_clumps(plane, summits)
+                clumps = peaks.find_clumps(channel, summits)
                 _mark(found[..., c], np.add(clumps, (top, 0)))
                 if len(signed) == 3:
                     spots = peaks.find_spots(signed, ratios, c, summits)

@@ -10,10 +10,9 @@ import scipy
 from .._arrays import Mask, Singles
 from .._constants import TUNED
 from .._noise.gaps import count_around
+from .._noise.rings import OPPONENT
 
 _TUNED = TUNED.hot_pixels
-# Luma and two chromas, in which the errors of a prediction are nearly independent.
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 _HITS = np.array([*np.eye(3), np.ones(3)], np.float32)  # each colour, and the luma
 _SQUARES = np.square(np.indices((5, 5)) - 2).sum(axis=0)
 _CIRCLES = np.array([square == _SQUARES for square in (1, 2, 4, 5, 8)], np.float32)
@@ -41,11 +40,11 @@ def _find_strokes(colours: Singles, distance: Singles, density: float) -> Mask:
     return np.asarray(nearby & (at_median | (n_alike > 1)))
 
 
-def _predict(trust: Singles, mended: Singles, plane: Singles) -> Singles:
+def _predict(trust: Singles, mended: Singles, channel: Singles) -> Singles:
     """Predict each pixel from those around it, with weights that fit the trusted."""
     windows = np.lib.stride_tricks.sliding_window_view(mended, (5, 5))[::3, ::3]
     means = np.tensordot(_CIRCLES, windows, ((1, 2), (2, 3))).reshape(5, -1)
-    centres, weights = (a[2:-2:3, 2:-2:3].ravel() for a in (plane, trust))
+    centres, weights = (a[2:-2:3, 2:-2:3].ravel() for a in (channel, trust))
     terms = (means[1:] - means[0]).astype(float) * weights
     ridge = len(centres) * (_TUNED.least_error / 4) ** 2 * np.eye(4)  # for a flat scene
     wanted = (centres - means[0]) * weights
@@ -54,12 +53,12 @@ def _predict(trust: Singles, mended: Singles, plane: Singles) -> Singles:
     return np.asarray(scipy.ndimage.correlate(mended, kernel, mode="mirror"))
 
 
-def _sum_around(planes: Singles) -> Singles:
+def _sum_around(channels: Singles) -> Singles:
     """Sum the neighbours of each pixel, the nearer ones with more weight."""
-    total = planes
+    total = channels
     for axis in (-2, -1):
         total = scipy.ndimage.correlate1d(total, _TUNED.window, axis)
-    return np.maximum(total - planes * max(_TUNED.window) ** 2, 0)
+    return np.maximum(total - channels * max(_TUNED.window) ** 2, 0)
 
 
 def _log_student(squares: Singles, n_axes: int) -> Singles:
@@ -109,10 +108,11 @@ def find_impulses(colours: Singles, density: float) -> tuple[Mask, Mask]:
     An impulse hits one colour, the luma or all. The share of each kind is learned by
     expectation and maximisation, starting from the ``density`` of the obvious ones.
     """
-    basis = (_OPPONENT if len(colours) == 3 else np.eye(1)).astype(np.float32)
+    # In luma and chroma, the errors of a prediction are nearly independent.
+    basis = (OPPONENT if len(colours) == 3 else np.eye(1)).astype(np.float32)
     hits = _HITS if len(colours) == 3 else _HITS[:0, :1]
     directions = hits @ basis.T
-    planes = np.tensordot(basis, colours, 1)
+    channels = np.tensordot(basis, colours, 1)
     medians = scipy.ndimage.median_filter(colours, (1, 3, 3))
     distance = np.abs(colours - medians).max(axis=0)
     plain = distance > _TUNED.plain
@@ -124,7 +124,7 @@ def find_impulses(colours: Singles, density: float) -> tuple[Mask, Mask]:
     )
     shares = np.array([1, *[share / (len(hits) + 1)] * (len(hits) + 1)], np.float32)
     for _ in range(_TUNED.rounds):
-        errors = planes - np.array([*map(partial(_predict, trust), mended, planes)])
+        errors = channels - np.array([*map(partial(_predict, trust), mended, channels)])
         variances = _sum_around(trust * errors**2) / (_sum_around(trust) + 1e-3)
         variances = _TUNED.scale * variances + _TUNED.least_error**2
         chances, heights = _weigh(errors, variances, directions)
@@ -135,7 +135,7 @@ def find_impulses(colours: Singles, density: float) -> tuple[Mask, Mask]:
         chances[0, strokes], chances[1:, strokes] = 1, 0
         chances /= chances.sum(axis=0)
         shares, trust = chances.mean(axis=(1, 2)) + 1e-6, chances[0]
-        mended = planes - chances[-1] * errors
+        mended = channels - chances[-1] * errors
         mended -= np.tensordot(directions.T, chances[1:-1] * heights, 1)
     by_colour = np.tensordot(hits.T, chances[1:-1], 1) + chances[-1]
     return np.asarray(by_colour > _TUNED.chance), strokes

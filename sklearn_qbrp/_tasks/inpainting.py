@@ -14,6 +14,7 @@ from .._arrays import Batch, Floats, Images, Mask, Planes
 from .._data.pixels import as_images, count_colours, kept_type
 from .._data.regions import EACH_ALONE, GROUP_PIXELS, Box, Cut, Region, groups
 from .._noise.encoding import Encoding, Strength
+from .._noise.kinds import on_linear_scale
 from .._noise.levels import TYPICAL_EXTENT, noise_levels
 from .._noise.rings import SMALLEST
 from .._noise.table import NoiseTable
@@ -47,7 +48,7 @@ def _check_something_is_known(source: Source) -> None:
 def _scenes(piece: Piece) -> Floats:
     """Return each image's darkest and brightest values, (n, 2)."""
     is_alpha = piece.region.channels.start > 0
-    scenes = np.zeros_like(piece.noise.scene) if is_alpha else piece.noise.scene.copy()
+    scenes = np.where(is_alpha, 0, on_linear_scale(piece.noise).scene)
     for index in np.flatnonzero(scenes[:, 0] == scenes[:, 1]):
         if len(known := np.ma.compressed(piece.images[index])):
             scenes[index] = known.min(), known.max()
@@ -118,8 +119,14 @@ class Inpaint(Task):
         # The loop removes no noise of the data's, so the unit is half the extent.
         unit = np.maximum(high - low, 2 * SMALLEST)[:, None].repeat(images.shape[3], 1)
         scale = NoiseTable.white(unit, 2 * np.column_stack([low, high]))
-        loop = Loop(Encoding(images, scale, Strength(), workers), TYPICAL_EXTENT / 2)
-        known, (unknown, near) = loop.data, np.moveaxis(np.array([missing, near]), 4, 2)
+        loop = Loop(
+            Encoding(images, scale, Strength(), piece.origin, workers),
+            TYPICAL_EXTENT / 2,
+        )
+        known, (unknown, near) = (
+            loop.data(),
+            np.moveaxis(np.array([missing, near]), 4, 2),
+        )
         # The sheet may overshoot, but nothing is to lie beyond all that is known.
         least = np.where(near, np.inf, known).min(axis=(2, 3), keepdims=True)
         most = np.where(near, -np.inf, known).max(axis=(2, 3), keepdims=True)
@@ -138,6 +145,6 @@ class Inpaint(Task):
         wanted = np.ascontiguousarray(unknown.any(axis=1))
         steps = self.schedule.steps(level)
         filled = loop.run(steps, known, put_known_back, piece.work, wanted)
-        result = loop.decode(filled.clip(*ends), piece.origin)
+        result = loop.decode(filled.clip(*ends))
         holes = as_images(piece.source.to_fill[piece.region.read])
         return np.ma.MaskedArray(result, ~holes)

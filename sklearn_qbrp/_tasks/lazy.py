@@ -15,8 +15,8 @@ from .._arrays import Batch, Indices, Mask
 from .._data.pixels import kept_type
 from .._data.regions import Box, Cut, Region, Span
 from .._noise.estimation.sampling import BLOCK
-from .._noise.estimation.slabs import slab_starts
-from .._noise.sigma import Sigma, known_noise, slab_noise, slabs
+from .._noise.estimation.slabs import model_slab, slab_starts
+from .._noise.sigma import Sigma, slabs
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .driver import run_task
@@ -35,7 +35,7 @@ def _take_lines(
     return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
 
 
-def _delayed_slab(slab: Any, known: NoiseTable | None) -> Any:
+def _delayed_slab(slab: Any, known: NoiseTable | None, kind: str) -> Any:
     """Model a slab from those of its rows and columns alone that hold blocks."""
     places, lines = [], []
     for axis, starts in enumerate(slab_starts(slab.shape), 3):
@@ -52,13 +52,17 @@ def _delayed_slab(slab: Any, known: NoiseTable | None) -> Any:
     # Optimised alone, this reads the source for itself. Chunks that it shared with
     # the task would all be held in memory until the model was known.
     (mosaic,) = dask.optimize(mosaic)
-    return dask.delayed(partial(slab_noise, known=known, starts=places))(mosaic)
+    return dask.delayed(
+        partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
+    )(mosaic)
 
 
-def delayed_noise(batch: Any, sigma: Sigma) -> Any:
+def delayed_noise(batch: Any, sigma: Sigma, kind: str) -> Any:
     """Model the noise from the very blocks that a batch in memory would give."""
-    known = known_noise(sigma, batch.shape)
-    tables = [_delayed_slab(batch[index], known) for index in slabs(batch.shape)]
+    tables = [
+        _delayed_slab(batch[index], known, kind)
+        for index, known in slabs(batch.shape, sigma)
+    ]
     return dask.delayed(NoiseTable.join)(tables)
 
 
@@ -136,10 +140,10 @@ def _run_task(
 
 
 def run_lazily(
-    tasks: Sequence[Task], batch: Any, sigma: Sigma, holes: Any, n_threads: int | None
+    tasks: Sequence[Task], batch: Any, noise: Any, holes: Any, n_threads: int | None
 ) -> Any:
     """Return the lazy result of some tasks, in the batch's own chunks."""
-    noise, result = delayed_noise(batch, sigma), batch
+    result = batch
     for task in tasks:
         result = _run_task(task, result, noise, holes, n_threads)
     return result.rechunk(batch.chunks)

@@ -80,23 +80,25 @@ class Loop:
 
     def __init__(self, encoding: Encoding, unit: float) -> None:
         self._encoding, self._basis, self._unit = encoding, encoding.basis[0], unit
-        self._encoded = encoding.encode().planes
-        self.data = mix(self._basis.T * unit, self._encoded)
+
+    def data(self) -> Planes:
+        """Return the images."""
+        return mix(self._basis.T * self._unit, self._encoding.encode().planes)
 
     def run(
         self,
         steps: list[Step],
-        start: Planes,
+        estimate: Planes,
         fit: Callable[[Planes, float], Planes],
         work: float,
         wanted: Mask | None = None,
     ) -> Planes:
-        """Return the last estimate; see ``run_pass`` for ``work`` and ``wanted``.
+        """Improve an estimate; see ``run_pass`` for ``work`` and ``wanted``.
 
         ``fit`` turns an estimate, at a level, into one that is nearer to the data.
         """
-        variance = np.broadcast_to(np.float32(1), cell_shape(start.shape))
-        basis, estimate, previous = self._basis, start, start
+        variance = np.broadcast_to(np.float32(1), cell_shape(estimate.shape))
+        basis, previous = self._basis, estimate
         for level, momentum, plan, piloted, origin in steps:
             ahead = estimate - previous
             ahead *= np.float32(momentum)
@@ -113,8 +115,8 @@ class Loop:
             previous, estimate = estimate, mix(basis.T * level, cleaned)
         return estimate
 
-    def decode(self, estimate: Planes, origin: tuple[int, int]) -> Images:
+    def decode(self, estimate: Planes) -> Images:
         """Return an estimate as pixels."""
         change = mix(self._basis / self._unit, estimate)
-        change -= self._encoded
-        return decode(self._encoding, change, origin)
+        change -= self._encoding.encode().planes  # which would take memory to keep
+        return decode(self._encoding, change)

@@ -1,6 +1,6 @@
 """Telling a stuck pixel, a clump or a demosaiced spot from a star, by its shape.
 
-A plane here is padded by ``REACH``, and its unit is the height of the lowest fault.
+A channel here is padded by ``REACH``. Its unit is the height of the lowest fault.
 """
 
 from __future__ import annotations

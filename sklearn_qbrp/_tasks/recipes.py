@@ -7,24 +7,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from functools import partial
-from typing import Any, NamedTuple
+from itertools import zip_longest
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 
-from .._arrays import Batch, Mask
+from .._arrays import Batch, Floats, Mask
 from .._data.axes import Axes, check_axes
-from .._data.containers import is_lazy
+from .._data.containers import blockwise, is_lazy
 from .._data.layouts import Layout
 from .._engine.presets import BASELINES, PRESETS, Method, Overrides
 from .._noise.encoding import Strength
-from .._noise.sigma import Sigma, check_sigma, model_noise
+from .._noise.model import NoiseModel
+from .._noise.sigma import Sigma, check_sigma, model_noise, without_gaps
 from .._noise.table import NoiseTable
+from .._typing import NoiseKind
 from .._validation import as_generator, check_choice, check_integer, check_number
 from .._workers import Workers
 from .deblurring import Deblur
 from .denoising import Denoise
 from .driver import count_pixels, run_task
+from .faults import Faults
 from .inpainting import Inpaint
 from .loop import Schedule
 from .psf import check_psf
@@ -37,15 +40,62 @@ _FEW_PIXELS = 128 * 128
 _MOST_STEPS = 10_000
 
 
+class Prepared(NamedTuple):
+    """Batches that are ready for the tasks, with what is given for each."""
+
+    batches: Sequence[Batch]
+    holes: Sequence[Mask | None]  # see ``Source``
+    sigmas: Sequence[Sigma]
+
+
+def check_not_negative(batch: Batch, kind: str) -> Batch:
+    """Refuse what a kind of noise cannot give; of a Dask array, once it is read."""
+
+    def check(pixels: Batch) -> Batch:
+        if pixels.size and np.ma.filled(pixels, 0).min() < 0:
+            raise ValueError(
+                f'noise_kind="{kind}" is for magnitudes or intensities, but the image '
+                "has negative values. Undo any offset or logarithm, or mask them."
+            )
+        return pixels
+
+    return batch if kind == "auto" else blockwise(check, batch.dtype, batch)
+
+
 class Recipe(NamedTuple):
     """The checked parameters of a call."""
 
     tasks: Sequence[Task]  # They run in turn, under the same model of the noise.
     method: Method
     sigma: Sigma
+    kind: NoiseKind
+    faults: Faults
     axes: Axes
     n_threads: int | None
     verbose: bool
+    fills_masks: bool = False  # Masked pixels are holes, unless others are given.
+
+    @property
+    def label(self) -> str:
+        """That of the task which the call is for."""
+        return self.tasks[0 if self.fills_masks else -1].label
+
+    def prepare(self, layout: Layout, holes: Mask | None = None) -> Prepared:
+        """Check the values, mark the faults, and lay out a map that is given."""
+        batches, all_holes = list(layout.batches), [holes] * len(layout.batches)
+        for index, batch in enumerate(batches):
+            batches[index] = check_not_negative(batch, self.kind)
+            if any(self.faults):
+                batches[index], found = self.faults.mark(batches[index])
+                if holes is not None or not self.fills_masks:
+                    all_holes[index] = found if holes is None else found | holes
+        sigmas: Sequence[Sigma] = [self.sigma] * len(batches)
+        if np.ndim(self.sigma) > 1:
+            maps = layout.lay_out_map(
+                cast(Floats, self.sigma), "The map given as sigma"
+            )
+            sigmas = list(map(without_gaps, maps, batches))
+        return Prepared(batches, all_holes, sigmas)
 
     def workers(self, batches: Sequence[Batch], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the batches."""
@@ -53,7 +103,7 @@ class Recipe(NamedTuple):
         return Workers(
             self.n_threads or (1 if n_pixels <= _FEW_PIXELS else None),
             n_runs * len(self.tasks) * n_pixels,
-            self.tasks[0].label if self.verbose and n_runs else "",
+            self.label if self.verbose and n_runs else "",
         )
 
     def run(
@@ -61,25 +111,27 @@ class Recipe(NamedTuple):
         batches: Sequence[Batch],
         noises: Sequence[NoiseTable],
         workers: Workers,
-        holes: Mask | None = None,
+        holes: Sequence[Mask | None] = (),
     ) -> Sequence[Batch]:
         """Run the tasks on batches whose noise is known; see ``Source`` for holes."""
         for task in self.tasks:
-            sources = list(map(partial(Source, holes=holes), batches, noises))
+            sources = [Source(*row) for row in zip_longest(batches, noises, holes)]
             batches = run_task(task, sources, workers)
         return batches
 
     def apply(self, layout: Layout, holes: Mask | None = None) -> Any:
         """Model the noise of one stack, run the tasks, and restore its form."""
-        batches, restore = layout
-        if is_lazy(batches[0]):
-            from .lazy import run_lazily
+        batches, all_holes, sigmas = self.prepare(layout, holes)
+        if is_lazy(batch := batches[0]):
+            from .lazy import delayed_noise, run_lazily
 
-            lazy = run_lazily(self.tasks, batches[0], self.sigma, holes, self.n_threads)
-            return restore([lazy])
+            noise = delayed_noise(batch, sigmas[0], self.kind)
+            return layout.restore(
+                [run_lazily(self.tasks, batch, noise, all_holes[0], self.n_threads)]
+            )
         with self.workers(batches) as workers:
-            noises = model_noise(batches, self.sigma, workers)
-            return restore(self.run(batches, noises, workers, holes))
+            noises = model_noise(batches, sigmas, self.kind, workers)
+            return layout.restore(self.run(batches, noises, workers, all_holes))
 
 
 def draw_seed(random_state: Any) -> int:
@@ -95,6 +147,30 @@ def _check_strength(strength: Any) -> Strength:
             f"strength must be a number, or a pair (luma, chroma), got {strength!r}."
         )
     return Strength(*(check_number(value, "Each strength") for value in strength))
+
+
+def check_kind(kind: Any, sigma: Sigma = "auto") -> NoiseKind:
+    """Return the kind of noise that is asked for, or that of a given model."""
+    check_choice(kind, "noise_kind", get_args(NoiseKind))
+    if not isinstance(sigma, NoiseModel) or kind == sigma.kind:
+        return kind
+    if kind != "auto":
+        raise ValueError(
+            f'noise_kind="{kind}" contradicts the NoiseModel, which was measured as '
+            f'"{sigma.kind}". Measure it with the same noise_kind.'
+        )
+    return sigma.kind
+
+
+def _check_faults(given: Parameters) -> Faults:
+    stripes, hot_pixels = given.get("stripes"), given.get("hot_pixels", False)
+    if stripes is not None:
+        check_choice(stripes, "stripes, unless None,", ("columns", "rows", "both"))
+    if not isinstance(hot_pixels, bool | np.bool_):
+        raise TypeError(
+            "hot_pixels must be True or False. For a mask of your own, call inpaint."
+        )
+    return Faults(stripes, bool(hot_pixels))
 
 
 def denoising(given: Parameters) -> Recipe:
@@ -126,8 +202,22 @@ def denoising(given: Parameters) -> Recipe:
     sigma = check_sigma(
         given["sigma"], ["auto", "fit"] if "seed" in given else ["auto"]
     )
-    tasks = [Denoise(method, strength)]
-    return Recipe(tasks, method, sigma, axes, n_threads, bool(verbose))
+    if method.published and np.ndim(sigma) > 1:
+        raise ValueError(
+            f'"{name}" knows only one level, so sigma cannot be a map. '
+            'Use preset="balanced".'
+        )
+    kind, faults = (
+        check_kind(given.get("noise_kind", "auto"), sigma),
+        _check_faults(given),
+    )
+    mend = (
+        [Inpaint(Schedule("inpaint", Method("balanced", Overrides(seed=seed)), None))]
+        if any(faults)
+        else []
+    )
+    tasks = [*mend, Denoise(method, strength)]
+    return Recipe(tasks, method, sigma, kind, faults, axes, n_threads, bool(verbose))
 
 
 def _schedule(task: str, method: Method, n_steps: Any) -> Schedule:
@@ -141,7 +231,8 @@ def inpainting(given: Parameters) -> Recipe:
     recipe = denoising(given)
     inpaint = Inpaint(_schedule("inpaint", recipe.method, given["n_steps"]))
     noisy = isinstance(recipe.sigma, str) or np.any(np.asarray(recipe.sigma))
-    return recipe._replace(tasks=[inpaint, *recipe.tasks] if noisy else [inpaint])
+    tasks = [inpaint, recipe.tasks[-1]] if noisy else [inpaint]
+    return recipe._replace(tasks=tasks, fills_masks=True)
 
 
 def deblurring(given: Parameters) -> Recipe:
@@ -154,4 +245,5 @@ def deblurring(given: Parameters) -> Recipe:
     kernel = check_psf(given["psf"])
     if kernel.size == 1:
         return recipe
-    return recipe._replace(tasks=[Deblur(schedule, kernel, float(strengths[0]))])
+    deblur = Deblur(schedule, kernel, float(strengths[0]))
+    return recipe._replace(tasks=[*recipe.tasks[:-1], deblur])

@@ -9,15 +9,15 @@ import scipy
 
 from .._arrays import Array, Floats, Mask, Singles
 from .._constants import TUNED
+from .._noise.rings import OPPONENT
 
-_STRIP = 256  # rows at a time, which bounds the memory
+_ROWS_AT_A_TIME = 256  # This bounds the memory
 _TINY = 1e-12
-_LUMA_CHROMA = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-def _band_sums(values: Array) -> Floats:
-    """Sum (n, W) values over each of a few bands of rows."""
-    starts = np.arange(TUNED.stripes.bands) * len(values) // TUNED.stripes.bands
+def _strip_sums(values: Array) -> Floats:
+    """Sum (n, W) values over each of a few strips of rows."""
+    starts = np.arange(TUNED.stripes.strips) * len(values) // TUNED.stripes.strips
     return np.add.reduceat(values, starts, dtype=float)
 
 
@@ -27,15 +27,15 @@ def _median(values: Array) -> Array:
     return np.nan_to_num(np.take_along_axis(np.sort(values, 0), middle, 0)[0])
 
 
-def _dead_columns(plane: Singles) -> Mask:
+def _dead_columns(channel: Singles) -> Mask:
     """Mark the narrow runs of columns that lack what lies on both sides of them."""
-    beside, steps = scipy.ndimage.grey_closing, np.abs(np.diff(plane, axis=0))
+    beside, steps = scipy.ndimage.grey_closing, np.abs(np.diff(channel, axis=0))
     pairs = np.sum(~np.isnan(steps), axis=0).clip(1)
     changes = np.sum(steps > 0, axis=0) / pairs
     usual = beside(changes, TUNED.stripes.widest + 1)
     stuck = (changes < TUNED.stripes.stuck * usual) & (usual > 0.5)
-    means = _band_sums(np.nan_to_num(plane - _median(plane)))
-    means /= _band_sums(~np.isnan(plane)).clip(1)
+    means = _strip_sums(np.nan_to_num(channel - _median(channel)))
+    means /= _strip_sums(~np.isnan(channel)).clip(1)
     noise = _median(steps) * np.sqrt(len(means) / pairs)  # in such a mean
     means -= means.mean(0)
     left, right = np.roll(means, 2, axis=1), np.roll(means, -2, axis=1)
@@ -52,12 +52,12 @@ def _dead_columns(plane: Singles) -> Mask:
     return dead & (suspects <= max(2, TUNED.stripes.most_dead * len(dead)))
 
 
-def _steps(plane: Singles) -> tuple[Floats, Floats, Floats, float]:
+def _steps(channel: Singles) -> tuple[Floats, Floats, Floats, float]:
     """Measure the step from each column to the next, where the scene is smoothest.
 
-    Also return each band's departure from it, each band's weight, and the noise.
+    Also return each strip's departure from it, each strip's weight, and the noise.
     """
-    across = np.diff(plane)
+    across = np.diff(channel)
     shown, steps = ~np.isnan(across), _median(across)
     rest = np.nan_to_num(across - steps)
     noise = float(_median(np.abs(across - steps).ravel()[::7, None])[0])
@@ -66,7 +66,7 @@ def _steps(plane: Singles) -> tuple[Floats, Floats, Floats, float]:
         slope = scipy.ndimage.gaussian_filter(rest / noise, TUNED.stripes.smoothing)
         busy = scipy.ndimage.uniform_filter(slope**2, TUNED.stripes.window).clip(0)
         weights = shown / (1 + busy / TUNED.stripes.calm) ** 1.5
-        sums, totals = _band_sums(weights * rest), _band_sums(weights) + _TINY
+        sums, totals = _strip_sums(weights * rest), _strip_sums(weights) + _TINY
         change = sums.sum(0) / totals.sum(0)
         steps, rest = steps + change, shown * (rest - change.astype(np.float32))
     return steps, sums / totals - change, totals, noise
@@ -79,11 +79,11 @@ def _periodic(steps: Floats, departures: Floats, least: float) -> Floats:
     for period in range(2, min(TUNED.stripes.longest_period, len(steps) // 6) + 1):
         phase = np.arange(len(steps)) % period
         sums = [np.bincount(phase, weights * row) for row in (steps, *departures)]
-        means, *bands = np.array(sums) / np.bincount(phase, weights)
+        means, *by_strip = np.array(sums) / np.bincount(phase, weights)
         means -= means.mean()
         before, after = np.square([steps, steps - means[phase]]) @ weights + _TINY
         score = len(steps) * np.log(before / after) - TUNED.stripes.phase_cost * period
-        sure = means.std() > TUNED.stripes.sure * np.std(bands)
+        sure = means.std() > TUNED.stripes.sure * np.std(by_strip)
         if score > best and sure and np.cumsum(means).std() > least:
             best, offsets = score, np.cumsum(np.r_[0, means[phase]])
     return offsets
@@ -102,9 +102,9 @@ def _isolated(steps: Floats, spread: Floats, least: float) -> Floats:
         if closed and len(inside) <= TUNED.stripes.widest and not taken:
             inside[:] = np.repeat(heights[:-1] - heights[-1] / 2, np.diff(run))
     # A lens blurs the scene's lines, which leaves steps beside them.
-    left = scipy.ndimage.maximum_filter1d(np.abs(steps - np.diff(offsets)), 3)
+    rest = scipy.ndimage.maximum_filter1d(np.abs(steps - np.diff(offsets)), 3)
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(offsets)[0]):
-        blur = left[run.start - 1 : run.stop].max()
+        blur = rest[run.start - 1 : run.stop].max()
         if blur > TUNED.stripes.blur * np.abs(offsets[run]).max():
             offsets[run] = 0
     # Among many other jumps, these are just the strongest of random stripes.
@@ -135,7 +135,7 @@ def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Fl
         return cost + TUNED.stripes.evidence * (size > 0), solved * size**2 / width
 
     sizes = np.sqrt(np.mean(steps**2)) * 2 ** np.arange(-4, 1.1, 0.5)
-    # The doubt scales the scene's part, as the bands miss what they all share.
+    # The doubt scales the scene's part, as the strips miss what they all share.
     trials = [(0.0, 1, doubt) for doubt in (1, 2, 4, 8, 16)]
     trials += product(sizes, TUNED.stripes.widths, (1, 2, 4))
     size, width, doubt = min(trials, key=lambda trial: fit(*trial)[0])
@@ -146,16 +146,16 @@ def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Fl
     return np.convolve(pulls, width - np.abs(np.arange(1 - width, width)), "same")
 
 
-def _offsets(plane: Singles, faintest: float) -> Floats:
+def _offsets(channel: Singles, faintest: float) -> Floats:
     """Estimate each column's offset, unless the stripes are faint beside the noise."""
-    steps, departures, weights, noise = _steps(plane)
+    steps, departures, weights, noise = _steps(channel)
     total, least = weights.sum(0), max(faintest * noise, TUNED.stripes.invisible)
-    # How far each band sways each step: the squares add up to the step's variance.
+    # How far each strip sways each step: the squares add up to the step's variance.
     errors = departures * weights / np.sqrt(total * (total - weights + _TINY))
     offsets = _periodic(steps, departures, least)
-    # The bands cannot show the error of a step that one of them holds alone.
+    # The strips cannot show the error of a step that one of them holds alone.
     variance = noise**2 * np.sum((weights / total) ** 2, axis=0) / (total + 1e-3)
-    spread = np.sqrt(departures.var(0) + TUNED.stripes.bands * variance)
+    spread = np.sqrt(departures.var(0) + TUNED.stripes.strips * variance)
     spread[: TUNED.stripes.frame] = spread[-TUNED.stripes.frame :] = np.inf
     offsets += _isolated(steps - np.diff(offsets), spread, least)
     steps -= np.diff(offsets)
@@ -168,6 +168,17 @@ def _offsets(plane: Singles, faintest: float) -> Floats:
     usual = np.where(unsure, np.median(size), np.sqrt(np.mean(size**2)))
     variance += size**2 * (size > TUNED.stripes.edge * usual)  # the scene's edges
     return offsets + _random(steps, errors, variance, least)
+
+
+def _checked(offsets: Floats, channel: Singles) -> Floats:
+    """Return the offsets if they calm nearly every strip, as a scene's would not."""
+    across = np.diff(channel)
+    before, after = (
+        _strip_sums(np.nan_to_num(np.abs(steps))).sum(axis=1)
+        for steps in (across, across - np.diff(offsets).astype(np.float32))
+    )
+    calmer = (after < before).sum() / max(int(np.count_nonzero(before)), 1)
+    return offsets if calmer >= TUNED.stripes.calmer else np.zeros_like(offsets)
 
 
 def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
@@ -185,24 +196,36 @@ def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
     low, high = np.quantile(known, [0.01, 0.99], method="nearest")
     unit = high - low or np.ptp(known) or 1.0
     with np.errstate(over="ignore"):
-        planes = ((halves - low) / unit).clip(-1e3, 1e3).astype(np.float32)
-    dead = np.array([_dead_columns(plane) for plane in planes])
+        channels = ((halves - low) / unit).clip(-1e3, 1e3).astype(np.float32)
+    dead = np.array([_dead_columns(channel) for channel in channels])
     # A channel's darkest or brightest value is clipped if neighbours share it.
     ends = np.array([f.reduce(halves, axis=(1, 2)) for f in (np.fmin, np.fmax)])
     at_end = halves == ends[..., None, None]
     clipped = (at_end[..., 1:] & at_end[..., :-1]).any(axis=(2, 3), keepdims=True)
-    planes[(at_end & clipped).any(0) | dead[:, None]] = np.nan
-    for plane in planes:  # An empty column repeats the last, so that steps span it.
-        places = np.where(np.isnan(plane).all(0), 0, np.arange(width))
-        plane[:] = plane[:, np.maximum.accumulate(places)]
-    shown = ~np.isnan(planes)
+    channels[(at_end & clipped).any(0) | dead[:, None]] = np.nan
+    for channel in channels:  # An empty column repeats the last, so that steps span it.
+        places = np.where(np.isnan(channel).all(0), 0, np.arange(width))
+        channel[:] = channel[:, np.maximum.accumulate(places)]
+    shown = ~np.isnan(channels)
     mixed = n_channels == 3 and 2 * shown.all(0).sum() > shown.any(0).sum()
     if mixed:  # Chroma holds little of the scene.
-        planes = np.tensordot(_LUMA_CHROMA.astype(np.float32), planes, 1)
-    offsets = np.column_stack([_offsets(plane, faintest) for plane in planes])
-    offsets = offsets @ _LUMA_CHROMA if mixed else offsets
+        channels = np.tensordot(OPPONENT.astype(np.float32), channels, 1)
+    offsets = np.column_stack([_checked(_offsets(c, faintest), c) for c in channels])
+    offsets = offsets @ OPPONENT if mixed else offsets
     ends[~clipped[..., 0, 0]] = np.nan
     return (offsets - offsets.mean(0)) * unit, dead.T, ends
+
+
+def _within_border(image: Array) -> tuple[slice, ...]:
+    """Return the picture without a border of one value, or of masked pixels."""
+    box = []
+    for view in (image, image.swapaxes(0, 1)):
+        some = view[:, :: view.shape[1] // 256 + 1]
+        varies = np.ma.filled((some.max(axis=1) > some.min(axis=1)).any(axis=1), False)
+        first, last = varies.argmax(), varies[::-1].argmax()
+        # One or two such lines may be dead ones.
+        box.append(slice(first * (first > 2), len(view) - last * (last > 2)))
+    return tuple(box)
 
 
 def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
@@ -210,12 +233,15 @@ def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
     result, dead = np.array(np.ma.getdata(image)), np.zeros(image.shape, bool)
     shown, is_float = ~np.ma.getmaskarray(image), result.dtype.kind == "f"
     limits = np.finfo(result.dtype) if is_float else np.iinfo(result.dtype)
+    box = _within_border(image)
     for axis in {"columns": [1], "rows": [0], "both": [1, 0]}[direction]:
-        target, marks, free = (a.swapaxes(1, axis) for a in (result, dead, shown))
-        offsets, lines, ends = _measure(image.swapaxes(1, axis), TUNED.stripes.faintest)
+        target, marks, free = (a[box].swapaxes(1, axis) for a in (result, dead, shown))
+        offsets, lines, ends = _measure(
+            image[box].swapaxes(1, axis), TUNED.stripes.faintest
+        )
         marks |= lines & free
-        for top in range(0, len(target), _STRIP) if offsets.any() else ():
-            rows = slice(top, top + _STRIP)
+        for top in range(0, len(target), _ROWS_AT_A_TIME) if offsets.any() else ():
+            rows = slice(top, top + _ROWS_AT_A_TIME)
             halves = np.where(free[rows], target[rows], 0) / 2
             moved = (
                 free[rows] & ~marks[rows] & (halves != ends[0]) & (halves != ends[1])
@@ -229,7 +255,7 @@ def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
 
 def find_stripes(image: Array) -> str | None:
     """Return the direction in which an image (H, W, C) clearly has stripes, if any."""
-    found = []
+    found, image = [], image[_within_border(image)]
     for name, view in (("columns", image), ("rows", image.swapaxes(0, 1))):
         sample = view[:: -(-4 * len(view) // TUNED.stripes.rows)]
         offsets, dead, _ = _measure(sample, TUNED.stripes.clear)

@@ -52,6 +52,8 @@ TASKS = {
     "inpaint": lambda x, **axes: inpaint(x, x > 250, sigma="auto", n_steps=3, **axes),
     "deblur": partial(deblur, psf=0.8, n_steps=3),
     "find_hot_pixels": find_hot_pixels,
+    "faults": partial(denoise, stripes="rows", hot_pixels=True),
+    "speckle": lambda x, **axes: denoise(abs(x), noise_kind="speckle", **axes),
 }
 
 
@@ -151,10 +153,26 @@ def test_masked_counts(china, rng):
     assert psnr(denoise(image).compressed(), result.compressed(), data_range=13) > 50
 
 
-def test_nan_is_refused(noisy):
-    noisy[3, 3] = np.nan
-    with pytest.raises(ValueError, match="NaN"):
+def test_nan_stays_and_infinity_is_refused(china, rng):
+    noisy = rng.normal(china[:100, :600, 1], 20)
+    noisy[3, 3] = np.nan  # so that only some chunks are masked
+    result = denoise(da.from_array(noisy, 256)).compute()
+    assert type(result) is np.ndarray
+    assert_array_equal(np.isnan(result), np.isnan(noisy))
+    noisy[3, 3] = np.inf
+    with pytest.raises(ValueError, match="infinity"):
         denoise(da.from_array(noisy), 25).compute()
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_map_holds_across_chunks(given, china, rng):
+    clean, sigma = china[:160, :600], np.tile(np.linspace(5, 40, 600), (160, 1))
+    noisy = rng.normal(clean, sigma[..., None])
+    lazy, sigma = da.from_array(noisy, 200), sigma if given else "auto"
+    assert_array_equal(*(estimate_noise(x).sigma_map for x in (lazy, noisy)))
+    assert (
+        abs(gain(clean, denoise(noisy, sigma), denoise(lazy, sigma).compute())) < 0.03
+    )
 
 
 @pytest.mark.parametrize("chunks", [(1, -1, -1, -1), (7, 50, 30, 2)])

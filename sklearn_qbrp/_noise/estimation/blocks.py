@@ -26,7 +26,7 @@ class Blocks(NamedTuple):
     extent: Floats  # (n, 2): the scene's darkest and brightest values
     dtype: np.dtype[Any]  # of the images
 
-    def take(self, chosen: Indices) -> Blocks:
+    def take(self, chosen: Indices | slice) -> Blocks:
         """Return the blocks of some of the images."""
         return Blocks._make([*(array[chosen] for array in self[:-1]), self.dtype])
 
@@ -43,6 +43,25 @@ class Blocks(NamedTuple):
             visible=self.visible[index, None],
             extent=self.extent[index, None],
         )
+
+    def finest(self) -> Floats:
+        """Return the sigma (n, B, C) of white noise with each block's finest detail."""
+        bends = np.abs(np.diff(np.diff(self.values / 4, axis=3), axis=4))
+        return (
+            2
+            * np.sqrt(np.pi / 2)
+            * (bends / max(bends[0, 0, 0].size, 1)).sum(axis=(3, 4))
+        )
+
+    def divided(self, levels: Floats) -> Blocks:
+        """Divide each block's variation about its mean by the level of its pixels."""
+        means = (self.values / self.values[0, 0, 0].size).sum(
+            axis=(3, 4), keepdims=True
+        )
+        largest = np.finfo(float).max / 2
+        with np.errstate(over="ignore"):
+            values = means + (self.values - means) / levels
+        return self._replace(values=values.clip(-largest, largest))
 
     def scaled(self) -> tuple[Singles, Floats]:
         """Return the values in a unit (n,) that puts the extent at 0 to 4, and it."""

@@ -10,6 +10,7 @@ from ..rings import RING_SHARES, is_noisy, quarter_terms
 from ..table import NoiseTable, root_mean_square
 from . import network
 from .blocks import Blocks
+from .directions import with_anisotropy
 from .features import describe
 from .laws import Measurements, fit_curve, fit_shot_noise
 from .sampling import BLOCK
@@ -91,7 +92,7 @@ def _ask_network(blocks: Blocks, live: Mask) -> NoiseTable:
 
     spectrum = np.exp(answer.log_spectrum[:n_channels].clip(-20, 20), dtype=float)
     spectrum *= is_noisy(noise.sigma).mean() / (spectrum @ RING_SHARES).mean()
-    noise = noise._replace(spectrum=spectrum[None])
+    noise = with_anisotropy(noise._replace(spectrum=spectrum[None]), blocks)
     if odds["developed"] < 0 or noise.gain.any():
         return noise
     black = 2 * (blocks.extent[0, 0] / 2 + unit / 2 * seen.black)

@@ -62,21 +62,27 @@ def _choose(images: Array, rows: Any, columns: Any, most: int) -> Indices:
     return np.sort(np.argpartition(order, most)[:, :most])
 
 
-def sample_blocks(
-    images: Array,
-    starts: Starts | None = None,
-    together: bool = False,
-    most: int = MOST_BLOCKS,
-) -> Array:
-    """Take blocks (n, B, C, h, w) from images (n, H, W, C), with its mask if any.
+def choose_blocks(images: Array, starts: Starts, most: int = MOST_BLOCKS) -> Indices:
+    """Choose among the candidates: (n, B, 2), as indices into ``starts``."""
+    rows, columns = (axis.ravel() for axis in np.meshgrid(*starts, indexing="ij"))
+    return np.stack(np.divmod(_choose(images, rows, columns, most), len(starts[1])), 2)
 
-    ``together`` takes them from the same places in every image.
+
+def sample_blocks(
+    images: Array, starts: Starts | None = None, chosen: Indices | None = None
+) -> Array:
+    """Take blocks (n, B, C, h, w) from images (n, H, W, C), with their mask if any.
+
+    If ``chosen`` is that of one image, all give their blocks from the same places.
     """
     n_images, height, width, _ = images.shape
-    grid = np.meshgrid(*(starts or block_starts(height, width)), indexing="ij")
-    rows, columns = (axis.ravel() for axis in grid)
-    chosen = _choose(images[:1] if together else images, rows, columns, most)
-    index = (np.arange(n_images)[:, None], rows[chosen], columns[chosen])
+    starts = starts or block_starts(height, width)
+    chosen = choose_blocks(images, starts) if chosen is None else chosen
+    index = (
+        np.arange(n_images)[:, None],
+        starts[0][chosen[..., 0]],
+        starts[1][chosen[..., 1]],
+    )
     shape = (min(BLOCK, height), min(BLOCK, width))
 
     def take(array: Array) -> Array:

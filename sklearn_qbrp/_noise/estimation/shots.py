@@ -19,7 +19,7 @@ from ..table import NoiseTable
 from .blocks import clean_blocks
 from .images import estimate_image
 from .laws import Law, Measurements, fit_curve, fit_shot_noise
-from .sampling import BLOCK, sample_blocks
+from .sampling import BLOCK, block_starts, choose_blocks, sample_blocks
 from .white import allow_for_clipping
 
 _N_FITS = 4
@@ -71,7 +71,9 @@ def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
 
 def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     """See ``NoiseModel.from_shots``."""
-    sampled = sample_blocks(_check_shots(shots, channel_axis), together=True)
+    images = _check_shots(shots, channel_axis)
+    starts = block_starts(*images.shape[1:3])
+    sampled = sample_blocks(images, starts, choose_blocks(images[:1], starts))
     # Stuck pixels cancel in a difference, and any other spike is noise.
     blocks = clean_blocks(sampled, keep_spikes=True)
     n_shots = len(blocks.values)

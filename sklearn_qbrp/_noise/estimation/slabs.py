@@ -7,24 +7,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Batch, Floats
+from ..._arrays import Array, Batch, Floats, Indices
 from ..._constants import TUNED
 from ..._data.pixels import as_images, channels_last, split_alpha
+from ..kinds import logarithm, of_kind
 from ..table import NoiseTable
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
-from .images import estimate_images
+from .mismatch import warn_if_far_off
 from .sampling import (
     BLOCK,
     MOST_BLOCKS,
     Starts,
     block_starts,
+    choose_blocks,
     gather_known,
     sample_blocks,
 )
+from .stacks import estimate_stacks
 from .white import estimate_white, looks_clipped
 
 # The values among which a stack's blocks are chosen, and those that are measured.
@@ -45,12 +49,31 @@ def _blocks_a_plane(slab: Batch, n_planes: int) -> int:
     return -(-min(max(most, _LEAST_BLOCKS), MOST_BLOCKS) // n_planes)
 
 
-def _sample(slab: Batch, starts: Starts, most: int, together: bool = False) -> Array:
-    """Take blocks (stacks, bands, planes, B, C, h, w), alike in all bands."""
-    blocks = sample_blocks(channels_last(slab), starts, together, most)
-    n_stacks, n_planes, n_bands = slab.shape[:3]
-    shape = (n_stacks, n_planes, -1, n_bands, slab.shape[5], *blocks.shape[3:])
-    return np.moveaxis(blocks.reshape(shape), 3, 1)
+class _Sampler(NamedTuple):
+    """Takes blocks from a slab, or from those of its lines alone that hold them."""
+
+    starts: Starts  # of the candidates, in the slab
+    shape: tuple[int, ...]  # of the slab that it stands for
+    kind: str
+
+    def choose(self, slab: Batch, most: int) -> Indices:
+        return choose_blocks(channels_last(slab), self.starts, most)
+
+    def take(self, slab: Batch, chosen: Indices) -> Array:
+        """Return blocks (stacks, bands, planes, B, C, h, w), alike in all bands."""
+        blocks = sample_blocks(channels_last(slab), self.starts, chosen)
+        shape = (*slab.shape[:2], -1, slab.shape[2], slab.shape[5], *blocks.shape[3:])
+        blocks = np.moveaxis(blocks.reshape(shape), 3, 1)
+        return logarithm(blocks) if self.kind == "speckle" else blocks
+
+    def pooled(self, slab: Batch) -> tuple[Blocks, Indices]:
+        """Return the blocks of each band, and their corners (stacks, B, 2)."""
+        chosen = self.choose(slab, _blocks_a_plane(slab, slab.shape[1]))
+        down, across = slab_starts(self.shape)
+        corners = np.stack([down[chosen[..., 0]], across[chosen[..., 1]]], 2)
+        # Speckle has a long tail of its own.
+        blocks = clean_blocks(_pooled(self.take(slab, chosen)), self.kind == "speckle")
+        return blocks, corners.reshape(len(slab), -1, 2)
 
 
 def _pooled(sampled: Array) -> Array:
@@ -58,17 +81,13 @@ def _pooled(sampled: Array) -> Array:
     return sampled.reshape(prod(sampled.shape[:2]), -1, *sampled.shape[4:])
 
 
-def _pooled_blocks(slab: Batch, starts: Starts) -> Blocks:
-    most = _blocks_a_plane(slab, slab.shape[1])
-    return clean_blocks(_pooled(_sample(slab, starts, most)))
-
-
-def _even_runs(slab: Batch, starts: Starts) -> Iterator[Batch]:
+def _even_runs(slab: Batch, sampler: _Sampler) -> Iterator[Batch]:
     """Split a slab into runs of planes whose noise is about equally strong."""
     n_planes, start = slab.shape[1], 0
     if n_planes > 1:
         # A few bands can speak for the others.
-        sampled = _sample(slab[:, :, :: -(-slab.shape[2] // 3)], starts, _LEAST_BLOCKS)
+        some = slab[:, :, :: -(-slab.shape[2] // 3)]
+        sampled = sampler.take(some, sampler.choose(some, _LEAST_BLOCKS))
         blocks = clean_blocks(sampled.swapaxes(1, 2).reshape(-1, *sampled.shape[3:]))
         sigma = estimate_white(blocks).sigma.reshape(n_planes, -1)
         levels = np.log(np.maximum(sigma, 1e-300)).mean(axis=1)
@@ -81,12 +100,15 @@ def _even_runs(slab: Batch, starts: Starts) -> Iterator[Batch]:
     yield slab[:, start:]
 
 
-def _check_by_differences(noise: NoiseTable, run: Batch, starts: Starts) -> NoiseTable:
+def _check_by_differences(
+    noise: NoiseTable, run: Batch, sampler: _Sampler
+) -> NoiseTable:
     """Lower white noise to what differs between planes; fine texture may stay put."""
     plain, n_planes = noise.is_white & ~noise.clipped, run.shape[1]
-    if n_planes < 2 or not plain.any():
+    if n_planes < 2 or not plain.any() or noise.map.any() or sampler.kind == "rician":
         return noise
-    sampled = _sample(run, starts, _blocks_a_plane(run, n_planes - 1), together=True)
+    chosen = sampler.choose(run[:, :1], _blocks_a_plane(run, n_planes - 1))
+    sampled = sampler.take(run, chosen)
     halves = np.ma.array(split_alpha(sampled, 4)[0], float) / 2
 
     def difference(lag: int) -> Floats:
@@ -108,37 +130,52 @@ def _check_by_differences(noise: NoiseTable, run: Batch, starts: Starts) -> Nois
     return noise._replace(sigma=noise.sigma * np.where(believed, ratio, 1))
 
 
-def _estimate_run(run: Batch, starts: Starts) -> NoiseTable:
-    blocks = _pooled_blocks(run, starts)
+def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
+    blocks, corners = sampler.pooled(run)
     if np.ma.isMaskedArray(run) and blocks.visible.max() < TUNED.sampling.sparse:
         shrunk = gather_known(as_images(run), blocks.visible.max())
         run = shrunk.reshape(*run.shape[:3], *shrunk.shape[1:])
-        starts = slab_starts(run.shape)
-        blocks = _pooled_blocks(run, starts)
-    noise = estimate_bands(blocks) if run.shape[2] > 1 else estimate_images(blocks)
-    return NoiseTable.join([_check_by_differences(noise, run, starts)] * run.shape[1])
+        shrunk_sampler = _Sampler(slab_starts(run.shape), run.shape, sampler.kind)
+        blocks, corners = shrunk_sampler.pooled(run)
+        corners = corners * sampler.shape[3:5] // run.shape[3:5]
+        sampler = shrunk_sampler._replace(shape=sampler.shape)
+    noise = estimate_stacks(blocks, corners, sampler.shape[3:5], sampler.kind)
+    return NoiseTable.join([_check_by_differences(noise, run, sampler)] * run.shape[1])
 
 
 def model_slab(
-    slab: Batch, known: NoiseTable | None, starts: Starts | None = None
+    slab: Batch,
+    known: NoiseTable | None,
+    kind: str,
+    starts: Starts | None = None,
+    shape: tuple[int, ...] | None = None,
 ) -> NoiseTable:
-    """Estimate a slab's noise, or give it the ``known`` noise of each band."""
-    starts = starts or slab_starts(slab.shape)
+    """Estimate a slab's noise, or give it the ``known`` noise of one stack's images.
+
+    A slab of some lines alone comes with its blocks' ``starts`` and its true ``shape``.
+    """
+    sampler = _Sampler(starts or slab_starts(slab.shape), shape or slab.shape, kind)
     if known is None:
-        runs = _even_runs(slab, starts)
-        return NoiseTable.join([_estimate_run(run, starts) for run in runs])
-    blocks = _pooled_blocks(slab, starts)
-    noise = NoiseTable.join([known] * len(slab))._replace(scene=blocks.extent)
+        runs = _even_runs(slab, sampler)
+        return NoiseTable.join([_estimate_run(run, sampler) for run in runs])
+    blocks = sampler.pooled(slab)[0]
+    # The planes share their blocks, so the first one speaks for all.
+    first = NoiseTable.join([known.take(slice(slab.shape[2]))] * len(slab))
+    first = first._replace(scene=blocks.extent)
+    warn_if_far_off(first._replace(map=known.map), blocks)
     if known.is_white.all() and not (known.extent.any() or known.gain.any()):
         # Plain numbers do not say whether the noise was clipped, but the image does.
-        clipped = looks_clipped(blocks, noise.sigma)
-        noise = noise._replace(extent=blocks.extent, clipped=clipped)
-    return NoiseTable.join([noise] * slab.shape[1])
+        clipped = looks_clipped(blocks, first.sigma)
+        first = of_kind(first._replace(extent=blocks.extent, clipped=clipped), kind)
+    noise = NoiseTable.join([first] * slab.shape[1])
+    return noise._replace(map=np.tile(known.map, len(slab)))
 
 
-def estimate_pooled(batch: Batch) -> NoiseTable:
+def estimate_pooled(batch: Batch, kind: str) -> NoiseTable:
     """Estimate tiny stacks as though they were the blocks of one; a row a band."""
     some = batch[:: -(-batch.size // _POOLED_VALUES)]
-    sampled = _sample(some, slab_starts(some.shape), MOST_BLOCKS).swapaxes(0, 1)
+    sampler = _Sampler(slab_starts(some.shape), some.shape, kind)
+    sampled = sampler.take(some, sampler.choose(some, MOST_BLOCKS)).swapaxes(0, 1)
     blocks = clean_blocks(sampled.reshape(batch.shape[2], -1, *sampled.shape[4:]))
-    return estimate_bands(blocks) if batch.shape[2] > 1 else estimate_white(blocks)
+    noise = estimate_bands(blocks) if batch.shape[2] > 1 else estimate_white(blocks)
+    return of_kind(noise, kind)

@@ -1,0 +1,64 @@
+"""Warning of a given noise that cannot be the image's own."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from ..._constants import TUNED
+from ..table import NoiseTable
+from .blocks import Blocks
+from .images import LEAST_BLOCKS
+
+_MOST_BLOCKS = 64  # that are looked at
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
+    """Compare the noise of some images with bounds that their blocks set on it."""
+    if np.array_equal(noise.extent, noise.scene):  # It was measured on this very image.
+        return None
+    sizes = np.abs(noise.extent).max(), np.abs(noise.scene).max()
+    suspect, sure = (0 < min(sizes) < max(sizes) / f for f in TUNED.given.other_units)
+    other_units = (
+        f"The noise was measured on values up to {sizes[0]:.4g}, but this image's "
+        f"reach {sizes[1]:.4g}. If its units or bit depth differ, the result is "
+        "wrong: measure the noise on an image like this one."
+    )
+    if sure:
+        return _warn(other_units)
+    some = np.s_[:, :: -(-blocks.usable.shape[1] // _MOST_BLOCKS)]
+    blocks = blocks._replace(values=blocks.values[some], usable=blocks.usable[some])
+    counted = blocks.usable[..., None] & (noise.sigma[:, None] > 0)
+    if counted.sum() < LEAST_BLOCKS or min(blocks.values.shape[3:]) < 4:
+        return None
+
+    # All of these are halves, as the blocks' values are.
+    means = (blocks.values / blocks.values[0, 0, 0].size).sum(axis=(3, 4))
+    steps = np.abs(blocks.values / 2 - means[..., None, None] / 2)
+    whole = 2 * np.sqrt(np.pi / 2) * (steps / steps[0, 0, 0].size).sum(axis=(3, 4))
+    typical = np.broadcast_to(noise.sigma[:, None] / 2, means.shape)
+    grids = [one.grid for one in set(noise.map) if one] or [np.ones(1)]
+    with np.errstate(over="ignore"):
+        given = typical * np.sqrt(noise.variance_at(means))
+        usual, most = given * np.median(grids[0]), given * max(map(np.max, grids))
+        factor, finest = TUNED.given.most_error, blocks.finest()
+        if suspect and np.mean((typical / factor > finest)[counted]) > 0.5:
+            return _warn(other_units)
+        too_high = np.mean((usual / factor > whole)[counted]) > 0.5
+        too_low = np.mean((most < finest / factor)[counted]) > 0.9
+    if too_high or too_low:
+        seen = 2 * np.median((whole if too_high else finest)[counted])
+        bound = (
+            "noise is at most" if too_high else "finest detail, be it noise or not, is"
+        )
+        _warn(
+            f"The given sigma is {2 * np.median(typical[counted]):.3g}, but the "
+            f"image's {bound} {seen:.3g}. Give a standard deviation in the units of "
+            'the image, or of its logarithm for speckle; or pass sigma="auto".'
+        )
+    return None

@@ -1,0 +1,103 @@
+"""The whole estimate for some stacks: their maps, and the noise that those leave."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Floats, Indices
+from ..._constants import TUNED
+from ..kinds import of_kind, rician_variance
+from ..maps import as_maps
+from ..rings import SIDE, SMALLEST, split_blocks
+from ..table import NoiseTable, root_mean_square
+from .bands import estimate_bands
+from .blocks import Blocks
+from .directions import with_band_pass
+from .images import LEAST_BLOCKS, estimate_images
+from .sampling import BLOCK
+from .unevenness import find_map
+
+# Where there is no signal, Rician noise varies by this share of its sigma, and the mean
+# of a quarter block by the other.
+_RAYLEIGH, _OF_A_MEAN = 0.655, 0.655 / SIDE
+_RICIAN_ROUNDS = 3
+
+
+def _with_maps(
+    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: str
+) -> tuple[NoiseTable, Floats]:
+    """Return the noise, and the level of the blocks' pixels if there is a map."""
+    n_bands = len(blocks.values) // len(corners)
+    estimate = estimate_bands if n_bands > 1 else estimate_images
+    stacks = [
+        blocks.take(slice(i * n_bands, (i + 1) * n_bands)) for i in range(len(corners))
+    ]
+    found = [
+        find_map(*pair, sides, kind == "auto")
+        for pair in zip(stacks, corners, strict=True)
+    ]
+    if not any(found):
+        return estimate(blocks), np.ones(1)
+    tables, levels = [], np.ones((len(stacks), n_bands, *blocks.values.shape[1:]))
+    for index, (stack, mapped) in enumerate(zip(stacks, found, strict=True)):
+        if not mapped:
+            tables.append(estimate(stack))
+            continue
+        levels[index] = mapped[1]
+        even, own = stack.divided(mapped[1]), mapped[1].mean(axis=(1, 2, 3))
+        noise, share = estimate(even), TUNED.maps.loud_enough
+        # Where there is next to no noise, the division has only magnified the scene.
+        loud = stack.usable & (own >= share * np.sort(own)[-LEAST_BLOCKS])
+        if loud.any(axis=1).all():
+            of_loud = estimate(even._replace(usable=loud))
+            if np.median(noise.sigma) < TUNED.maps.missed * np.median(of_loud.sigma):
+                noise = of_loud
+        if n_bands == 1:
+            noise = with_band_pass(noise, even.image(0))
+        tables.append(noise._replace(map=as_maps([mapped[0]] * n_bands)))
+    return NoiseTable.join(tables), levels.reshape(blocks.values.shape)
+
+
+def _from_one_receiver(noise: NoiseTable, n_stacks: int) -> NoiseTable:
+    """Give a stack's bands one spectrum, and one sigma unless theirs is far from it."""
+
+    def median(values: Floats) -> Floats:
+        by_stack = values.reshape(n_stacks, -1, *values.shape[1:])
+        return np.median(by_stack, axis=1).repeat(by_stack.shape[1], axis=0)
+
+    usual, apart = median(noise.sigma), TUNED.rician.most_apart
+    alike = (noise.sigma / apart <= usual) & (usual / apart <= noise.sigma)
+    pooled = root_mean_square(np.where(alike, noise.sigma, usual).reshape(n_stacks, -1))
+    usual = pooled.repeat(len(usual) // n_stacks)[:, None]
+    return noise._replace(
+        sigma=np.where(alike, usual, noise.sigma),
+        spectrum=median(noise.spectrum),
+        anisotropy=median(noise.anisotropy),
+    )
+
+
+def estimate_stacks(
+    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: str
+) -> NoiseTable:
+    """Estimate each band of each stack. Its blocks' corners are (stacks, B, 2)."""
+    noise, levels = _with_maps(blocks, corners, sides, kind)
+    if kind == "rician" and blocks.values.shape[3:] == (BLOCK, BLOCK):
+        # Give dark quarters the variation that they would have if bright. That takes
+        # sigma, so it is repeated.
+        quarters = (split_blocks(blocks.values) / SIDE**2).sum(axis=(4, 5))
+        means = (
+            quarters.reshape(*quarters.shape[:3], 2, 2).repeat(SIDE, 3).repeat(SIDE, 4)
+        )
+        # From below, the rounds would take long to rise.
+        noise = noise._replace(sigma=noise.sigma / _RAYLEIGH)
+        for _ in range(_RICIAN_ROUNDS):
+            half_sigma = noise.sigma[:, None, :, None, None] / 2 * levels
+            with np.errstate(over="ignore"):
+                variance = rician_variance(
+                    means / np.maximum(half_sigma, SMALLEST) - _OF_A_MEAN
+                )
+            noise, levels = _with_maps(
+                blocks.divided(np.sqrt(variance)), corners, sides, kind
+            )
+        noise = _from_one_receiver(noise, len(corners))
+    return of_kind(noise, kind)

@@ -1,0 +1,47 @@
+"""Finding what is no part of the scene and no random noise: stripes and hot pixels."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Batch, Mask
+from .._data.containers import blockwise, is_lazy
+from .._data.pixels import count_colours, kept_type
+from .hot_pixels import find_in_batch
+from .stripes import remove_stripes
+
+
+class Faults(NamedTuple):
+    """The parameters ``stripes`` and ``hot_pixels``."""
+
+    stripes: str | None
+    hot_pixels: bool
+
+    def mark(self, batch: Any) -> tuple[Batch, Mask]:
+        """Return the batch with no stripes and with its faults masked, and those."""
+        if is_lazy(batch):
+            # Both are judged from the whole of an image.
+            whole = batch.rechunk((1, 1, 1, -1, -1, -1))
+            marked = blockwise(self._mask, kept_type(batch.dtype), whole)
+            marked = marked.rechunk(batch.chunks)
+        else:
+            marked = self._mask(batch)
+        return marked, blockwise(_newly_masked, bool, marked, batch)
+
+    def _mask(self, batch: Batch) -> Batch:
+        mask = np.ma.getmaskarray(batch).copy()
+        pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
+        colours = np.ma.MaskedArray(pixels, mask)[..., : count_colours(batch.shape[5])]
+        if self.stripes:
+            for index in np.ndindex(batch.shape[:3]):
+                colours.data[index], dead = remove_stripes(colours[index], self.stripes)
+                mask[index][..., : dead.shape[2]] |= dead
+        if self.hot_pixels:
+            mask |= find_in_batch(np.ma.MaskedArray(pixels, mask))
+        return np.ma.MaskedArray(pixels, mask)
+
+
+def _newly_masked(marked: Batch, batch: Batch) -> Mask:
+    return np.ma.getmaskarray(marked) & ~np.ma.getmaskarray(batch)
