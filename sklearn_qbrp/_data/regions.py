@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,11 @@ class Region(NamedTuple):
     def inner(self) -> tuple[slice, ...]:
         """Where the written pixels lie among the read ones."""
         return slice(None), *(span.inner for span in self.box)
+
+
+def group_size(shape: tuple[int, ...]) -> int:
+    """Say how many stacks of a batch to take at once; only single images share."""
+    return max(GROUP_PIXELS // prod(shape[3:5]), 1) if shape[1:3] == (1, 1) else 1
 
 
 def groups(stacks: Indices, labels: Any, size: int) -> Iterator[slice | Indices]:

@@ -16,7 +16,7 @@ from .._arrays import Batch, Floats
 from .._constants import TUNED
 from .._data.containers import is_labelled
 from .._data.pixels import count_colours
-from .._data.regions import GROUP_PIXELS, SLABS
+from .._data.regions import SLABS, group_size
 from .._workers import Workers
 from .estimation.slabs import estimate_pooled, model_slab
 from .maps import NoiseMap, as_maps
@@ -153,8 +153,7 @@ def slabs(
     shape: tuple[int, ...], sigma: Sigma
 ) -> list[tuple[tuple[slice, slice], NoiseTable | None]]:
     """Return the index of each part that is measured in one go, and its known noise."""
-    size = max(GROUP_PIXELS // prod(shape[3:5]), 1) if shape[1:3] == (1, 1) else 1
-    known, whole = known_noise(sigma, shape), slice(None)
+    size, known, whole = group_size(shape), known_noise(sigma, shape), slice(None)
     return [
         (
             (slice(first, first + size), planes),

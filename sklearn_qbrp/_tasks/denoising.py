@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
-from math import prod
 
 import numpy as np
 
 from .._arrays import Floats, Images
 from .._constants import TUNED
 from .._data.pixels import count_colours
-from .._data.regions import ALIGNMENT, GROUP_PIXELS, SLABS, Box, Cut, Region, groups
+from .._data.regions import ALIGNMENT, SLABS, Box, Cut, Region, group_size, groups
 from .._engine.passes import run_plan
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
@@ -80,13 +79,12 @@ class Denoise(Task):
             rows.reshape(shape[0], -1).max(axis=1)
             for rows in (levels, is_from_a_camera(noise.spectrum))
         )
-        size = GROUP_PIXELS // prod(shape[3:5]) if shape[1:3] == (1, 1) else 1
         n_colours = count_colours(shape[5])
         channels = [slice(n_colours)]
         if self.method.name == "wnnm":  # It takes each channel for a grey image.
             channels = [slice(c, c + 1) for c in range(n_colours)]
         plans = np.where(camera, -level, level)
-        alike = groups(np.flatnonzero(level), plans, size)
+        alike = groups(np.flatnonzero(level), plans, group_size(shape))
         return (Region(*parts) for parts in product(alike, boxes, channels))
 
     def restore(self, piece: Piece, workers: Workers) -> Images:
