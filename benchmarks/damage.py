@@ -1,12 +1,33 @@
 """Damage to do to pictures: holes, blur, and salt and pepper."""
 
+import io
+
 import numpy as np
 from PIL import Image, ImageDraw
+from protocol import as_file
 from scipy import ndimage
 
 BLUR_SIGMA = 2.55  # of the noise that follows a blur
-_TAPS = np.exp(-0.5 * (np.arange(-12, 13) / 1.6) ** 2)
-GAUSSIAN = np.outer(_TAPS, _TAPS) / _TAPS.sum() ** 2
+_RADIUS = np.hypot(*np.mgrid[-12:13, -12:13])
+
+
+def gaussian(width):
+    kernel = np.exp(-0.5 * (_RADIUS / width) ** 2)
+    return kernel / kernel.sum()
+
+
+GAUSSIAN = gaussian(1.6)
+
+
+def disc(radius):
+    kernel = (radius + 0.5 - _RADIUS).clip(0, 1)
+    return kernel / kernel.sum()
+
+
+def jpeg(image, quality):
+    file = io.BytesIO()
+    Image.fromarray(as_file(image)).save(file, "JPEG", quality=quality)
+    return np.asarray(Image.open(file))
 
 
 def scattered(rng, side):
@@ -45,8 +66,8 @@ def central(image, side):
     return image[top : top + side, left : left + side]
 
 
-def blurred(rng, image, kernel, side):
+def blurred(rng, image, kernel, side, sigma=BLUR_SIGMA):
     """Blur before cropping, so that nothing wraps around, and add noise."""
     wide = central(image, min(side + 2 * len(kernel), *image.shape[:2]))
     crop = central(ndimage.convolve(wide, kernel[..., None]), side)
-    return crop + rng.normal(0, BLUR_SIGMA, crop.shape)
+    return crop + rng.normal(0, sigma, crop.shape)

@@ -4,6 +4,7 @@ import argparse
 import resource
 import subprocess
 import sys
+import warnings
 from functools import partial
 
 import damage
@@ -21,7 +22,10 @@ MASKS = {
 }
 # At 24 megapixels these take only three steps, which need as much memory as all do.
 DENSE = ("80% missing", "Gaussian blur")
-BALANCES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
+BALANCES = (0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1, 3)
+LUCY_STEPS = (1, 2, 5, 12, 30)
+KERNELS = ((damage.gaussian, (0.7, 2.8)), (damage.disc, (1.5, 5)))  # and their sizes
+PHOTONS = 100  # at white
 
 
 def photographs(folder):
@@ -61,6 +65,16 @@ def wiener(image, kernel, balance):
     return np.dstack(planes)
 
 
+def lucy(image, kernel, n_steps):
+    """Mirror the edges, since the iteration takes the outside to be black."""
+    from skimage.restoration import richardson_lucy
+
+    margin = len(kernel)
+    planes = (np.pad(p.clip(0), margin, "symmetric") for p in np.moveaxis(image, 2, 0))
+    results = [richardson_lucy(1.0 * p, kernel, n_steps, clip=False) for p in planes]
+    return np.dstack(results)[margin:-margin, margin:-margin]
+
+
 def row(name, cases, methods):
     """Score each method at its best setting; a case is (clean, arguments)."""
     scores = [
@@ -93,8 +107,16 @@ def quality(folder, shake, presets):
             blurred = damage.blurred(rng, photograph, kernel, SIDE)
             case = damage.central(photograph, SIDE), (blurred, kernel)
             blurs.setdefault(name, []).append(case)
+    for rng, photograph in photographs(folder):
+        clean = damage.central(photograph, SIDE)
+        blurred = damage.blurred(rng, photograph, damage.GAUSSIAN, SIDE, 0).clip(0)
+        saved = damage.jpeg(rng.normal(blurred, damage.BLUR_SIGMA), 85)
+        counted = rng.poisson(blurred * PHOTONS / 255) * (255 / PHOTONS)
+        for name, image in (("Gaussian, JPEG", saved), ("Gaussian, photons", counted)):
+            blurs.setdefault(name, []).append((clean, (image, damage.GAUSSIAN)))
     methods = {name: [partial(deblur, preset=name)] for name in presets}
-    methods["scikit-image"] = [partial(wiener, balance=b) for b in BALANCES]
+    methods["Wiener"] = [partial(wiener, balance=b) for b in BALANCES]
+    methods["Richardson–Lucy"] = [partial(lucy, n_steps=n) for n in LUCY_STEPS]
     table(blurs, {"blurred": [lambda image, _: image]} | methods)
 
     for rng, photograph in photographs(folder):
@@ -105,6 +127,32 @@ def quality(folder, shake, presets):
         "3 × 3 median": [partial(ndimage.median_filter, size=(3, 3, 1))],
     }
     table({"10% salt and pepper": grains}, methods)
+
+
+def wrong_kernels(folder):
+    """Count the warnings, and the results that are worse than their input."""
+    rows, paths = [], image_paths(folder)
+    for name, error in (("exact", 0), ("up to 30% too wide or narrow", 0.3)):
+        gains, warned = [], []
+        for seed in range(5 * len(paths)):
+            rng, photograph = (
+                np.random.default_rng(seed),
+                load(paths[seed % len(paths)]),
+            )
+            make, sizes = KERNELS[rng.integers(len(KERNELS))]
+            size, noise = rng.uniform(*sizes), rng.choice([0, 1, 3, 10])
+            image = damage.blurred(rng, photograph, make(size), 160, noise)
+            quality = int(rng.choice([0, 60, 75, 85, 95]))
+            image = damage.jpeg(image, quality) if quality else as_file(image)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                result = deblur(image, make(size * (1 + error * rng.uniform(-1, 1))))
+            clean = damage.central(photograph, 160)
+            gains.append(psnr(clean, result) - psnr(clean, image))
+            warned.append(bool(caught))
+        worse, warned = np.less(gains, -0.5), np.array(warned)
+        counts = (marks.sum() for marks in (warned, worse & warned, worse & ~warned))
+        rows.append([name, f"{np.mean(gains):.2f}", *map(str, counts)])
+    print_table(["PSF", "mean gain", "warned", "worse, warned", "worse, not"], rows)
 
 
 def large(folder, task):
@@ -152,12 +200,15 @@ def main():
     parser.add_argument("--shake", help="a .npy kernel; measures the quality")
     parser.add_argument("--presets", nargs="*", default=["fast", "balanced", "best"])
     parser.add_argument("--large", action="store_true", help="measures time and memory")
+    parser.add_argument("--wrong", action="store_true", help="tries wrong kernels")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.one:
         large(args.kodak, args.one)
     if args.large:  # first, since a new process inherits this one's peak memory
         sizes(args.kodak)
+    if args.wrong:
+        wrong_kernels(args.kodak)
     if args.shake:
         quality(args.kodak, np.load(args.shake), args.presets)
 

@@ -10,6 +10,7 @@ Preset = Literal["fast", "balanced", "best", "paper"]
 Baseline = Literal["wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
 Channels = Literal["color", "bands"]
 NoiseKind = Literal["auto", "rician", "speckle"]
+Gamma = float | Literal["srgb"] | None
 Stripes = Literal["columns", "rows", "both"] | None
 Axis = int | str | None  # A string names a dimension of a DataArray.
 Seed = int | np.random.RandomState | np.random.Generator | None

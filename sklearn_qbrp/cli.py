@@ -7,6 +7,7 @@ import io
 import math
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -63,6 +64,25 @@ def _strength(text: str) -> float | list[float]:
     return values if len(values) == 2 else values[0]
 
 
+def _widths(text: str) -> list[float]:
+    values = [_level(part) for part in text.split(",")]
+    # 1,5 may be one and a half, so a pair of whole numbers needs a point.
+    if len(values) > 3 or (len(values) == 2 and "." not in text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one width such as 1.5, two such as 1.0,2.0, or three"
+        )
+    return values * 2 if len(values) == 1 else values
+
+
+def _gamma(text: str) -> float | str:
+    if text.lower() == "srgb":
+        return "srgb"
+    with suppress(ValueError):
+        if 1 <= float(text) <= 4:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not srgb, or a power from 1 to 4")
+
+
 def _add_inputs(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
@@ -81,7 +101,7 @@ def _add_stack(command: argparse.ArgumentParser) -> None:
         "--stack",
         choices=("planes", "volume", "bands"),
         help="what the frames of a file are, if it does not say (default: planes, "
-        "each denoised alone; given, that holds for every file)",
+        "each treated alone; given, that holds for every file)",
     )
 
 
@@ -97,7 +117,8 @@ def _add_noise_kind(command: argparse.ArgumentParser) -> None:
 def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     """Add what denoise, inpaint and deblur share, with a default for --sigma."""
     _add_inputs(command)
-    command.set_defaults(stack=None, strength=1.0)
+    _add_stack(command)
+    command.set_defaults(strength=1.0)
     add = command.add_argument
     add(
         "-o",
@@ -168,7 +189,6 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
 
 def _denoise(command: argparse.ArgumentParser) -> None:
     _add_batch(command, "auto")
-    _add_stack(command)
     command.add_argument(
         "--strength",
         type=_strength,
@@ -181,8 +201,8 @@ def _inpaint(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--mask",
         type=Path,
-        help="a picture of the same size, white where pixels are missing and black "
-        "elsewhere (default: fill the pixels that have no data)",
+        help="a picture or a stack of the same size, white where pixels are missing "
+        "and black elsewhere (default: fill the pixels that have no data)",
     )
 
 
@@ -193,13 +213,20 @@ def _deblur(command: argparse.ArgumentParser) -> None:
         "--psf",
         type=Path,
         metavar="FILE",
-        help="the blur of one point: a picture, a .npy array, or a .txt or .csv table",
+        help="the blur of one point: a picture, a stack, a .npy array, or a .txt or "
+        ".csv table",
     )
     blur.add_argument(
         "--gaussian",
-        type=_level,
+        type=_widths,
         metavar="WIDTH",
-        help="the standard deviation of a Gaussian blur, in pixels",
+        help="the standard deviation of a Gaussian blur in pixels, or Y,X or Z,Y,X",
+    )
+    command.add_argument(
+        "--gamma",
+        type=_gamma,
+        help="undo the blur in linear light: srgb for a camera's JPEG, or a power "
+        "such as 2.2",
     )
     command.add_argument(
         "--strength", type=_level, help="scales the noise (default: 1)"

@@ -1,11 +1,20 @@
 """Pictures, noise to add to them, and measures of its removal."""
 
+import io
+
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 
 
 def as_file(image, dtype=np.uint8):
     return np.clip(np.rint(image), 0, np.iinfo(dtype).max).astype(dtype)
+
+
+def as_jpeg(image, quality):
+    file = io.BytesIO()
+    Image.fromarray(as_file(image)).save(file, "JPEG", quality=quality)
+    return np.asarray(Image.open(file))
 
 
 def correlated(rng, shape, sigma, width=1.0):

@@ -79,7 +79,10 @@ def test_no_private_module_of_scikit_learn_is_used():
 
 
 def test_each_tuned_number_is_used():
-    code = "\n".join(SOURCES.values()).replace("_TUNED.", "TUNED.hot_pixels.")
+    code = ""
+    for source in SOURCES.values():
+        short = re.search(r"^_TUNED = (TUNED\.\w+)", source, re.MULTILINE)
+        code += source.replace("_TUNED.", f"{short[1]}.") if short else source
     table = {(a, b) for a, section in vars(TUNED).items() for b in vars(section)}
     assert set(re.findall(r"TUNED\.(\w+)\.(\w+)", code)) == table
 

@@ -1,5 +1,8 @@
 """Undoing a known blur."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +11,11 @@ from scipy import ndimage
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_qbrp import CLQABRPDeblurrer, NoSplit, deblur, denoise
+from sklearn_qbrp._data.axes import Places
 from sklearn_qbrp._tasks import deblurring
+from sklearn_qbrp._tasks.blur.psf import check_psf
+
+pytestmark = pytest.mark.filterwarnings("error:.*psf")
 
 CROP = np.s_[120:216, 230:330]
 HOOK = np.zeros((7, 9))
@@ -58,12 +65,13 @@ def test_a_number_is_a_gaussian(flower, sharp):
     assert np.abs(1.0 * result - deblur(blurred, point)).mean() < 0.05
 
 
-@pytest.mark.parametrize("noise", [0, 0.7, 15])
-def test_any_noise_is_found(noise, flower, sharp):
+# Under faint noise, the blurred grain of the photograph passes for more of it.
+@pytest.mark.parametrize(("noise", "loss"), [(0, 3.5), (0.7, 3), (3, 1), (15, 1)])
+def test_any_noise_is_found(noise, loss, flower, sharp):
     blurred = blur(flower, HOOK, noise)
     result = deblur(blurred, HOOK)
-    assert gain(sharp, blurred, result) > 4
-    assert gain(sharp, deblur(blurred, HOOK, noise), result) > -1
+    assert gain(sharp, blurred, result) > (4 if noise > 1 else 10)
+    assert gain(sharp, deblur(blurred, HOOK, noise), result) > -loss
 
 
 @pytest.mark.parametrize("light", [1e6, 1e8])
@@ -119,7 +127,8 @@ def test_any_kernel_gives_finite_values(seed):
     shape = rng.choice([1, 2, 5, 30], 2)
     kernel = rng.normal(0.3, 1, rng.integers(1, shape + 1))
     image = rng.normal(size=(*shape, rng.integers(1, 5))) ** 9
-    assert np.isfinite(deblur(image, kernel, rng.choice([0, 1e-9, 1e9]))).all()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert np.isfinite(deblur(image, kernel, rng.choice([0, 1e-9, 1e9]))).all()
 
 
 @pytest.mark.parametrize(
@@ -134,11 +143,124 @@ def test_any_kernel_gives_finite_values(seed):
         (1e12, "larger than any image"),
         (-1, "0 or more"),
         ([1, 2, 1], "2-D"),
+        ((1, -1), "Each width"),
+        (np.ones((5, 5, 5)), "depth_axis"),
+        ([np.ones((3, 3)), np.ones((5, 5)), np.ones((3, 3))], "differ in shape"),
     ],
 )
 def test_a_bad_kernel_is_named(psf, words, rgb):
     with pytest.raises(ValueError, match=words):
         deblur(rgb, psf)
+
+
+def test_each_axis_has_its_width(flower, sharp, rng):
+    blurred = rng.normal(ndimage.gaussian_filter(1.0 * flower, (0.7, 2, 0))[CROP], 1)
+    result = deblur(blurred, (0.7, 2))
+    assert gain(sharp, blurred, result) > 3.5
+    assert_array_equal(deblur(blurred, (0.7, 2, 0)), result)
+
+
+@pytest.mark.parametrize("channels", ["color", "bands"])
+def test_each_channel_has_its_kernel(channels, flower, sharp):
+    kernels = [HOOK, HOOK[::-1], HOOK[:, ::-1]]
+    blurred = np.dstack([blur(flower, k)[..., c] for c, k in enumerate(kernels)])
+    run = partial(deblur, sigma=2, channels=channels, preset="fast")
+    result = run(blurred, kernels)
+    assert min(gain(sharp, blurred, result, np.s_[..., c]) for c in range(3)) > 5
+    assert_array_equal(run(blurred, np.dstack(kernels)), result)
+    first = run(np.moveaxis(blurred, 2, 0), np.array(kernels), channel_axis=0)
+    assert_array_equal(np.moveaxis(first, 0, 2), result)
+
+
+@pytest.mark.parametrize("places", [Places(None, -1), Places(None, -3), Places(-4, -1)])
+def test_a_list_is_by_channel_whatever_its_shape(places, rng):
+    kernels = rng.dirichlet(np.ones(9), 3).reshape(3, 3, 3)
+    assert_allclose(check_psf(list(kernels), places, 3), kernels[None])
+
+
+@pytest.fixture
+def beads(rng):
+    """Return a volume, its lopsided kernel, and the photons that were counted."""
+    volume = np.zeros((20, 48, 56))
+    volume[tuple(rng.integers(4, (16, 44, 52), (25, 3)).T)] = 8000
+    volume = ndimage.gaussian_filter(volume, 0.8) + 1
+    kernel = np.zeros((9, 7, 7))
+    kernel[np.arange(2, 7), 3, [2, 3, 3, 4, 4]] = 0.2
+    kernel = ndimage.gaussian_filter(kernel, 0.9)
+    return volume, kernel, 1.0 * rng.poisson(ndimage.convolve(volume, kernel))
+
+
+def test_a_volume_is_deblurred_through_its_depth(beads):
+    volume, kernel, counts = beads
+    result = deblur(counts, kernel, depth_axis=0)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        flat = deblur(counts, kernel.sum(axis=0), depth_axis=0, preset="fast")
+    assert gain(volume, flat, result) > 5
+    assert result.sum() == pytest.approx(counts.sum(), rel=0.01)
+    assert result.min() >= 0
+
+
+@pytest.mark.parametrize("width", [0.5, 1.2])
+def test_no_star_is_taken_for_a_fault(width, rng):
+    sky, places = np.zeros((16, 48, 48)), rng.integers(5, (11, 43, 43), (12, 3))
+    sky[tuple(places.T)], widths = 2e4, (1.5, width, width)
+    counts = 1.0 * rng.poisson(ndimage.gaussian_filter(sky, widths) + 1)
+    result = deblur(counts, widths, depth_axis=0)
+    assert result[tuple(places.T)].min() > 8000
+    assert result.sum() == pytest.approx(counts.sum(), rel=0.01)
+
+
+def test_a_kernels_axes_are_those_of_its_volume(beads):
+    _, kernel, counts = beads
+    expected = deblur(counts, kernel, depth_axis=0, n_steps=2)
+    last, turned = np.moveaxis(counts, 0, 2), np.moveaxis(kernel, 0, 2)
+    deblurrer = CLQABRPDeblurrer(turned, depth_axis=-2, n_steps=2)
+    for result in (
+        deblur(last, turned, depth_axis=2, n_steps=2),
+        deblurrer.fit_transform(last[None, ..., None])[0, ..., 0],
+    ):
+        assert_array_equal(np.moveaxis(result, 2, 0), expected)
+
+
+def test_a_volumes_regions_leave_no_seam(beads, monkeypatch):
+    volume, _, _ = beads
+    volume = np.concatenate([volume, volume[::-1], volume])[:, :32, :32]
+    counts = 1.0 * np.random.default_rng(0).poisson(ndimage.gaussian_filter(volume, 1))
+    run = partial(deblur, counts, (1, 1, 1), depth_axis=0, preset="fast")
+    whole = run()
+    monkeypatch.setattr(deblurring, "_VOLUME_REGION", (8, 192))
+    assert gain(volume, whole, run(), np.s_[26:34]) > -0.5
+
+
+def srgb(light):
+    return np.where(
+        light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light
+    )
+
+
+@pytest.mark.parametrize(
+    ("gamma", "encode", "white"),
+    [(2.2, lambda x: x ** (1 / 2.2), 1), ("srgb", srgb, 1), ("srgb", srgb, 255)],
+)
+def test_gamma_undoes_a_blur_of_light(gamma, encode, white, china, rng):
+    light = (china / 255) ** 2.2
+    sharp = white * encode(light[CROP])
+    shaken = white * encode(blur(light, HOOK, 0) + 1e-12)
+    shaken = rng.normal(shaken, white / 255)
+    with warnings.catch_warnings(action="ignore"):
+        plain = deblur(shaken, HOOK)
+    assert gain(sharp, plain, deblur(shaken, HOOK, gamma=gamma)) > 3
+
+
+@pytest.mark.parametrize("gamma", [1 / 2.2, 0, "linear", True, np.nan, [2.2]])
+def test_a_bad_gamma_is_named(gamma, rgb):
+    with pytest.raises(ValueError, match="gamma must be"):
+        deblur(rgb, 1, gamma=gamma)
+
+
+def test_srgb_names_a_depth_that_is_not_filled(shaken):
+    with pytest.warns(UserWarning, match="fewer than 16 bits"):
+        deblur(as_file(16 * shaken, np.uint16), HOOK, gamma="srgb", n_steps=2)
 
 
 def test_a_kernels_faint_tails_may_pass_the_image(flower, sharp):
@@ -150,4 +272,4 @@ def test_the_estimator_finds_its_strength_blind(sharp, shaken):
     grid = {"strength": [0.3, 1, 4]}
     search = GridSearchCV(CLQABRPDeblurrer(HOOK), grid, cv=NoSplit()).fit(shaken)
     assert search.best_params_ == {"strength": 1}
-    assert_allclose(search.transform([shaken, sharp])[0], deblur(shaken, HOOK))
+    assert_allclose(search.transform([shaken, shaken + 1])[0], deblur(shaken, HOOK))

@@ -131,7 +131,9 @@ def test_windows_cover_a_scratch_and_little_else():
     rows, columns = np.ogrid[:2000, :3000]
     scratch, written = np.abs(3 * rows - 2 * columns) < 9, np.zeros((2000, 3000), int)
     whole = Box(*(Span.between(0, length, 0) for length in (1, 1, 2000, 3000)))
-    found = [box[2:] for box in windows.find_windows(scratch[..., None], whole)]
+    found = [
+        box[2:] for box in windows.find_windows(scratch[None, None, ..., None], whole)
+    ]
     for down, across in found:
         written[down.written, across.written] += 1
     assert written.max() == written[scratch].min() == 1
@@ -174,10 +176,22 @@ def test_a_bad_mask_is_named(mask, words, rgb):
         inpaint(rgb, mask)
 
 
-def test_nan_outside_the_mask_is_refused(clean, scratch):
-    clean[0, 40] = np.nan
-    with pytest.raises(ValueError, match="NaN"):
-        inpaint(clean, scratch)
+@pytest.mark.parametrize("code", [np.nan, -9999, 0, 3.4e38])
+@pytest.mark.parametrize("gap", [np.s_[60:66, 20:90], np.s_[30:110, 20:100]])
+def test_nothing_is_taken_from_no_data(code, gap, china):
+    heights, mask = 900 + china[150:290, 100:240, 1] / 4, np.zeros((140, 140), bool)
+    heights[:, :20], mask[gap] = code, True
+    result = inpaint(heights, mask, n_steps=6)
+    assert_array_equal(result[~mask], heights[~mask])
+    masked = np.ma.MaskedArray(heights, ~(np.abs(heights - 930) < 50))
+    assert np.abs(result - inpaint(masked, mask, n_steps=6))[mask].mean() < 0.5
+
+
+def test_a_saturated_star_is_data(rng):
+    rows, columns = np.indices((128, 128)) - 64
+    star = (1e5 * np.exp(-(rows**2 + columns**2) / 8)).clip(0, 4e4)
+    sky = star + np.where(star < 4e4, rng.normal(0, 3, star.shape), 0)
+    assert inpaint(sky, columns == 0)[64, 64] > 3.5e4
 
 
 def test_the_imputer_takes_every_form(clean, scratch):

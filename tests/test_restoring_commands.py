@@ -82,6 +82,26 @@ def test_kernels_as_people_save_them(name, content, rgb, tmp_path):
     )
 
 
+def test_widths_and_gamma(rgb):
+    result = run("deblur", "--gaussian=0.6,1.1", "--gamma=sRGB")
+    assert_array_equal(result, deblur(rgb, (0.6, 1.1), gamma="srgb"))
+
+
+@pytest.mark.parametrize("option", ["--gaussian=1,5", "--gamma=0.45"])
+def test_a_likely_slip_is_refused(option, capsys):
+    with pytest.raises(SystemExit):
+        main(["deblur", "in.png", "-o", "out.png", "--gaussian=1", option])
+    assert "is not" in capsys.readouterr().err
+
+
+def test_a_coloured_kernel_is_one_for_each_channel_unless_one_is_empty(rgb):
+    kernels = np.dstack([KERNEL, KERNEL[::-1], KERNEL[:, ::-1]])
+    for stored, meant in ((kernels, kernels), (KERNEL[..., None] * [1, 0, 0], KERNEL)):
+        Image.fromarray(as_file(stored)).save("k.png")
+        result = run("deblur", "--psf=k.png", "--sigma=3")
+        assert_array_equal(result, deblur(rgb, meant, 3))
+
+
 def test_a_gaussian(rgb):
     result = run("deblur", "--gaussian=0.8", "--strength=2", "--compare")
     assert_array_equal(result, deblur(rgb, 0.8, strength=2))
@@ -94,6 +114,7 @@ def test_a_gaussian(rgb):
         (["inpaint", "--mask=absent.png"], "absent.png"),
         (["inpaint", "--mask=black.png", "-o", "black.png"], "would replace black.png"),
         (["deblur", "--psf=black.png"], "sums to zero"),
+        (["deblur", "--gaussian=1e9"], "larger than any image"),
         (["deblur", "--psf=ragged.txt"], "differ in length"),
         (["deblur", "--psf=spoilt.csv"], "#DIV/0!"),
         (["deblur", "--psf=empty.npy"], "empty.npy cannot serve"),

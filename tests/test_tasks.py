@@ -38,16 +38,40 @@ def one_by_one(function, *stacks):
     return result
 
 
-def test_a_stack_is_inpainted_as_its_images_would_be(stack, rng):
+def test_planes_and_bands_help_to_fill_each_other(stack, rng):
     mask = rng.random(stack.shape) < 0.5
     result = inpaint(stack, mask, n_steps=8, **BOTH)
     alone = one_by_one(partial(inpaint, n_steps=8), stack, mask)
     assert_array_equal(result[~mask], stack[~mask])
-    # The planes of a band share one scale, which each would find a little otherwise.
-    assert abs(gain(stack, alone, result)) < 0.1
+    assert gain(stack, alone, result) > 2.5
     imputer = CLQABRPInpainter(n_steps=8, **BOTH)
     assert_array_equal(imputer.fit_transform(np.where(mask, np.nan, stack)), result)
     assert imputer.score(np.where(mask, np.nan, stack)) > 15
+
+
+@pytest.mark.parametrize(
+    "axes", [{"depth_axis": 0}, {"channels": "bands", "channel_axis": 0}]
+)
+def test_unrelated_planes_and_bands_do_no_harm(axes, china, rng):
+    stack = 1.0 * np.array([china[150:214, 70 * i :, 1][:, :64] for i in range(8)])
+    mask = rng.random(stack.shape) < 0.6
+    alone = np.array([inpaint(*pair) for pair in zip(stack, mask, strict=True)])
+    assert gain(stack, alone, inpaint(stack, mask, **axes)) > -0.15
+
+
+def test_a_wide_hole_is_filled_from_other_planes_or_bands(china, rng):
+    photo = china[150:230, 100:180]
+    for stack, axes in (
+        (rng.normal(photo[..., 1], 1, (5, 80, 80)).T, {"depth_axis": 2}),
+        (spectral_cube(photo, 12), {"channels": "bands"}),
+    ):
+        mask = np.zeros(stack.shape, bool)
+        mask[10:50, 10:70, 2] = True
+        alone, together = (
+            inpaint(stack[..., 2], mask[..., 2]),
+            inpaint(stack, mask, **axes),
+        )
+        assert gain(stack[..., 2], alone, together[..., 2]) > 6
 
 
 def test_an_inpainted_stack_is_denoised_as_a_whole(stack, rng):
@@ -93,10 +117,22 @@ def test_one_mask_may_serve_all_planes_or_bands(shared, keepdims, stack, rng):
     assert_array_equal(fill(mask if keepdims else mask.squeeze()), expected)
 
 
-def test_a_plane_with_nothing_known_is_named(stack):
-    stack[1, ..., 3] = np.nan
-    with pytest.raises(ValueError, match="every pixel of band 3 of plane 1"):
+def test_a_missing_plane_is_interpolated(china):
+    volume = ndimage.gaussian_filter(pan(china[150:, 100:, 1], (9, 40, 48), 1), 1.5)
+    damaged = volume.copy()
+    damaged[[2, 5]] = np.nan
+    between = (np.roll(volume, 1, 0) + np.roll(volume, -1, 0)) / 2
+    assert gain(volume, between, inpaint(damaged, depth_axis=0), [2, 5]) > 0
+
+
+def test_a_band_or_a_long_run_with_nothing_known_is_named(stack):
+    stack[..., 3] = np.nan
+    with pytest.raises(ValueError, match="every pixel of band 3"):
         inpaint(stack, **BOTH)
+    movie = np.ones((100, 8, 8))
+    movie[10:90] = np.nan
+    with pytest.raises(ValueError, match="planes in a row"):
+        inpaint(movie, depth_axis=0)
 
 
 @pytest.mark.parametrize("shape", [(6, 48, 48), (6, 48, 48, 3), (2, 2, 6, 48, 48, 3)])

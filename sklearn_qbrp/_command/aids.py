@@ -15,12 +15,15 @@ from .._files.storage import read_frames
 from .words import file_unit
 
 
-def read_aid(path: Path, max_pixels: int) -> Frame:
-    """Read a file of one picture."""
-    frame, *others = read_frames(path, max_pixels)
-    if any(not other.metadata.role for other in others):
-        raise ValueError(f"{path}: it has several frames. Give one picture.")
-    return frame
+def read_planes(path: Path, max_pixels: int) -> list[Frame]:
+    """Read a file of one picture, or of several that have one size."""
+    first, *others = read_frames(path, max_pixels)
+    frames = [first, *(frame for frame in others if not frame.metadata.role)]
+    if len({frame.pixels.shape for frame in frames}) > 1:
+        raise ValueError(
+            f"{path}: its frames differ in size. Give one picture or stack."
+        )
+    return frames
 
 
 def _read_table(path: Path) -> Floats:
@@ -38,18 +41,28 @@ def _read_table(path: Path) -> Floats:
     return np.array([[float(word) for word in row] for row in rows])
 
 
+def _one_grey_picture(frames: list[Frame]) -> Array:
+    """Return the mean of a picture's colours, in the file's own units."""
+    frame, *others = frames
+    if others:
+        raise ValueError("it has several frames. Give one picture.")
+    return frame.pixels[..., : count_colours(frame)].mean(axis=2) / file_unit(frame)
+
+
 def read_numbers(
-    path: Path, max_pixels: int, option: str, check: Callable[[Array], Floats]
+    path: Path,
+    max_pixels: int,
+    option: str,
+    check: Callable[[Array], Floats],
+    from_frames: Callable[[list[Frame]], Array] = _one_grey_picture,
 ) -> Floats:
-    """Read and check an array, a table or a picture, in the file's own units."""
+    """Read and check an array, a table or a picture."""
     try:
         if path.suffix.lower() == ".npy":
             return check(np.load(path, allow_pickle=False))
         if path.suffix.lower() in (".txt", ".csv", ".tsv"):
             return check(_read_table(path))
-        frame = read_aid(path, max_pixels)
-        grey = frame.pixels[..., : count_colours(frame)].mean(axis=2)
-        return check(grey / file_unit(frame))
+        return check(from_frames(read_planes(path, max_pixels)))
     except (ValueError, TypeError, EOFError) as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise ValueError(f"{path} cannot serve as {option}: {cause}") from error

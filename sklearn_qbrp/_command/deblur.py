@@ -6,27 +6,83 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from .._arrays import Array, Floats
+from .._data.axes import MAX_CHANNELS, Places
+from .._data.pixels import count_colours, split_alpha
+from .._files.frame import Frame
 from .._restoring.functions import deblur
-from .._tasks.psf import check_psf
+from .._tasks.blur.psf import check_psf
 from .aids import read_numbers
 from .batch import prepare_batch
 from .frames import Request, Treatment
-from .groups import full_size_planes
+from .groups import find_groups, full_size_groups
+
+# Here a kernel is (d, h, w, C), as a file's stacks are.
+_PLACES = Places(depth=-4, channel=-1)
 
 
-def _deblur(kernel: Floats, image: Array, request: Request) -> tuple[Array, str]:
+def _from_frames(frames: list[Frame]) -> Array:
+    """Take a file's frames for the planes of one kernel, or for its channels."""
+    group, *others = find_groups(frames, "volume")
+    if others:
+        raise ValueError("it holds several stacks. Give one picture or stack.")
+    kernel = np.ma.filled(group.gather(frames), 0)
+    kernel = kernel if group.bands else split_alpha(kernel)[0]
+    # A trace that is drawn in red, say, is still one kernel.
+    if not kernel.reshape(-1, kernel.shape[-1]).any(axis=0).all():
+        kernel = kernel.mean(axis=-1, keepdims=True)
+    return kernel if len(group.frames) > 1 else kernel[None]
+
+
+def _checked(kernel: Array) -> Floats:
+    """Check and mend a kernel, once for all the files."""
+    if kernel.ndim == 3:
+        has_channels = kernel.shape[2] <= min(MAX_CHANNELS, min(kernel.shape[:2]) - 1)
+        kernel = kernel[None] if has_channels else kernel[..., None]
+    if kernel.ndim == 4 and (kernel == kernel[..., :1]).all():
+        kernel = kernel[..., :1]
+    places = _PLACES if kernel.ndim == 4 else Places(None, None)
+    return np.moveaxis(check_psf(kernel, places, kernel.shape[-1]), 1, 3)
+
+
+def _for_image(psf: Floats, image: Array, request: Request) -> Floats:
+    """Give a kernel, or a Gaussian's widths, the axes of a group of samples."""
+    is_volume = image.ndim == 4
+    if _is_deep(psf) and not is_volume:
+        raise ValueError(
+            "it was taken as a single plane, but the PSF is a volume. Give a 2-D PSF, "
+            "or for a stack --stack volume."
+        )
+    if psf.ndim == 1:
+        return np.append(0, psf)[-2 - is_volume :]
+    n_channels = image.shape[-1]
+    if psf.shape[3] > 1 and not request.group.bands and count_colours(n_channels) == 1:
+        psf = psf.mean(axis=3, keepdims=True)
+    return psf if is_volume else psf[0]
+
+
+def _is_deep(psf: Floats) -> bool:
+    return bool(len(psf) == 3 and psf[0]) if psf.ndim == 1 else len(psf) > 1
+
+
+def _deblur(psf: Floats, image: Array, request: Request) -> tuple[Array, str]:
+    psf = _for_image(psf, image, request)
     noise, words = request.noise(image)
-    strength = request.args.strength
-    return deblur(image, kernel, noise, strength=strength, **request.settings), words
+    options = {"strength": request.args.strength, "gamma": request.args.gamma}
+    return deblur(image, psf, noise, **options, **request.settings), words
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:
     """Check the arguments, read the kernel, and find the files."""
-    kernel = (
-        read_numbers(args.psf, args.max_pixels, "--psf", check_psf)
-        if args.psf
-        else check_psf(args.gaussian)
-    )
-    treatment = Treatment(full_size_planes, partial(_deblur, kernel))
-    return prepare_batch(args, treatment, args.psf)
+    if args.psf:
+        psf = read_numbers(args.psf, args.max_pixels, "--psf", _checked, _from_frames)
+    else:
+        psf = np.array(args.gaussian)
+        check_psf(psf, Places(-3 if len(psf) == 3 else None, None), 1)
+    # A flat kernel for all channels has no use for the file's own axes.
+    by_channel = psf.ndim > 1 and psf.shape[3] > 1
+    stack = "volume" if _is_deep(psf) else None if by_channel else "planes"
+    groups = partial(full_size_groups, stack=args.stack or stack)
+    return prepare_batch(args, Treatment(groups, partial(_deblur, psf)), args.psf)

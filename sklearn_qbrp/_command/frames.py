@@ -155,6 +155,5 @@ def treat_frames(
             np.copyto(pixels[..., sample], values, where=~gaps)
     if not groups:
         return results, "noise none (a mask)"
-    axes = taken_for(groups) if args.command == "denoise" else ""
     others = f" in the first of {len(groups)} parts" if len(groups) > 1 else ""
-    return results, f"{words[0]}{others}{axes}"
+    return results, f"{words[0]}{others}{taken_for(groups)}"

@@ -131,11 +131,11 @@ def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
     return sorted(groups, key=lambda group: group.frames[0, 0])
 
 
-def full_size_planes(frames: Sequence[Frame]) -> list[Group]:
-    """Group each plane alone, for work that is measured in full-size pixels."""
+def full_size_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
+    """Do the same without previews, for work that is measured in full-size pixels."""
     previews = {i for i, frame in enumerate(frames) if frame.metadata.role == "preview"}
     if len(previews) == len(frames):
         previews = set()
     if previews:
         warnings.warn("Its preview pictures are left as they were.", stacklevel=1)
-    return [g for g in find_groups(frames, "planes") if g.frames[0, 0] not in previews]
+    return [g for g in find_groups(frames, stack) if g.frames[0, 0] not in previews]

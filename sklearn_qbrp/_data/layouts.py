@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Array, Batch
 from .._validation import check_integer
-from .axes import MAX_CHANNELS, Axes, with_all_axes
+from .axes import MAX_CHANNELS, Axes, Places, with_all_axes
 from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
 from .pixels import Check, as_pixels, check_lazily
 from .regions import GROUP_PIXELS
@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     restore: Callable[[Sequence[Batch]], Any]
     # From a map of one stack and its name, to an array that broadcasts with each batch.
     lay_out_map: Callable[[Array, str], list[Batch]]
+    places: Places  # in the first stack, as it was given
 
 
 def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> Layout:
@@ -58,7 +59,7 @@ def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> La
         )
         return [values[(None,) * n_leading].transpose(order)[add]]
 
-    return Layout([pixels.transpose(order)[add]], restore, lay_out_map)
+    return Layout([pixels.transpose(order)[add]], restore, lay_out_map, places)
 
 
 def stack_layout(
@@ -112,6 +113,7 @@ def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
         [np.concatenate(p) if len(p) > 1 else p[0] for p in parts],
         restore,
         lambda *map_: [layouts[m[0]].lay_out_map(*map_)[0] for m in groups.values()],
+        layouts[0].places,
     )
 
 

@@ -38,11 +38,16 @@ def check_mask(mask: Any, image: Any, axes: Axes) -> Mask:
 
 
 def mask_missing(image: Any, name: str, missing: Mask | float = np.nan) -> Array:
-    """Validate an image, and also mask these pixels, or those of this value."""
+    """Validate an image, and also mask these pixels, or those of this value.
+
+    Beside a mask, NaN is masked too.
+    """
     pixels = as_pixels(image, name, finite=False)
     values = np.ma.getdata(pixels)
     if not isinstance(missing, np.ndarray):
         missing = np.isnan(values) if missing != missing else values == missing
+    elif values.dtype.kind == "f":
+        missing = missing | np.isnan(values)
     if np.ma.is_masked(pixels):
         missing = missing | np.ma.getmaskarray(pixels)
     if values.dtype.kind == "f" and np.isnan(

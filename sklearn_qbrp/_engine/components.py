@@ -8,6 +8,7 @@ import scipy
 from .._arrays import Floats, Indices, Planes
 from .._constants import TUNED
 from .._kernels import _pixels
+from .._noise.cells import smooth
 from .passes import mix
 
 _MOST_SAMPLES = 1 << 15  # of each band's detail
@@ -30,7 +31,10 @@ def _scatter(columns: Planes) -> Floats:
 
 
 def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indices]:
-    """Group the ``live`` bands, so that a chain of related ones joins any two."""
+    """Group the ``live`` bands, so that a chain of related ones joins any two.
+
+    Two bands are compared where neither is NaN.
+    """
     coarse = planes
     for _ in range(2):
         coarse = _pixels.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
@@ -38,18 +42,22 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]
     steps /= np.sqrt(2 * noise[:, None] + (steps / TUNED.components.strong_edge) ** 2)
-    scatter = _scatter(steps)
-    total = np.diag(scatter)
-    signal = np.maximum(total - 1, 0)
+    seen, count = ~np.isnan(steps), max(steps.shape[1], 1)
+    scatter = _scatter(np.nan_to_num(steps, copy=False))
+    # The power of each row's band, and of its noise, where each column's is seen too.
+    total, of_noise = np.diag(scatter)[:, None], np.ones(1)
+    if not seen.all():
+        shares = seen.T / np.float32(count)
+        total, of_noise = steps**2 @ shares, seen @ shares
+    signal = np.maximum(total - of_noise, 0)
     least = np.maximum(
-        TUNED.components.related * np.sqrt(np.outer(signal, signal)),
-        TUNED.components.sure
-        * np.sqrt(np.outer(total, total) / max(steps.shape[1], 1)),
+        TUNED.components.related * np.sqrt(signal * signal.T),
+        TUNED.components.sure * np.sqrt(total * total.T / count),
     )
-    count, labels = scipy.sparse.csgraph.connected_components(
+    n_families, labels = scipy.sparse.csgraph.connected_components(
         np.abs(scatter) > least, directed=False
     )
-    return [live[labels == label] for label in range(count)]
+    return [live[labels == label] for label in range(n_families)]
 
 
 def _split(
@@ -117,6 +125,31 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
         basis = np.vstack(found) if len(rest) < len(noise) else rest[-1:]
     vectors = np.linalg.eigh(basis @ scatter @ basis.T)[1]
     return vectors.T[::-1] @ basis, np.linalg.eigvalsh(scatter).astype(float)
+
+
+def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
+    """Return the strongest mixtures of some bands, and all the others, denoised.
+
+    The first come in threes, unless there are fewer bands. The others are too faint to
+    be worth a search, and their whole and their detail are shrunk by Wiener's rule.
+    """
+    columns = _columns(planes)
+    columns = columns[:, :: columns.shape[1] // _MOST_SAMPLES + 1]
+    mean = columns.mean(axis=1, keepdims=True)
+    vectors = np.linalg.eigh(_scatter(columns - mean))[1].T[::-1]
+    count = min(len(vectors) // 3 * 3, TUNED.components.in_a_loop) or len(vectors)
+    leading, rest = np.split(vectors, [count])
+    if not len(rest):
+        return leading, np.zeros_like(planes)
+
+    def shrunk(values: Planes) -> Planes:
+        power = np.square(values).mean(axis=(0, 2, 3), keepdims=True)
+        return values * (power / (power + np.float32(sigma**2)))
+
+    centre = mix(rest, mean[None, :, :, None])
+    others = shrunk(mix(rest, planes) - centre)
+    coarse = smooth(others, [1, 2, 1])
+    return leading, mix(rest.T, centre + coarse + shrunk(others - coarse))
 
 
 def shared_noise(

@@ -71,8 +71,8 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         # Unlike get_params, this also serves a subclass with its own __init__.
         return {field.name: getattr(self, field.name) for field in fields(self)} | more
 
-    def _recipe(self, seed: int) -> Recipe:
-        """Check the parameters, and say what to do."""
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
+        """Check the parameters, and say what to do with images of this layout."""
         return denoising(self._parameters(seed=seed))
 
     def _check_pixels(self, data: Any, name: str) -> Array:
@@ -114,8 +114,9 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         -------
         self
         """
-        recipe = self._recipe(draw_seed(self.random_state))
-        prepared = recipe.prepare(self._layout(X, reset=True))
+        layout = self._layout(X, reset=True)
+        recipe = self._recipe(draw_seed(self.random_state), layout)
+        prepared = recipe.prepare(layout)
         with recipe.workers(prepared.batches, n_runs=0) as workers:
             self._learn(prepared, recipe, workers)
         return self
@@ -142,8 +143,9 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
     def _apply(self, X: Any, fit: bool) -> Any:
         if not fit:
             check_is_fitted(self, "sigma_")
-        recipe = self._recipe(draw_seed(self.random_state) if fit else self.seed_)
         layout = self._layout(X, reset=fit)
+        seed = draw_seed(self.random_state) if fit else self.seed_
+        recipe = self._recipe(seed, layout)
         batches, holes, _ = prepared = recipe.prepare(layout)
         with recipe.workers(batches) as workers:
             own = self._learn(prepared, recipe, workers) if fit else None
@@ -172,13 +174,14 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             result = self._apply(X, fit=False)
             return mean_quality(psnr, y, result, self.image_shape, self._axes())
         check_is_fitted(self, "sigma_")
-        recipe = self._recipe(self.seed_)
+        layout = self._layout(X, reset=False)
+        recipe = self._recipe(self.seed_, layout)
         if recipe.kind != "auto":
             raise ValueError(
                 f'Without clean images, score cannot judge noise_kind="{recipe.kind}", '
                 "since it takes the noise to be added and to average 0. Pass them as y."
             )
-        batches, _, _ = prepared = recipe.prepare(self._layout(X, reset=False))
+        batches, _, _ = prepared = recipe.prepare(layout)
         recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
         with recipe.workers(batches, 1 + count_probes(batches)) as workers:
             # The score takes the noise to average 0, so it cannot judge lifted shadows.

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from .._arrays import Images, Mask
+from .._arrays import Floats, Images, Mask
 from .._constants import TUNED
 from .._kernels import _blocks
 from .table import NoiseTable
@@ -27,16 +27,21 @@ def count_around(
     return counts
 
 
+def plausible_range(noise: NoiseTable) -> tuple[Floats, Floats]:
+    """Return, for each image, the values beyond which a pixel is far from its scene."""
+    with np.errstate(over="ignore"):
+        low, high = noise.scene.T
+        sigma = (noise.sigma + noise.gain).max(axis=1)
+        margin = np.maximum(high - low, TUNED.encoding.stray_distance * sigma)
+        return low - margin, high + margin
+
+
 def _find_strays(images: Images, noise: NoiseTable) -> Mask | None:
     """Mark pixels far outside the scene that stand alone, or repeat an extreme value.
 
     Small bright things, such as stars, do neither.
     """
-    with np.errstate(over="ignore"):
-        low, high = noise.scene.T
-        sigma = (noise.sigma + noise.gain).max(axis=1)
-        margin = np.maximum(high - low, TUNED.encoding.stray_distance * sigma)
-        low, high = low - margin, high + margin
+    low, high = plausible_range(noise)
     least, most = images.min(axis=(1, 2, 3)), images.max(axis=(1, 2, 3))
     suspects = np.flatnonzero((least < low) | (most > high))
     if not len(suspects):
@@ -55,6 +60,26 @@ def _find_strays(images: Images, noise: NoiseTable) -> Mask | None:
                     found |= filled
             strays[index, :, :, channel] = found
     return strays if strays.any() else None
+
+
+def find_no_data(images: Images, noise: NoiseTable) -> Mask:
+    """Mark the masked pixels, and a code for no data, such as -9999, that is not.
+
+    That is an extreme far outside the scene, with no other value near it; a star has
+    wings. In 8 bits, black and white are taken as part of the picture.
+    """
+    values, found = np.ma.getdata(images), np.ma.getmaskarray(images).copy()
+    rows = zip(values, found, noise.scene, *plausible_range(noise), strict=True)
+    for image, hidden, scene, low, high in rows if values.dtype != np.uint8 else ():
+        for far, end in ((image < low, np.min), (image > high, np.max)):
+            if len(beyond := image[far & ~hidden]) and low < high:
+                is_code, edge = image == end(beyond), end(scene)
+                nearest = end(np.append(image[~(is_code | hidden)], edge))
+                gap, whole = (abs(end(beyond) / 2 - v / 2) for v in (nearest, edge))
+                could_be_a_star = end is np.max and len(beyond) == 1
+                if gap > TUNED.encoding.code_gap * whole and not could_be_a_star:
+                    hidden |= is_code
+    return found
 
 
 def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:

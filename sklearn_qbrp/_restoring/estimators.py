@@ -13,13 +13,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array, Batch
+from .._data.layouts import Layout
 from .._data.masks import mask_missing
 from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
 from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
 from .._tasks.recipes import Recipe, deblurring, inpainting
-from .._typing import ImagesLike
+from .._typing import Gamma, ImagesLike
 
 
 @dataclass(eq=False, repr=False)
@@ -74,14 +75,14 @@ class CLQABRPInpainter(PresetRestorer):
         tags.input_tags.allow_nan = self.missing_values != self.missing_values
         return tags
 
-    def _recipe(self, seed: int) -> Recipe:
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
+        return inpainting(self._parameters(seed=seed))
+
+    def _check_pixels(self, data: Any, name: str) -> Array:
         if not isinstance(self.missing_values, Real):
             raise TypeError(
                 f"missing_values must be a number or NaN, got {self.missing_values!r}."
             )
-        return inpainting(self._parameters(seed=seed))
-
-    def _check_pixels(self, data: Any, name: str) -> Array:
         return mask_missing(data, name, self.missing_values)
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
@@ -104,8 +105,9 @@ class CLQABRPInpainter(PresetRestorer):
         if holds_images(y):
             return super().score(X, y)
         check_is_fitted(self, "sigma_")
-        recipe = self._recipe(self.seed_)
-        prepared = recipe.prepare(self._layout(X, reset=False))
+        layout = self._layout(X, reset=False)
+        recipe = self._recipe(self.seed_, layout)
+        prepared = recipe.prepare(layout)
 
         def fill(batches: Sequence[Batch]) -> Sequence[Batch]:
             with recipe.workers(batches) as workers:
@@ -123,12 +125,12 @@ class CLQABRPDeblurrer(PresetRestorer):
 
     Parameters
     ----------
-    psf : 2-D array-like or float, optional
-        The point-spread function, or a Gaussian's width; see :func:`deblur`. Without
+    psf : array-like or float, optional
+        The point-spread function, or a Gaussian's widths; see :func:`deblur`. Without
         one, the images are only denoised.
     sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
         The noise of the blurred images; see :class:`CLQABRPDenoiser`.
-    noise_kind, stripes, hot_pixels, preset, strength, n_steps
+    gamma, noise_kind, stripes, hot_pixels, preset, strength, n_steps
         See :func:`deblur`.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
@@ -165,9 +167,10 @@ class CLQABRPDeblurrer(PresetRestorer):
     psf: ArrayLike | None = None
     _: KW_ONLY
     sigma: SigmaLike | Literal["fit"] = "auto"
+    gamma: Gamma = None
     strength: float = 1.0
     n_steps: int | None = None
 
-    def _recipe(self, seed: int) -> Recipe:
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
         psf = 0 if self.psf is None else self.psf
-        return deblurring(self._parameters(seed=seed, psf=psf))
+        return deblurring(self._parameters(seed=seed, psf=psf), layout)

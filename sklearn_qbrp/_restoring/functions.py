@@ -19,6 +19,7 @@ from .._typing import (
     AxisKeywords,
     Channels,
     Container,
+    Gamma,
     NoiseKind,
     Preset,
     Seed,
@@ -33,6 +34,7 @@ class _Inpaint(TaskKeywords, total=False):
 
 
 class _Deblur(TaskKeywords, total=False):
+    gamma: Gamma
     strength: float
     n_steps: int | None
 
@@ -80,7 +82,7 @@ def inpaint(
     mask : array-like, optional
         True, or not 0, where pixels are missing. It has the image's shape, or lacks the
         axis of the channels or of the planes. Without it, those are missing that are
-        NaN or masked. With it, a masked array's other masked pixels stay masked.
+        NaN or masked. With it, other such pixels stay as they are, and have no effect.
     sigma : float, array-like, NoiseModel or "auto", default=0
         The noise to remove as well; see :func:`denoise`. At 0, the known pixels come
         back bit for bit.
@@ -89,7 +91,7 @@ def inpaint(
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
     channel_axis, channels, depth_axis
-        As for :func:`denoise`. Each plane and band is filled from its own pixels.
+        As for :func:`denoise`. Other planes and bands help to fill a hole.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
         See :class:`CLQABRPDenoiser`.
     n_steps : int, optional
@@ -129,8 +131,9 @@ def inpaint(
     axes = recipe.axes.numbered_for(image)
     holes = check_mask(mask, image, axes)
     layout = lazy_layout(image, axes, mask_missing, holes)
-    # A masked array's other masked pixels are not to be filled.
-    only = lazy_layout(holes, axes).batches[0] if is_masked_array(image) else None
+    # Other pixels without data, masked or NaN, are not to be filled.
+    has_others = is_masked_array(image) or layout.batches[0].dtype.kind == "f"
+    only = lazy_layout(holes, axes).batches[0] if has_others else None
     return recipe.apply(layout, only)
 
 
@@ -151,6 +154,7 @@ def deblur(
     psf: ArrayLike,
     sigma: SigmaLike = "auto",
     *,
+    gamma: Gamma = None,
     noise_kind: NoiseKind = "auto",
     stripes: Stripes = None,
     hot_pixels: bool = False,
@@ -175,18 +179,26 @@ def deblur(
     ----------
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`.
-    psf : 2-D array-like, or float
+    psf : array-like, or float
         The point-spread function: what the blur made of a single point. It is centred
-        as in ``scipy.ndimage.convolve``, and scaled to sum to 1. A number is the
-        standard deviation of a Gaussian blur, in pixels.
+        as in ``scipy.ndimage.convolve``, and scaled to sum to 1. Give one of these:
+
+        - a 2-D kernel, which serves every channel and plane;
+        - with ``depth_axis``, a 3-D kernel, whose axes are in the volume's order;
+        - one for each channel, as a list of one size or with all the image's axes;
+        - the standard deviation of a Gaussian in pixels, within each plane;
+        - one for each axis but that of the channels, such as ``(2, 1.2, 1.2)``.
     sigma : float, array-like, NoiseModel or "auto", default="auto"
         The noise of the blurred image; see :func:`denoise`.
+    gamma : float or "srgb", optional
+        Undoes the blur in linear light, where a lens or a shake made it. Give "srgb"
+        for a camera's JPEG, or the power that turns pixels into light, such as 2.2.
     noise_kind, stripes, hot_pixels
         See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
         ``"paper"`` runs CLQA-BRP as published in the loop.
     channel_axis, channels, depth_axis
-        As for :func:`denoise`. The same ``psf`` serves each plane and band.
+        As for :func:`denoise`. With a 2-D ``psf``, each plane is deblurred alone.
     strength : float, default=1.0
         Multiplies the noise level. More is smoother, and forgives a wrong ``psf``.
     rank, patch_size, n_neighbors, search_radius, stride : int, optional
@@ -201,6 +213,11 @@ def deblur(
     ndarray, or the kind of array that went in
         As from :func:`denoise`.
 
+    Warns
+    -----
+    UserWarning
+        If ``psf`` had to be mended, or is too wide for the picture.
+
     See Also
     --------
     CLQABRPDeblurrer : The same as a transformer.
@@ -209,7 +226,8 @@ def deblur(
     -----
     The loop inverts the blur as far as the noise allows, and denoises the result, at a
     falling noise level. What lay just outside the picture is estimated too, so the
-    edges do not ring. It cannot find a blur that is unknown.
+    edges do not ring. Nor do hot pixels and blank borders, which are left as they are.
+    It cannot find a blur that is unknown.
 
     Examples
     --------
@@ -223,8 +241,9 @@ def deblur(
     >>> metrics.psnr(clean, deblur(blurred, 1.5)) > metrics.psnr(clean, blurred) + 2
     True
     """
-    recipe = deblurring(locals())
-    return recipe.apply(lazy_layout(image, recipe.axes))
+    given = locals()
+    layout = lazy_layout(image, check_axes(given))
+    return deblurring(given, layout).apply(layout)
 
 
 @overload
@@ -276,5 +295,5 @@ def find_hot_pixels(
     >>> np.argwhere(find_hot_pixels(image)).tolist()
     [[10, 20]]
     """
-    (batch,), restore, _ = lazy_layout(image, check_axes(locals()))
+    (batch,), restore, *_ = lazy_layout(image, check_axes(locals()))
     return restore([find_in_batch(batch)])

@@ -1,107 +1,158 @@
-"""Deblurring: undoing a known blur in each image."""
+"""Deblurring: undoing a known blur in each image or volume."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from .._arrays import Floats, Images, Planes
 from .._constants import TUNED
 from .._data.pixels import count_colours
-from .._data.regions import EACH_ALONE, Box, Cut, Region
-from .._noise import gaps
-from .._noise.encoding import Encoding, Strength
-from .._noise.kinds import from_magnitudes, on_linear_scale, sigma_at
-from .._noise.levels import TYPICAL_EXTENT
-from .._noise.rings import SMALLEST
-from .._noise.table import NoiseTable, root_mean_square
+from .._data.regions import EACH_ALONE, Box, Cut, Region, Span
+from .._noise.kinds import from_magnitudes, sigma_at
+from .._typing import Gamma
 from .._workers import Workers
-from .blur import Blur
-from .loop import Loop, Schedule
-from .psf import check_fits
+from .blur.fitting import DataStep
+from .blur.guard import overdoing, roughness
+from .blur.misfit import Misfit, find_misfit
+from .blur.picture import Picture
+from .blur.psf import check_fits, narrowed
+from .loop import Schedule
 from .task import Piece, Source, Task
 
 # A larger image is done a region at a time. Regions overlap by a kernel and this.
-_REGION_SIDE, _HALO = 1024, 24
-_ROUNDING = 12**-0.5  # the standard deviation of rounding to integers
-_MOST_RANGE = 3e4  # of the planes, in levels
+_REGION_SIDE, _HALO = 768, 24
+# The same for the depth and the side of a volume, with half a kernel.
+_VOLUME_REGION, _VOLUME_HALO = (64, 192), 8
+_LEAST_STRENGTH = 0.01
+_TUNED = TUNED.overdoing
 
-
-def _assumed_noise(
-    image: Images, noise: NoiseTable, strength: float
-) -> tuple[NoiseTable, float]:
-    """Return the white noise to assume for one image, and its level."""
-    low, high = noise.scene[0]
-    step = (high / 2 - low / 2) / (TYPICAL_EXTENT / 2)
-    # A few stars may lie far beyond the scene, and must fit the planes too.
-    half_range = float(image.max()) / 2 - float(image.min()) / 2
-    step = max(step, half_range / (_MOST_RANGE / 2))
-    sigma = strength * noise.sigma
-    least = max(
-        TUNED.deblurring.least_level * step,
-        _ROUNDING if image.dtype.kind == "u" else SMALLEST * (1 + 1e-9),
-        sigma.max() / TUNED.deblurring.most_imbalance,
-    )
-    sigma = np.maximum(sigma, least)
-    typical = float(root_mean_square(sigma[0]))
-    level = typical / max(step, typical / TYPICAL_EXTENT)
-    return NoiseTable.white(sigma, noise.scene), level
+_NARROWED = (
+    "The picture is much sharper than this psf would have left it, so a narrower blur "
+    "was undone. Give a narrower psf."
+)
+_DOUBTFUL = (
+    "Either the scene is unusually crisp, or psf is a little too wide. If edges in the "
+    "result have halos, give a narrower psf."
+)
+_REDONE = (
+    "Undoing this psf gave more halos or grain than the picture supports, so it was "
+    "done again more gently. A narrower psf, or more strength, may be better."
+)
 
 
 @dataclass(frozen=True)
 class Deblur(Task):
-    """Undoes the blur of a kernel that sums to 1."""
+    """Undoes the blur of a kernel (d, C, h, w); see ``check_psf``."""
 
     schedule: Schedule
     kernel: Floats
     strength: float
+    gamma: Gamma
     blur_again: bool = False
 
     label = "Deblurring"
     least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
-        """Take each plane and each band alone, with room for the kernel."""
-        check_fits(self.kernel, shape[3:5])
-        halos = (size + _HALO for size in self.kernel.shape)
-        down, across = (Cut(max(_REGION_SIDE, 3 * halo), halo) for halo in halos)
-        return EACH_ALONE, EACH_ALONE, down, across
+        """Leave room for the kernel. Under a flat one, each plane goes alone."""
+        check_fits(self.kernel, shape)
+        depth, n_kernels, *sizes = self.kernel.shape
+        planes, side, halos = EACH_ALONE, _REGION_SIDE, [n + _HALO for n in sizes]
+        if depth > 1:
+            deep, *halos = (n // 2 + _VOLUME_HALO for n in (depth, *sizes))
+            planes = Cut(max(_VOLUME_REGION[0], 3 * deep), deep, alignment=1)
+            side = _VOLUME_REGION[1]
+        down, across = (Cut(max(side, 3 * halo), halo) for halo in halos)
+        # In a box of all the bands, each still knows which kernel is its own.
+        return planes, Cut(shape[2]) if n_kernels > 1 else EACH_ALONE, down, across
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
-        """Yield the colours of each box of each stack."""
-        colours = slice(count_colours(source.pixels.shape[5]))
-        for index in range(len(source.pixels)):
-            yield from (Region(slice(index, index + 1), box, colours) for box in boxes)
+        """Yield the colours of each band of each box of each stack."""
+        n_stacks, _, n_bands, _, _, n_channels = source.pixels.shape
+        colours = slice(count_colours(n_channels))
+        for index, box in product(range(n_stacks), boxes):
+            for band in range(n_bands)[box.bands.written]:
+                alone = box._replace(bands=Span.between(band, band + 1, 0))
+                yield Region(slice(index, index + 1), alone, colours)
 
     def for_scoring(self) -> Task:
         """Blur the result again."""
         return replace(self, blur_again=True)
 
     def restore(self, piece: Piece, workers: Workers) -> Images:
+        """Deblur a piece, and leave its hidden pixels and constant channels alone."""
+        kernel = self.kernel
+        if kernel.shape[1] > piece.images.shape[3]:
+            kernel = kernel[:, piece.region.box.bands.read]
+        picture = Picture(piece, kernel, self.gamma, workers)
+        result = picture.decode(self._guarded(picture, kernel, piece.work, workers))
+        if piece.noise.kind[0] == "rician" and not self.blur_again:
+            sigma = sigma_at(piece.noise, piece.origin, result.shape)
+            result = from_magnitudes(result, sigma)
+        return np.ma.MaskedArray(result, picture.hidden | picture.constant)
+
+    def _guarded(
+        self, picture: Picture, kernel: Floats, work: float, workers: Workers
+    ) -> Planes:
+        """Return the sharp light, as far as the picture bears out the kernel."""
+        threads = workers.threads_here
+        misfit = find_misfit(picture.sound_luma(), kernel, picture.noise_power)
+        if misfit.width <= TUNED.misfit.far_narrower:
+            _warn(_NARROWED)
+        # The guard measures by what a blur does, so it needs one that does something.
+        yardstick = narrowed(kernel, max(misfit.width, TUNED.misfit.far_narrower))
+        kernel = narrowed(kernel, misfit.width)
+        fit, sharp = self._sharpen(picture, kernel, misfit, work, threads)
+
+        # No scene at all may fit, as when a microscope's kernel is only roughly right.
+        missed = fit.unexplained(sharp)
+        if missed > _TUNED.missed * max(fit.level, misfit.level):
+            misfit = misfit._replace(level=_TUNED.of_missed * missed)
+            fit, sharp = self._sharpen(picture, kernel, misfit, 0, threads)
+
+        score = overdoing(picture, sharp[fit.inner], yardstick, misfit, threads)
+        if score > 0:
+            _warn(_REDONE if score > _TUNED.tolerances[0] else _DOUBTFUL)
+        # A strength that is far too low needs more than the usual step.
+        stronger = _TUNED.stronger / np.clip(self.strength, _LEAST_STRENGTH, 1) ** 0.5
+        gentle = misfit
+        for tolerance in _TUNED.tolerances:
+            if score <= tolerance:
+                break
+            gentle = gentle._replace(level=stronger * gentle.level)
+            if roughness(kernel) < _TUNED.smooth:  # A shake's path would be lost.
+                kernel = narrowed(kernel, _TUNED.narrower)
+            fit, sharp = self._sharpen(picture, kernel, gentle, 0, threads)
+            score = overdoing(picture, sharp[fit.inner], yardstick, misfit, threads)
+        return (fit.blur(sharp) if self.blur_again else sharp)[fit.inner]
+
+    def _sharpen(
+        self,
+        picture: Picture,
+        kernel: Floats,
+        misfit: Misfit,
+        work: float,
+        threads: int,
+    ) -> tuple[DataStep, Planes]:
         """Invert the blur as far as the noise allows and denoise, in turn."""
-        measured = on_linear_scale(piece.noise)
-        image, hidden = gaps.cover(piece.images, measured)
-        hidden = np.zeros(image.shape, bool) if hidden is None else hidden
-        noise, level = _assumed_noise(image, measured, self.strength)
-        loop = Loop(Encoding(image, noise, Strength(), piece.origin, workers), level)
-        unseen = np.moveaxis(hidden, 3, 1)
-        blur = Blur(loop.data(), unseen, self.kernel, workers.threads_here)
-        trust = self.schedule.settings()["trust"]
+        strength = max(self.strength, _LEAST_STRENGTH)
+        fit = DataStep(picture, kernel, misfit, strength, threads)
+        motion = "steady" if min(len(kernel), len(picture.light)) > 1 else ""
+        trust = self.schedule.settings(motion=motion)["trust"]
+        estimate = picture.loop.run(
+            self.schedule.steps(fit.level, motion),
+            fit.start(),
+            lambda estimate, level: fit(estimate, level**2 / trust),
+            work,
+            variance=fit.variance(),
+        )
+        return fit, fit.finish(estimate)
 
-        def fit(estimate: Planes, at: float) -> Planes:
-            weight = trust * (level / at) ** 2
-            return blur.fit(estimate, weight, TUNED.deblurring.later_steps)
 
-        steps = self.schedule.steps(level)
-        smoothness = level / TUNED.deblurring.typical_slope
-        sharp = loop.run(steps, blur.smoothest(smoothness**2), fit, piece.work)
-        planes = blur.apply(sharp) if self.blur_again else sharp
-        result = loop.decode(planes[:, :, blur.rows, blur.columns])
-        if measured.kind[0] == "rician" and not self.blur_again:
-            result = from_magnitudes(
-                result, sigma_at(measured, piece.origin, image.shape)
-            )
-        kept = hidden | gaps.constant_channels(image)[:, None, None]
-        return np.ma.MaskedArray(result, kept)
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=2)

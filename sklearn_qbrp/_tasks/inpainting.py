@@ -1,4 +1,4 @@
-"""Inpainting: filling the masked pixels of each image from its own patches."""
+"""Inpainting: filling masked pixels from the patches of their own image or stack."""
 
 from __future__ import annotations
 
@@ -10,16 +10,20 @@ from math import prod
 import numpy as np
 import scipy
 
-from .._arrays import Batch, Floats, Images, Mask, Planes
+from .._arrays import Batch, Floats, Images, Indices, Mask, Planes
+from .._constants import TUNED
 from .._data.pixels import as_images, count_colours, kept_type
-from .._data.regions import EACH_ALONE, GROUP_PIXELS, Box, Cut, Region, groups
+from .._data.regions import SLABS, Box, Cut, Region, group_size, groups
+from .._engine.components import find_families
+from .._engine.motion import compare
 from .._noise.encoding import Encoding, Strength
+from .._noise.gaps import find_no_data
 from .._noise.kinds import on_linear_scale
 from .._noise.levels import TYPICAL_EXTENT, noise_levels
 from .._noise.rings import SMALLEST
 from .._noise.table import NoiseTable
 from .._workers import Workers
-from .loop import Loop, Schedule
+from .loop import Loop, Schedule, Step
 from .solving import fill_smoothly
 from .task import Piece, Source, Task
 from .windows import SQUARE, WINDOWS, by_square, find_windows
@@ -28,45 +32,92 @@ from .windows import SQUARE, WINDOWS, by_square, find_windows
 _SMALL = 64 * 64
 
 
-def _check_something_is_known(source: Source) -> None:
-    unknown = np.ma.getmaskarray(source.pixels)
-    if not unknown[:, :, :, ::SQUARE].all(axis=(3, 4)).any():
+def _check_something_is_known(source: Source, box: Box) -> None:
+    """Refuse holes in a channel of which no plane in a box has any pixel."""
+    unknown = np.ma.getmaskarray(source.pixels)[:, box.planes.read]
+    if not unknown[:, :, :, ::SQUARE].all(axis=(1, 3, 4)).any():
         return
-    hopeless = np.asarray(np.isnan(np.ma.getdata(source.overview)).all(axis=(3, 4)))
-    for index in np.argwhere(hopeless & source.to_fill.any(axis=(3, 4)))[:1]:
-        whole = hopeless[*index[:3]].all()
-        what = "every pixel" if whole else f"all of channel {index[3]}"
-        names = zip(("image", "plane", "band"), index, hopeless.shape, strict=False)
-        where = "".join(f" of {name} {i}" for name, i, n in [*names][::-1] if n > 1)
+    overview = np.ma.getdata(source.overview)[:, box.planes.read]
+    hopeless = np.asarray(np.isnan(overview).all(axis=(1, 3, 4)))
+    wanted = source.to_fill[:, box.planes.written].any(axis=(1, 3, 4))
+    for stack, band, channel in np.argwhere(hopeless & wanted)[:1]:
+        whole = hopeless[stack, band].all()
+        what = "every pixel" if whole else f"all of channel {channel}"
+        what += f" of band {band}" if hopeless.shape[1] > 1 else ""
+        n_planes = unknown.shape[1]
+        what += f" in {n_planes} planes in a row" if n_planes > 1 else ""
+        what += f" of image {stack}" if len(hopeless) > 1 else ""
         raise ValueError(
-            f"The mask hides {what}{where}, which leaves nothing to fill it from: each "
-            "plane and band is filled from its own pixels. The mask must be True only "
-            "where pixels are missing."
+            f"The mask hides {what}, which leaves nothing to fill it from. The mask "
+            "must be True only where pixels are missing."
         )
 
 
 def _scenes(piece: Piece) -> Floats:
-    """Return each image's darkest and brightest values, (n, 2)."""
+    """Return each image's darkest and brightest values (n, 2); planes share them."""
     is_alpha = piece.region.channels.start > 0
     scenes = np.where(is_alpha, 0, on_linear_scale(piece.noise).scene)
     for index in np.flatnonzero(scenes[:, 0] == scenes[:, 1]):
-        if len(known := np.ma.compressed(piece.images[index])):
-            scenes[index] = known.min(), known.max()
-    return scenes
+        known = np.ma.compressed(piece.images[index])
+        scenes[index] = (known.min(), known.max()) if len(known) else np.nan
+    by_plane = scenes.reshape(*piece.shape[:3], 2)
+    by_plane[..., 0] = np.fmin.reduce(by_plane[..., 0], axis=1, keepdims=True)
+    by_plane[..., 1] = np.fmax.reduce(by_plane[..., 1], axis=1, keepdims=True)
+    return np.nan_to_num(scenes)
 
 
-def _fill_wide_holes(piece: Piece, image: Images, unknown: Mask) -> None:
-    """Give the pixels deep in a hole their values in the overview, as though known."""
+def _fill_wide_holes(piece: Piece, images: Images, unknown: Mask) -> None:
+    """Give the pixels deep in a hole their values in the overview, as though known.
+
+    Where another plane is known, that is the better guide.
+    """
     read = piece.region.read
-    overview = piece.source.overview[*read[:3], :, :, read[5]][0, 0, 0]
-    places = np.indices(image.shape[:2]) + np.reshape(piece.origin, (2, 1, 1))
-    for channel, squares in enumerate(np.moveaxis(overview, 2, 0)):
+    overview = as_images(piece.source.overview[*read[:3], :, :, read[5]])
+    places = np.indices(images.shape[1:3]) + np.reshape(piece.origin, (2, 1, 1))
+    in_all_planes = np.asarray(unknown.reshape(piece.shape)[0].all(axis=0))
+    for index, channel in np.ndindex(len(images), images.shape[3]):
+        squares = overview[index, :, :, channel]
         deep = ~np.ma.getmaskarray(squares)[*(places // SQUARE)]
+        deep &= in_all_planes[index % len(in_all_planes), :, :, channel]
         centres = (places[:, deep] + 0.5) / SQUARE - 0.5
-        image[deep, channel] = scipy.ndimage.map_coordinates(
+        images[index, deep, channel] = scipy.ndimage.map_coordinates(
             squares.data, centres, order=1, mode="nearest"
         )
-        unknown[deep, channel] = False
+        unknown[index, deep, channel] = False
+
+
+def _motion(planes: Planes) -> str:
+    """Say how most of a volume's planes move; see ``find_scenes``."""
+    in_place, at_best, _ = compare(planes.mean(axis=1), TUNED.inpainting.fill_error**2)
+    if np.median(in_place) < TUNED.motion.steady:
+        return "steady"
+    return "moving" if np.median(at_best) < TUNED.motion.cut else ""
+
+
+def _families(planes: Planes, unknown: Mask, n_bands: int) -> list[Indices]:
+    """Group the channels that are filled together: colours, or related bands."""
+    channels = np.arange(planes.shape[1])
+    if n_bands == 1:
+        return [channels]
+    scaled = planes / np.float32(TUNED.inpainting.fill_error)
+    # Away from known pixels, the smooth fill has no detail to compare.
+    scaled[scipy.ndimage.minimum_filter(unknown, (1, 1, 7, 7))] = np.nan
+    return find_families(scaled, np.ones((1, n_bands, 1, 1), np.float32), channels)
+
+
+def _improve(
+    loop: Loop, steps: list[Step], start: Planes, unknown: Mask, work: float
+) -> Planes:
+    """Denoise a fill and put the known values back, in turn."""
+    places = np.flatnonzero(unknown)
+
+    def put_known_back(estimate: Planes, _: float) -> Planes:
+        result = start.copy()
+        result.put(places, estimate.take(places))
+        return result
+
+    wanted = np.ascontiguousarray(unknown.any(axis=1))
+    return loop.run(steps, start, put_known_back, work, wanted)
 
 
 @dataclass(frozen=True)
@@ -79,8 +130,8 @@ class Inpaint(Task):
     reads_overview = True
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
-        """Take each plane and each band alone."""
-        return EACH_ALONE, EACH_ALONE, WINDOWS, WINDOWS
+        """Keep all the bands together, and a slab of the planes."""
+        return SLABS, Cut(shape[2]), WINDOWS, WINDOWS
 
     def copy(self, source: Source) -> Batch:
         """Keep the mask of those pixels alone that are not to be filled."""
@@ -92,59 +143,60 @@ class Inpaint(Task):
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
         """Yield windows around the holes, in the colours and then in the alpha."""
-        _check_something_is_known(source)
         shape, n_colours = source.pixels.shape, count_colours(source.pixels.shape[5])
-        size = GROUP_PIXELS // prod(shape[3:5]) if prod(shape[3:5]) <= _SMALL else 1
-        levels = noise_levels(source.noise, 1).reshape(shape[:3])
+        size = group_size(shape) if prod(shape[3:5]) <= _SMALL else 1
+        levels = noise_levels(source.noise, 1).reshape(shape[0], -1).max(axis=1)
         colours, alpha = slice(0, n_colours), slice(n_colours, None)
         for box, channels in product(boxes, (colours, alpha)):
-            holes = source.to_fill[Region(slice(None), box, channels).written][:, 0, 0]
+            _check_something_is_known(source, box)
+            holes = source.to_fill[Region(slice(None), box, channels).written]
             # One mask that was broadcast to every channel need be read only once.
-            holes = holes[..., :1] if holes.strides[3] == 0 else holes
-            damaged = np.flatnonzero(holes.any(axis=(1, 2, 3)))
-            level = levels[:, box.planes.written.start, box.bands.written.start]
-            for stacks in groups(damaged, level, size):
+            holes = holes[..., :1] if holes.strides[5] == 0 else holes
+            damaged = np.flatnonzero(holes.any(axis=(1, 2, 3, 4, 5)))
+            for stacks in groups(damaged, levels, size):
                 windows = [box] if size > 1 else find_windows(holes[stacks][0], box)
                 yield from (Region(stacks, window, channels) for window in windows)
 
     def restore(self, piece: Piece, workers: Workers) -> Images:
         """Start from a smooth fill, and let the loop carry edges and textures in."""
+        (_, n_planes, n_bands), is_alpha = piece.shape[:3], piece.region.channels.start
         missing, (low, high) = np.ma.getmaskarray(piece.images), _scenes(piece).T / 2
+        if not is_alpha:
+            missing = find_no_data(piece.images, on_linear_scale(piece.noise))
         centre = (low + high).astype(piece.images.dtype)[:, None, None, None]
         images = np.where(missing, centre, np.ma.getdata(piece.images))
         near = missing.copy()  # the missing pixels that have known ones nearby
-        if near[0, ..., 0].size > _SMALL and by_square(np.logical_and, near[0]).any():
-            _fill_wide_holes(piece, images[0], near[0])
+        is_large = prod(images.shape[1:3]) > _SMALL
+        if is_large and by_square(np.logical_and, np.moveaxis(near, 0, 2)).any():
+            _fill_wide_holes(piece, images, near)
 
         # The loop removes no noise of the data's, so the unit is half the extent.
         unit = np.maximum(high - low, 2 * SMALLEST)[:, None].repeat(images.shape[3], 1)
         scale = NoiseTable.white(unit, 2 * np.column_stack([low, high]))
-        loop = Loop(
-            Encoding(images, scale, Strength(), piece.origin, workers),
-            TYPICAL_EXTENT / 2,
-        )
-        known, (unknown, near) = (
-            loop.data(),
-            np.moveaxis(np.array([missing, near]), 4, 2),
+        encoding = Encoding(images, scale, Strength(), piece.origin, workers, n_planes)
+        loop = Loop(encoding, TYPICAL_EXTENT / 2, n_bands)
+        known = loop.data()
+        unknown, near = (
+            np.moveaxis(m, 3, 1).reshape(known.shape) for m in (missing, near)
         )
         # The sheet may overshoot, but nothing is to lie beyond all that is known.
-        least = np.where(near, np.inf, known).min(axis=(2, 3), keepdims=True)
-        most = np.where(near, -np.inf, known).max(axis=(2, 3), keepdims=True)
+        space = (0, 2, 3) if n_planes > 1 else (2, 3)
+        least = np.where(near, np.inf, known).min(space, keepdims=True)
+        most = np.where(near, -np.inf, known).max(space, keepdims=True)
         ends = np.nan_to_num([least, most], posinf=0, neginf=0)
-        fill_smoothly(known, np.ascontiguousarray(near))
+        fill_smoothly(known, np.ascontiguousarray(near), n_planes > 1)
         known.clip(*ends, out=known)
-        places = np.flatnonzero(unknown)
 
-        def put_known_back(estimate: Planes, _: float) -> Planes:
-            result = known.copy()
-            result.put(places, estimate.take(places))
-            return result
-
-        is_alpha = piece.region.channels.start > 0
-        level = 0 if is_alpha else noise_levels(piece.noise, 1)[0]
-        wanted = np.ascontiguousarray(unknown.any(axis=1))
-        steps = self.schedule.steps(level)
-        filled = loop.run(steps, known, put_known_back, piece.work, wanted)
-        result = loop.decode(filled.clip(*ends))
+        level = 0 if is_alpha else float(np.median(noise_levels(piece.noise, 1)))
+        for family in _families(known, unknown, n_bands):
+            start, holes = known.take(family, axis=1), unknown.take(family, axis=1)
+            # Patches have nothing to hold on to in a plane that is wholly missing.
+            holes &= ~holes.all(axis=(1, 2, 3), keepdims=True) | (n_planes == 1)
+            if holes.any():
+                motion = _motion(start) if n_planes > 1 else ""
+                steps = self.schedule.steps(level, motion)
+                work = piece.work * len(family) / known.shape[1]
+                known[:, family] = _improve(loop, steps, start, holes, work)
+        result = loop.decode(known.clip(*ends))
         holes = as_images(piece.source.to_fill[piece.region.read])
         return np.ma.MaskedArray(result, ~holes)

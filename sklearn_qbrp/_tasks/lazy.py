@@ -66,11 +66,13 @@ def delayed_noise(batch: Any, sigma: Sigma, kind: str) -> Any:
     return dask.delayed(NoiseTable.join)(tables)
 
 
-def _lazy_overview(batch: Any) -> Any:
+def _lazy_overview(batch: Any, noise: Any) -> Any:
     """Return the overview of each image as one chunk. The batch's are whole squares."""
     chunks = list(batch.chunks)
     chunks[3:5] = (tuple(-(-n // SQUARE) for n in sizes) for sizes in chunks[3:5])
-    means = batch.map_blocks(square_means, chunks=tuple(chunks), meta=_like(float))
+    means = batch.map_blocks(
+        square_means, noise, chunks=tuple(chunks), meta=_like(float)
+    )
     return means.rechunk({3: -1, 4: -1}).map_blocks(fill_squares, meta=_like(float))
 
 
@@ -123,7 +125,7 @@ def _run_task(
 
     overview = None
     if task.reads_overview:
-        (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks)))
+        (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks), noise))
     # Dask fuses this with the reading of each chunk, which then waits for the model.
     wide = with_halos(batch.map_blocks(_wait_for, noise, meta=_like(batch.dtype)))
     if wide.npartitions > 1:

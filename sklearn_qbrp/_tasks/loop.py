@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Images, Mask, Planes
+from .._arrays import Floats, Images, Mask, Planes
 from .._constants import default_settings
+from .._engine.components import leading_components
 from .._engine.passes import mix, run_plan
 from .._engine.plan import Plan
 from .._engine.presets import Method, Settings
@@ -19,6 +20,7 @@ from .._noise.encoding import Encoded, Encoding
 
 # The first level is at least this many times the last.
 _LEAST_FALL = 3.0
+_FAR = 1e8  # levels; it stands for any value that is further away
 _MOST_SHIFT = 1 << 10  # of the grid of references, in pixels
 
 
@@ -27,6 +29,7 @@ class Step(NamedTuple):
 
     level: float
     momentum: float
+    memory: float  # the share of what was removed that the next turn gets back
     plan: Plan
     piloted: bool  # The last estimate is its pilot, and it has no BRP.
     origin: tuple[int, int]  # of the grid of references
@@ -39,35 +42,50 @@ class Schedule:
     task: str
     method: Method
     n_steps: int | None
-    _made: dict[float, list[Step]] = field(default_factory=dict)
+    _made: dict[tuple[float, str], list[Step]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Dask sends it to other processes, and plans cannot be pickled.
         return Schedule, (self.task, self.method, self.n_steps)
 
-    def settings(self, level: float = 25) -> Settings:
-        """Return the constants at a level; those of the loop itself do not vary."""
-        return default_settings(f"{self.task}-{self.method.name}", level)
+    def settings(self, level: float = 25, motion: str = "") -> Settings:
+        """Return the constants at a level; those of the loop itself do not vary.
 
-    def steps(self, noise_level: float) -> list[Step]:
+        With a ``motion``, as from ``find_scenes``, patches reach through the planes.
+        """
+        settings = default_settings(f"{self.task}-{self.method.name}", level)
+        if motion:
+            settings |= default_settings(f"{self.task}-{motion}", level)
+        return settings
+
+    def steps(self, noise_level: float, motion: str = "") -> list[Step]:
         """Return the steps for data whose own noise has this level."""
-        if noise_level in self._made:
-            return self._made[noise_level]
-        loop = self.settings()
+        if (noise_level, motion) in self._made:
+            return self._made[noise_level, motion]
+        loop = self.settings(motion=motion)
         last = max(loop["last_level"], loop["last_factor"] * noise_level)
         first = max(loop["first_level"], _LEAST_FALL * last)
         count = self.n_steps or round(loop["n_steps"])
         momenta = np.linspace(loop["first_momentum"], loop["last_momentum"], count)
         # A grid that stayed put would print itself on the result.
         random, steps = np.random.RandomState(self.method.given.seed), []
-        for index, level in enumerate(np.geomspace(last, first, count)[::-1]):
-            passes = self.method.plan_from(self.settings(level)).passes
+        for index, level in enumerate(np.geomspace(last, first, count)[::-1].tolist()):
+            whole = self.method.plan_from(self.settings(level, motion))
             # Late in the loop, the last estimate is a better pilot than BRP would make.
-            piloted = len(passes) > 1 and index >= loop["brp_share"] * count
+            piloted = len(whole.passes) > 1 and index >= loop["brp_share"] * count
+            # Coarse noise need only be gone by the end.
+            halved = count - index <= loop["half_share"] * count
+            plan = Plan(
+                whole.passes[1:] if piloted else whole.passes,
+                whole.half_size if halved else None,
+            )
             down, across = random.randint(_MOST_SHIFT, size=2).tolist()
-            plan = Plan(passes[1:] if piloted else passes)
-            steps.append(Step(level, momenta[index], plan, piloted, (down, across)))
-        return self._made.setdefault(noise_level, steps)
+            steps.append(
+                Step(
+                    level, momenta[index], loop["memory"], plan, piloted, (down, across)
+                )
+            )
+        return self._made.setdefault((noise_level, motion), steps)
 
 
 class Loop:
@@ -75,15 +93,25 @@ class Loop:
 
     Masks and blurs act on the channels as they were, so ``data`` and the estimates are
     not mixed into luma and chroma. They are in the unit of the levels, of which one
-    unit of the encoding makes ``unit``. The images must share their basis.
+    unit of the encoding makes ``unit``. The images must share their basis. If each
+    ``n_bands`` of them are the bands of one plane, those are its channels here.
     """
 
-    def __init__(self, encoding: Encoding, unit: float) -> None:
+    def __init__(self, encoding: Encoding, unit: float, n_bands: int = 1) -> None:
         self._encoding, self._basis, self._unit = encoding, encoding.basis[0], unit
+        self._n_bands = n_bands
 
     def data(self) -> Planes:
         """Return the images."""
-        return mix(self._basis.T * self._unit, self._encoding.encode().planes)
+        planes = mix(self._basis.T * self._unit, self._encoding.encode().planes)
+        return planes.reshape(len(planes) // self._n_bands, -1, *planes.shape[2:])
+
+    def place_of(self, values: Floats | float) -> Planes:
+        """Return where a pixel value of each channel lies in ``data``, as (C, 1, 1)."""
+        offset, divisor = self._encoding.offset[0], self._encoding.divisor[0]
+        with np.errstate(over="ignore"):
+            places = (values / 2 - offset / 2) / divisor * (2 * self._unit)
+        return places.clip(-_FAR, _FAR).astype(np.float32)[:, None, None]
 
     def run(
         self,
@@ -92,31 +120,59 @@ class Loop:
         fit: Callable[[Planes, float], Planes],
         work: float,
         wanted: Mask | None = None,
+        variance: Planes | float = 1,
     ) -> Planes:
-        """Improve an estimate; see ``run_pass`` for ``work`` and ``wanted``.
+        """Improve an estimate; see ``run_pass`` for the last three arguments.
 
         ``fit`` turns an estimate, at a level, into one that is nearer to the data.
         """
-        variance = np.broadcast_to(np.float32(1), cell_shape(estimate.shape))
-        basis, previous = self._basis, estimate
-        for level, momentum, plan, piloted, origin in steps:
+        previous, removed = estimate, np.zeros_like(estimate)
+        for step in steps:
             ahead = estimate - previous
-            ahead *= np.float32(momentum)
+            ahead *= np.float32(step.momentum)
             ahead += estimate
+            ahead -= removed
+            previous = estimate
+            removed += fit(ahead, step.level)
+            del ahead
+            share = work / len(steps)
+            estimate = self._denoise(step, removed, previous, share, wanted, variance)
+            removed -= estimate
+            removed *= np.float32(step.memory)
+        return estimate
+
+    def _denoise(
+        self,
+        step: Step,
+        noisy: Planes,
+        last: Planes,
+        work: float,
+        wanted: Mask | None,
+        variance: Planes | float,
+    ) -> Planes:
+        """Denoise the luma and chroma, or the bands' components three at a time."""
+        if noisy.shape[1] > len(self._basis):  # They are bands.
+            basis, result = leading_components(noisy, step.level)
+        else:
+            basis, result = self._basis, np.zeros_like(noisy)
+        for rows in np.split(basis, len(basis) // 3 or len(basis)):
+            planes = mix(rows / step.level, noisy)
+            cells = np.broadcast_to(np.float32(variance), cell_shape(planes.shape))
             cleaned = run_plan(
-                plan,
-                Encoded(mix(basis / level, fit(ahead, level)), variance, variance),
-                origin,
+                step.plan,
+                Encoded(planes, cells, cells),
+                step.origin,
                 self._encoding.workers,
-                work / len(steps),
-                mix(basis / level, estimate) if piloted else None,
+                work * len(rows) / len(basis),
+                mix(rows / step.level, last) if step.piloted else None,
                 wanted,
             )
-            previous, estimate = estimate, mix(basis.T * level, cleaned)
-        return estimate
+            result += mix(rows.T * step.level, cleaned)
+        return result
 
     def decode(self, estimate: Planes) -> Images:
         """Return an estimate as pixels."""
-        change = mix(self._basis / self._unit, estimate)
+        images = estimate.reshape(-1, len(self._basis), *estimate.shape[2:])
+        change = mix(self._basis / self._unit, images)
         change -= self._encoding.encode().planes  # which would take memory to keep
         return decode(self._encoding, change)

@@ -9,16 +9,29 @@ import numpy as np
 import scipy
 
 from .._arrays import Batch, Floats
-from .._data.pixels import as_images
+from .._data.pixels import as_images, count_colours
+from .._noise.gaps import plausible_range
+from .._noise.kinds import on_linear_scale
+from .._noise.table import NoiseTable
 from .solving import fill_smoothly
 from .windows import SQUARE
 
 
-def square_means(batch: Batch) -> Floats:
-    """Average the known pixels of each square; NaN stands for a square with none."""
+def square_means(batch: Batch, noise: NoiseTable) -> Floats:
+    """Average the known pixels of each square; NaN stands for a square with none.
+
+    Values that are far from every scene, such as a code for no data, are left out.
+    """
+    lows, highs = plausible_range(on_linear_scale(noise))
+    low, high = lows.min(), highs.max()
+    if batch.dtype == np.uint8 or low == high:
+        low, high = -np.inf, np.inf
     starts, rows = np.arange(0, batch.shape[4], SQUARE), []
     for top in range(0, batch.shape[3], SQUARE):
         strip = batch[:, :, :, top : top + SQUARE]
+        far = (np.ma.getdata(strip) < low) | (np.ma.getdata(strip) > high)
+        far[..., count_colours(batch.shape[5]) :] = False
+        strip = np.ma.MaskedArray(strip, far | np.ma.getmask(strip))
         # Dividing first keeps the largest floats finite.
         sums, counts = (
             np.add.reduceat(np.divide(values, SQUARE**2, dtype=float).sum(3), starts, 3)

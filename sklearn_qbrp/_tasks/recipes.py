@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from itertools import zip_longest
+from numbers import Real
 from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
@@ -16,21 +17,22 @@ from .._arrays import Batch, Floats, Mask
 from .._data.axes import Axes, check_axes
 from .._data.containers import blockwise, is_lazy
 from .._data.layouts import Layout
+from .._data.pixels import count_colours
 from .._engine.presets import BASELINES, PRESETS, Method, Overrides
 from .._noise.encoding import Strength
 from .._noise.model import NoiseModel
 from .._noise.sigma import Sigma, check_sigma, model_noise, without_gaps
 from .._noise.table import NoiseTable
-from .._typing import NoiseKind
+from .._typing import Gamma, NoiseKind
 from .._validation import as_generator, check_choice, check_integer, check_number
 from .._workers import Workers
+from .blur.psf import check_psf
 from .deblurring import Deblur
 from .denoising import Denoise
 from .driver import count_pixels, run_task
 from .faults import Faults
 from .inpainting import Inpaint
 from .loop import Schedule
-from .psf import check_psf
 from .task import Source, Task
 
 Parameters = Mapping[str, Any]
@@ -235,15 +237,31 @@ def inpainting(given: Parameters) -> Recipe:
     return recipe._replace(tasks=tasks, fills_masks=True)
 
 
-def deblurring(given: Parameters) -> Recipe:
+def _check_gamma(gamma: Any) -> Gamma:
+    if gamma is None:
+        return None
+    if isinstance(gamma, str) and gamma.lower() == "srgb":
+        return "srgb"
+    is_number = isinstance(gamma, Real) and not isinstance(gamma, bool)
+    if not (is_number and 1 <= gamma <= 4):
+        raise ValueError(
+            f'gamma must be None, "srgb" or a number from 1 to 4, got {gamma!r}. It is '
+            "the power that turns pixels into light, such as 2.2, and not its inverse."
+        )
+    return float(gamma) if gamma > 1 else None
+
+
+def deblurring(given: Parameters, layout: Layout) -> Recipe:
     """Undo the blur, or only denoise if the kernel is a single point."""
     strengths = np.ravel(np.asarray(given["strength"], object))
     if len(strengths) not in (1, 2) or any(s != strengths[0] for s in strengths[1:]):
         raise ValueError("Deblurring has one strength, and not a pair. Give one.")
     recipe = denoising(given)
     schedule = _schedule("deblur", recipe.method, given["n_steps"])
-    kernel = check_psf(given["psf"])
-    if kernel.size == 1:
+    _, _, n_bands, _, _, n_channels = layout.batches[0].shape
+    kernel = check_psf(given["psf"], layout.places, n_bands * count_colours(n_channels))
+    gamma = _check_gamma(given["gamma"])
+    if kernel[:, 0].size == 1:
         return recipe
-    deblur = Deblur(schedule, kernel, float(strengths[0]))
+    deblur = Deblur(schedule, kernel, float(strengths[0]), gamma)
     return recipe._replace(tasks=[*recipe.tasks[:-1], deblur])

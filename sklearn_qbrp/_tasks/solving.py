@@ -12,9 +12,12 @@ from .._kernels import _pixels
 
 Operator = Callable[[Planes], Planes]
 
+_MOST_LAG = 8
 
-def _dot(first: Planes, second: Planes) -> Planes:
-    return np.einsum("nchw,nchw->nc", first, second)[..., None, None]
+
+def _dot(first: Planes, second: Planes, axes: tuple[int, ...]) -> Planes:
+    products = np.einsum("nchw,nchw->nc", first, second)[..., None, None]
+    return products.sum(axis=axes, keepdims=True)
 
 
 def _ratio(top: Planes, bottom: Planes) -> Planes:
@@ -27,48 +30,80 @@ def descend(
     operator: Operator,
     n_steps: int,
     precondition: Operator = np.asarray,
+    axes: tuple[int, ...] = (2, 3),
+    enough: float = 0,
 ) -> None:
-    """Take steps of conjugate gradients on each channel, in place."""
+    """Take steps of conjugate gradients in place; each problem spans ``axes``.
+
+    After two, it stops once no value of the residual has ``enough`` energy.
+    """
     direction, energy = np.zeros_like(residual), np.zeros((), np.float32)
-    for _ in range(n_steps):
+    for index in range(n_steps):
         eased = precondition(residual)
-        before, energy = energy, _dot(residual, eased)
+        if index > 1 and enough and (residual * eased).max() < enough:
+            break
+        before, energy = energy, _dot(residual, eased, axes)
         direction *= _ratio(energy, before)
         direction += eased
         response = operator(direction)
-        length = _ratio(energy, _dot(direction, response))
+        length = _ratio(energy, _dot(direction, response, axes))
         solution += length * direction
         residual -= length * response
 
 
-def _roughness(planes: Planes) -> Planes:
+def _roughness(planes: Planes, tie: float) -> Planes:
     """Return the negative Laplacian, with nothing flowing over the edges."""
     result = np.zeros_like(planes)
-    for before, after in (
-        (np.s_[..., :-1, :], np.s_[..., 1:, :]),
-        (np.s_[..., :-1], np.s_[..., 1:]),
-    ):
-        slope = planes[after] - planes[before]
-        result[after] += slope
-        result[before] -= slope
+    for axis in (0, 2, 3) if tie else (2, 3):
+        slope, along = np.diff(planes, axis=axis), result.swapaxes(0, axis)
+        if axis == 0:
+            slope *= np.float32(tie)
+        along[1:] += slope.swapaxes(0, axis)
+        along[:-1] -= slope.swapaxes(0, axis)
     return result
 
 
-def fill_smoothly(planes: Planes, unknown: Mask) -> None:
-    """Stretch a thin sheet over the unknown values, from coarse scales to fine."""
+def _mean_square_step(planes: Planes, known: Mask, axis: int) -> float:
+    """Measure it between known values, at the least distance that has any."""
+    planes, known = planes.swapaxes(0, axis), known.swapaxes(0, axis)
+    for lag in range(1, min(len(planes), _MOST_LAG + 1)):
+        if (both := known[lag:] & known[:-lag]).any():
+            steps = (planes[lag:] - planes[:-lag])[both]
+            return float(np.mean(np.square(steps), dtype=float)) / lag
+    return 0
+
+
+def _tie(planes: Planes, known: Mask) -> float:
+    """Return how much a value should follow the next plane, beside the next pixel."""
+    deep, down, across = (_mean_square_step(planes, known, axis) for axis in (0, 2, 3))
+    ratio = (down + across) / 2 / max(deep, 1e-20)
+    return float(np.clip(ratio - TUNED.inpainting.unrelated, *TUNED.inpainting.ties))
+
+
+def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> None:
+    """Stretch a thin sheet over the unknown values, from coarse scales to fine.
+
+    In a volume, the sheets of planes that are alike pull on each other.
+    """
     height, width = planes.shape[2:]
-    if not unknown.any() or height * width == 1:
+    if not unknown.any():
         return
     known = np.ascontiguousarray(~unknown, np.float32)
     planes *= known
-    weights = _pixels.halve(known)
-    coarse = _ratio(_pixels.halve(planes), weights)
-    fill_smoothly(coarse, weights == 0)
     free = 1 - known
-    planes += free * coarse.repeat(2, axis=2).repeat(2, axis=3)[..., :height, :width]
+    if height * width > 1:
+        weights = _pixels.halve(known)
+        coarse = _ratio(_pixels.halve(planes), weights)
+        fill_smoothly(coarse, weights == 0, is_volume)
+        planes += free * coarse.repeat(2, 2).repeat(2, 3)[..., :height, :width]
+    tie = _tie(planes, ~unknown) if is_volume else 0
+    if height * width == 1:  # Whole planes are missing, and only others can fill them.
+        tie = float(is_volume)
 
     def force(values: Planes) -> Planes:
-        rough = _roughness(values)
-        return free * (_roughness(rough) + np.float32(TUNED.inpainting.tension) * rough)
+        rough = _roughness(values, tie)
+        tension = np.float32(TUNED.inpainting.tension) * rough
+        return free * (_roughness(rough, tie) + tension)
 
-    descend(planes, -force(planes), force, TUNED.inpainting.steps_a_scale)
+    axes = (0, 2, 3) if is_volume else (2, 3)
+    descend(planes, -force(planes), force, TUNED.inpainting.steps_a_scale, axes=axes)

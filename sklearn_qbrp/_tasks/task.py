@@ -37,7 +37,7 @@ class Source:
     @cached_property
     def overview(self) -> Batch:
         """The whole images, small and without holes; see ``fill_squares``."""
-        return fill_squares(square_means(self.pixels))
+        return fill_squares(square_means(self.pixels, self.noise))
 
     def read(self, region: Region, work: float) -> Piece:
         """Take a region's images, and their noise."""

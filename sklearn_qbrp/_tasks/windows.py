@@ -31,7 +31,7 @@ def _cost(windows: list[Squares]) -> int:
     )
 
 
-def _cover(marked: Mask, rows: range, columns: range) -> list[Squares]:
+def _cover(marked: Mask, rows: range, columns: range, most: int) -> list[Squares]:
     """Enclose a part's marked squares, and halve the window where that saves work."""
     part = marked[rows.start : rows.stop, columns.start : columns.stop]
     down, across = (np.flatnonzero(part.any(axis=axis)) for axis in (1, 0))
@@ -39,26 +39,33 @@ def _cover(marked: Mask, rows: range, columns: range) -> list[Squares]:
         return []
     rows, columns = rows[down[0] : down[-1] + 1], columns[across[0] : across[-1] + 1]
     whole, side = [(rows, columns)], max(len(rows), len(columns))
-    if _cost(whole) < 2 * _OVERHEAD:
+    if _cost(whole) < 2 * _OVERHEAD and side <= most:
         return whole
     halves = (slice(side // 2), slice(side // 2, None))
     parts = [
         (rows[h], columns) if side == len(rows) else (rows, columns[h]) for h in halves
     ]
-    split = [window for half in parts for window in _cover(marked, *half)]
-    return split if side > _MOST_SIDE or _cost(split) < _cost(whole) else whole
+    split = [window for half in parts for window in _cover(marked, *half, most)]
+    return split if side > most or _cost(split) < _cost(whole) else whole
 
 
 def find_windows(holes: Mask, box: Box) -> list[Box]:
-    """Return windows that cover the holes (H, W, C) in the written part of a box."""
+    """Return windows that cover the holes (D, B, H, W, C) in the written part of a box.
+
+    They are smaller if each goes through several images.
+    """
+    n_images = holes.shape[0] * holes.shape[1]
+    most = max(round(_MOST_SIDE / np.sqrt(max(n_images / 3, 1))), min(_MOST_SIDE, 4))
 
     def span(squares: range, within: Span) -> Span:
         first, stop = within.written.start, within.written.stop
         last = min(first + SQUARE * squares.stop, stop)
         return Span.between(first + SQUARE * squares.start, last, WINDOWS.halo)
 
-    marked = np.any(by_square(np.logical_or, holes), axis=2)
+    squares = by_square(np.logical_or, np.moveaxis(holes, (2, 3), (0, 1)))
+    marked = np.any(squares, axis=(2, 3, 4))
+    rows, columns = map(range, marked.shape)
     return [
         box._replace(rows=span(down, box.rows), columns=span(across, box.columns))
-        for down, across in _cover(marked, *map(range, marked.shape))
+        for down, across in _cover(marked, rows, columns, most)
     ]

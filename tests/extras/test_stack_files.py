@@ -7,8 +7,9 @@ from files import copy
 from numpy.testing import assert_array_equal
 from pictures import as_file, pan, spectral_cube
 from PIL import Image
+from scipy import ndimage
 
-from sklearn_qbrp import NoiseModel, denoise
+from sklearn_qbrp import NoiseModel, deblur, denoise, inpaint
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 
@@ -106,3 +107,36 @@ def test_a_preset_that_cannot_serve_a_stack(hyperstack, tmp_path, capsys):
     result = tifffile.imread(copy(source, None, "--preset=paper"))
     assert_array_equal(result, each(hyperstack[0, 0], preset="paper"))
     assert "each plane is denoised alone" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "option", ["--psf=bead.tif", "--psf=bead.npy", "--gaussian=1,1,1"]
+)
+def test_a_stack_is_deblurred_as_a_volume_if_its_psf_is_one(
+    option, china, rng, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    bead = ndimage.gaussian_filter(np.pad([[[1.0]]], 4), 1, mode="constant")
+    volume = ndimage.gaussian_filter(pan(china[150:, 100:, 1], (8, 40, 48), 3), 1)
+    volume = rng.normal(volume, 1).astype("f4")
+    for name, array in (("in", volume), ("bead", bead), ("flat", volume[0])):
+        tifffile.imwrite(f"{name}.tif", array, photometric="minisblack")
+    np.save("bead.npy", bead)
+    assert main(["deblur", "in.tif", "flat.tif", "-o", "out/", option]) == 1
+    expected = deblur(volume, (1, 1, 1), depth_axis=0)
+    assert np.abs(tifffile.imread("out/in.tif") - expected).mean() < 0.2
+    said = capsys.readouterr()
+    assert "8 planes (Z) as a volume" in said.out
+    assert "single plane, but the PSF is a volume" in said.err
+
+
+def test_a_mask_may_be_a_stack(china, rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    volume = pan(china[150:, 100:, 1], (5, 40, 48), 1).astype("f4")
+    mask = rng.random(volume.shape) < 0.3
+    for name, array in (("in", volume), ("mask", mask.astype("u1"))):
+        tifffile.imwrite(f"{name}.tif", array, photometric="minisblack")
+    assert main(["inpaint", "in.tif", "--mask=mask.tif", "-o", "out.tif"]) == 0
+    assert np.array_equal(
+        tifffile.imread("out.tif"), inpaint(volume, mask, depth_axis=0)
+    )

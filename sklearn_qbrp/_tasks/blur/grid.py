@@ -1,0 +1,73 @@
+"""Filtering by FFT, on a grid that also holds the light from outside the picture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._arrays import Array, Floats, Planes
+
+SPACE = (
+    0,
+    2,
+    3,
+)  # the axes of planes (D, C, H, W), and of kernels, that a blur acts on
+
+
+def frequencies(shape: tuple[int, ...]) -> list[Array]:
+    """Return those of a real FFT of some planes: in depth, down and across."""
+    deep, down = (scipy.fft.fftfreq(shape[axis]) for axis in (0, 2))
+    waves = deep[:, None, None, None], down[:, None], scipy.fft.rfftfreq(shape[3])
+    return [wave.astype(np.float32) for wave in waves]
+
+
+def radius(waves: list[Array]) -> Array:
+    """Return the length of each frequency."""
+    return np.sqrt(sum(wave * wave for wave in waves))
+
+
+class Grid:
+    """Planes of some shape, with margins so wide that a kernel cannot wrap around."""
+
+    def __init__(
+        self, shape: tuple[int, ...], kernel_shape: tuple[int, ...], threads: int
+    ) -> None:
+        self._axes = SPACE if kernel_shape[0] > 1 else SPACE[1:]
+        self._threads, sides = threads, list(shape)
+        for axis in self._axes:
+            length = shape[axis] + kernel_shape[axis] - 1
+            sides[axis] = scipy.fft.next_fast_len(length, real=True)
+        self.shape, self._sides = tuple(sides), [sides[axis] for axis in self._axes]
+        # As in scipy.ndimage.convolve, an even kernel reaches further ahead than back.
+        extras = np.subtract(self.shape, shape).tolist()
+        self._margins = [(extra // 2, extra - extra // 2) for extra in extras]
+
+    def around_picture(self, reach: Sequence[int] = (0, 0, 0, 0)) -> tuple[slice, ...]:
+        """Index the picture, and so much of the margins along each axis."""
+        rows = zip(self.shape, self._margins, reach, strict=True)
+        return tuple(
+            slice(max(before - more, 0), side - max(after - more, 0))
+            for side, (before, after), more in rows
+        )
+
+    def pad(self, planes: Array, mode: Any = "edge") -> Array:
+        """Give planes their margins."""
+        return np.pad(planes, self._margins, mode)
+
+    def transfer(self, kernel: Floats) -> Array:
+        """Return the gains of a kernel."""
+        placed = np.zeros((self.shape[0], kernel.shape[1], *self.shape[2:]), np.float32)
+        placed[tuple(map(slice, kernel.shape))] = kernel
+        centre = [-(kernel.shape[axis] // 2) for axis in self._axes]
+        return scipy.fft.rfftn(np.roll(placed, centre, self._axes), axes=self._axes)
+
+    def filter(self, gains: Array, planes: Planes) -> Planes:
+        """Multiply the FFT of planes that fill the grid by some gains."""
+        terms = scipy.fft.rfftn(planes, axes=self._axes, workers=self._threads)
+        terms *= gains
+        return scipy.fft.irfftn(
+            terms, self._sides, self._axes, overwrite_x=True, workers=self._threads
+        )

@@ -1,0 +1,112 @@
+"""The usual faults of a measured kernel (d, h, w), which are mended with a warning."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import scipy
+
+from ..._arrays import Floats
+from ..._constants import TUNED
+
+_TUNED = TUNED.psf
+_MEDIAN_BEND = 0.6745 * 6**0.5  # the median size of unit noise's second difference
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=2)
+
+
+def _ground(kernel: Floats) -> tuple[float, float]:
+    """Return the median of the first and last rows and columns, and their noise."""
+    if min(kernel.shape[1:]) < _TUNED.least_side:
+        return 0, 0
+    edges = kernel[:, [0, -1]], kernel[:, :, [0, -1]].swapaxes(1, 2)
+    ground = float(np.median(np.concatenate([edge.ravel() for edge in edges])))
+    steps = [np.diff(edge) for edge in edges]
+    pairs = np.hstack([[s[..., :-1].ravel(), s[..., 1:].ravel()] for s in steps])
+    # Noise turns up or down at most pixels. A kernel that touches its edge does not.
+    if np.mean(pairs.prod(axis=0) < 0) < _TUNED.turns:
+        return ground, 0
+    return ground, float(np.median(np.abs(pairs[1] - pairs[0]))) / _MEDIAN_BEND
+
+
+def _has_pedestal(kernel: Floats, ground: float, noise: float) -> bool:
+    """Tell whether most of a kernel is level, where true wings would go on falling."""
+    level = np.abs(kernel - ground) <= _TUNED.level * abs(ground) + 3 * noise
+    return bool(
+        level.mean() > 0.5
+        and abs(ground) * kernel.size > _TUNED.least_pedestal * abs(kernel.sum())
+        and abs(ground) > _TUNED.sure * noise / np.sqrt(sum(kernel.shape))
+        and np.abs(kernel - ground).max()
+        > _TUNED.level * abs(ground) + _TUNED.sure * noise
+    )
+
+
+def _spread(light: Floats) -> float:
+    """Return the variance of the place of some light along a line."""
+    return float(np.cov(np.arange(len(light)), aweights=light, ddof=0))
+
+
+def _is_wrapped(kernel: Floats) -> bool:
+    """Tell whether a spot lies across the corners, as an inverse FFT leaves it."""
+    strong = np.where(kernel > _TUNED.core * kernel.max(), kernel, 0)
+    lines = [strong.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+    lines = [line for line in lines if len(line) >= _TUNED.least_side]
+    # Two lone points, one at each end, are a double image.
+    return bool(lines and strong.any()) and all(
+        line[0]
+        and line[-1]
+        and (line[1] or line[-2])
+        and _spread(np.fft.fftshift(line)) < _TUNED.tighter * _spread(line)
+        for line in lines
+    )
+
+
+def _without_noise(kernel: Floats, noise: float) -> Floats:
+    """Keep only what stands out from the noise, and the pixels around that."""
+    sides = [min(3, side) for side in kernel.shape]
+    sums = scipy.ndimage.uniform_filter(kernel, sides, mode="constant")
+    sums = (sums - np.median(sums)) * np.sqrt(np.prod(sides))
+    spot = scipy.ndimage.binary_propagation(
+        sums > _TUNED.sure * noise, mask=sums > _TUNED.faint * noise
+    )
+    if not spot.any():
+        _warn(
+            "psf is mostly noise, with no spot that stands out, so the result may be "
+            "wrong. Measure it on a brighter point, or give a Gaussian's width."
+        )
+        return kernel
+    _warn(
+        "psf is noisy, so all but its spot was set to 0. For its faint wings, average "
+        "several beads or stars."
+    )
+    return kernel * scipy.ndimage.maximum_filter(spot, sides)
+
+
+def mended(kernel: Floats) -> Floats:
+    """Remove a pedestal, move a spot from the corners to the centre, and clean it."""
+    ground, noise = _ground(kernel)
+    if _has_pedestal(kernel, ground, noise):
+        kernel = kernel - ground
+        is_dark = -kernel.min() > kernel.max()
+        _warn(
+            "psf is dark on a bright ground, and was inverted. Give it bright on black."
+            if is_dark
+            else "psf lies on a pedestal, such as a camera's offset, which was taken "
+            "off. Subtract its background yourself to silence this."
+        )
+        kernel = -kernel if is_dark else kernel
+    if _is_wrapped(kernel):
+        _warn(
+            "psf is centred on its first element, as an inverse FFT leaves it, and was "
+            "moved to the middle. Pass numpy.fft.fftshift(psf) to silence this."
+        )
+        kernel = np.fft.fftshift(kernel)
+    ground, noise = _ground(kernel)
+    # Noise that was cut off at 0 has little energy, but adds up to much light.
+    is_cut_off = abs(ground) < noise > _TUNED.noisy_light * abs(kernel.mean())
+    if is_cut_off or noise**2 > _TUNED.noisy * np.mean(kernel**2):
+        kernel = _without_noise(kernel, noise)
+    return kernel
