@@ -85,4 +85,4 @@ def find_sound(unseen: Mask, clipped: Mask, kernel: Floats) -> Mask:
         spoilt = wider if wider.mean() < 0.5 else np.zeros_like(spoilt)
     # A channel without any data says nothing of the others.
     unseen = unseen & ~unseen.all(axis=(0, 2, 3), keepdims=True)
-    return ~(spoilt | unseen.any(axis=1, keepdims=True))
+    return np.asarray(~(spoilt | unseen.any(axis=1, keepdims=True)))
