@@ -258,6 +258,13 @@ def test_a_bad_gamma_is_named(gamma, rgb):
         deblur(rgb, 1, gamma=gamma)
 
 
+@pytest.mark.parametrize("gamma", [2.2, "srgb"])
+def test_gamma_does_nothing_far_from_black(gamma, shaken):
+    assert_array_equal(deblur(np.ones((20, 20)), 1, gamma=gamma), np.ones((20, 20)))
+    run = partial(deblur, shaken + 1e8, HOOK, 2, n_steps=2)
+    assert_array_equal(run(gamma=gamma), run())
+
+
 def test_srgb_names_a_depth_that_is_not_filled(shaken):
     with pytest.warns(UserWarning, match="fewer than 16 bits"):
         deblur(as_file(16 * shaken, np.uint16), HOOK, gamma="srgb", n_steps=2)

@@ -29,6 +29,8 @@ from .unseen import find_ceiling, find_faults, find_sound
 _TUNED = TUNED.deblurring
 _ROUNDING = 12**-0.5  # the standard deviation of rounding to integers
 _MOST_RANGE = 3e4  # of the planes, in levels
+# Over a scene that lies further from black, a curve is straight, and float32 too coarse.
+_FAR_FROM_BLACK = 1e5
 
 
 class Picture:
@@ -66,6 +68,8 @@ class Picture:
         white = NoiseTable.white(sigma, noise.scene).take(np.zeros(len(image), int))
         encoding = Encoding(image, white, Strength(), piece.origin, workers, len(image))
         self.loop, self._luma = Loop(encoding, self.level), encoding.basis[0, :1]
+        if black is not None and self.loop.place_of(black).min() < -_FAR_FROM_BLACK:
+            self.curve, black, self._counted = Curve(), None, False
         self._black = self.loop.place_of(encoding.offset[0] if black is None else black)
         if black is not None:
             pivot = self.loop.place_of(black + self.curve.pivot) - self._black
