@@ -131,3 +131,8 @@ def test_noise_that_was_interpolated_between_bands(flower, rng):
     clean = spectral_cube(flower[120:184, 230:302], 24)
     noisy = clean + rng.normal(0, 20, (64, 72, 6)).repeat(4, axis=2)
     assert gain(clean, noisy, denoise(noisy, 20, channels="bands")) > 8
+
+
+def test_a_cube_of_constant_bands_comes_back():
+    cube = np.ones((40, 40, 1)) * np.arange(7)
+    assert np.array_equal(denoise(cube, channels="bands"), cube)

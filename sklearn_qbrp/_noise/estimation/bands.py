@@ -66,9 +66,11 @@ def _regress(blocks: Blocks) -> _Residuals | None:
     values, unit = blocks.scaled()
     live = np.flatnonzero(np.ptp(values, axis=(1, 2, 3, 4)) > 0)
     usable = 2 * blocks.usable[live].sum(axis=0) > len(live)
+    if len(live) < 2 or not usable.any():
+        return None
     high = high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))
     terms = quarter_terms(values[live][:, usable])[..., high].astype(float)
-    if len(live) < 2 or terms[0].size < _LEAST_SAMPLES * len(live):
+    if terms[0].size < _LEAST_SAMPLES * len(live):
         return None
     rows = terms.reshape(len(live), -1)
     scale = np.sqrt(np.mean(rows**2, axis=1)).clip(1e-30)
