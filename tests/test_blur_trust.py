@@ -55,7 +55,7 @@ def soft(china):
     return blur(china[..., 1] * 0.8 + 20, spot(1.5))[CROP]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(36))
 def test_it_is_never_worse_in_silence(seed, china, flower):
     rng = np.random.default_rng(seed)
     top, left = rng.integers(20, (300, 500))
@@ -66,7 +66,7 @@ def test_it_is_never_worse_in_silence(seed, china, flower):
     quality = int(rng.choice([0, 60, 75, 85, 95]))
     blurred = as_jpeg(blurred, quality) if quality else as_file(blurred)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        result = deblur(blurred, make(size * rng.uniform(0.7, 1.3)))
+        result = deblur(blurred, make(size * rng.choice([0.7, 0.85, 1.15, 1.3])))
     warned = any("psf" in str(warning.message) for warning in caught)
     assert warned or gain(photo[crop], blurred, result) > -0.5
 
@@ -134,11 +134,13 @@ def test_what_no_blur_made_stays_and_does_not_ring(kind, sharp, soft, rng):
 
 
 @pytest.mark.parametrize("value", [np.nan, 0, -9999])
-def test_a_wide_gap_does_not_pass_for_sharpness(value, sharp, soft, rng):
-    noisy, rest = rng.normal(soft, 2), np.ones(soft.shape, bool)
-    expected = deblur(noisy, 1.5)
-    noisy[40:70, 30:80], rest[36:74, 26:84] = value, False
-    assert gain(sharp, expected, deblur(noisy, 1.5), rest) > -0.3
+def test_a_wide_gap_does_not_pass_for_sharpness(value, flower, rng):
+    crop = np.s_[150:246, 240:336]
+    sharp, rest = flower[crop][..., 0] + 50.0, np.ones((96, 96), bool)
+    noisy = rng.normal(blur(flower[..., 0] + 50.0, spot(2))[crop], 1)
+    expected = deblur(noisy, 2)
+    noisy[30:60, 20:70], rest[24:66, 14:76] = value, False
+    assert gain(sharp, expected, deblur(noisy, 2), rest) > -0.3
 
 
 def test_saturated_stars_leave_the_others_sharp(rng):
@@ -153,6 +155,12 @@ def test_a_black_ground_is_part_of_the_scene(flower):
     sharp[:, :40] = 0
     blurred = as_file(ndimage.gaussian_filter(sharp, 1.5))
     assert gain(sharp, blurred, deblur(blurred, 1.5), np.s_[:, 34:42]) > 4
+
+
+def test_a_clipped_top_is_rebuilt_from_its_flanks(rng):
+    hill = 50 + 400 * np.exp(-((np.hypot(*np.mgrid[-48:48, -48:48]) / 5) ** 2) / 2)
+    frame = rng.normal(ndimage.gaussian_filter(hill, 1.5), 1).clip(max=330)
+    assert deblur(frame, 1.5, 1)[48, 48] > 400
 
 
 def test_clipped_lamps_have_no_echoes(sharp, rng):
@@ -278,3 +286,13 @@ def test_the_width_and_the_noise_are_read_from_the_spectrum(share, china, rng):
     )
     assert misfit.width == share
     assert misfit.level == pytest.approx(1.5, rel=0.3)
+
+
+@pytest.mark.parametrize("quality", [60, 85])
+def test_the_error_of_jpeg_is_read_from_its_blocks(quality, flower):
+    blurred = blur(flower[..., 0], shake(15))
+    saved = as_jpeg(blurred, quality)[CROP].astype("f4")
+    misfit = find_misfit(
+        saved[None, None], shake(15)[None, None], lambda f: 0.1 + 0 * sum(f)
+    )
+    assert 1.5 < misfit.level / np.std(saved - blurred[CROP]) < 3

@@ -260,7 +260,8 @@ def test_a_bad_gamma_is_named(gamma, rgb):
 
 @pytest.mark.parametrize("gamma", [2.2, "srgb"])
 def test_gamma_does_nothing_far_from_black(gamma, shaken):
-    assert_array_equal(deblur(np.ones((20, 20)), 1, gamma=gamma), np.ones((20, 20)))
+    for flat in (np.ones((20, 20)), np.full((20, 20), 1e-306)):
+        assert_array_equal(deblur(flat, 1, gamma=gamma), flat)
     run = partial(deblur, shaken + 1e8, HOOK, 2, n_steps=2)
     assert_array_equal(run(gamma=gamma), run())
 

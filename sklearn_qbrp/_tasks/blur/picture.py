@@ -29,7 +29,7 @@ from .unseen import find_ceiling, find_faults, find_sound
 _TUNED = TUNED.deblurring
 _ROUNDING = 12**-0.5  # the standard deviation of rounding to integers
 _MOST_RANGE = 3e4  # of the planes, in levels
-# Over a scene that lies further from black, a curve is straight, and float32 too coarse.
+# Further from black, a curve is straight over a scene, and float32 is too coarse.
 _FAR_FROM_BLACK = 1e5
 
 
@@ -74,13 +74,12 @@ class Picture:
         if black is not None:
             pivot = self.loop.place_of(black + self.curve.pivot) - self._black
             toe = np.array(self.curve.toe, np.float32)[..., None, None]
-            self.curve = Curve(self.curve.power, pivot, toe)
+            self.curve = Curve(self.curve.power, pivot.clip(_TUNED.least_level), toe)
 
         self.tones = self._as_tones(self.loop.data())
         unseen = np.ascontiguousarray(np.moveaxis(self.hidden, 3, 1))
-        fill_smoothly(
-            self.tones, unseen
-        )  # The cover has creases, which no blur leaves.
+        # The cover has creases, which no blur would have left.
+        fill_smoothly(self.tones, unseen)
         self.light = self.curve.light(self.tones)
         self.least, self.is_bounded = self._find_least()
         self.ceiling = self._as_tones(self.loop.place_of(find_ceiling(image)))
