@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -15,6 +14,7 @@ from .._data.pixels import count_colours
 from .._data.regions import EACH_ALONE, Box, Cut, Region, Span
 from .._noise.kinds import from_magnitudes, sigma_at
 from .._typing import Gamma
+from .._validation import warn
 from .._workers import Workers
 from .blur.fitting import DataStep
 from .blur.guard import overdoing, roughness
@@ -103,7 +103,7 @@ class Deblur(Task):
         threads = workers.threads_here
         misfit = find_misfit(picture.sound_luma(), kernel, picture.noise_power)
         if misfit.width <= TUNED.misfit.far_narrower:
-            _warn(_NARROWED)
+            warn(_NARROWED)
         # The guard measures by what a blur does, so it needs one that does something.
         yardstick = narrowed(kernel, max(misfit.width, TUNED.misfit.far_narrower))
         kernel = narrowed(kernel, misfit.width)
@@ -117,7 +117,7 @@ class Deblur(Task):
 
         score = overdoing(picture, sharp[fit.inner], yardstick, misfit, threads)
         if score > 0:
-            _warn(_REDONE if score > _TUNED.tolerances[0] else _DOUBTFUL)
+            warn(_REDONE if score > _TUNED.tolerances[0] else _DOUBTFUL)
         # A strength that is far too low needs more than the usual step.
         stronger = _TUNED.stronger / np.clip(self.strength, _LEAST_STRENGTH, 1) ** 0.5
         gentle = misfit
@@ -152,7 +152,3 @@ class Deblur(Task):
             variance=fit.variance(),
         )
         return fit, fit.finish(estimate)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)

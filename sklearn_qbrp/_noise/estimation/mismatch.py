@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ..._constants import TUNED
+from ..._validation import warn
 from ..table import NoiseTable
 from .blocks import Blocks
 from .images import LEAST_BLOCKS
 
 _MOST_BLOCKS = 64  # that are looked at
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)
 
 
 def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
@@ -30,7 +25,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
         "wrong: measure the noise on an image like this one."
     )
     if sure:
-        return _warn(other_units)
+        return warn(other_units)
     some = np.s_[:, :: -(-blocks.usable.shape[1] // _MOST_BLOCKS)]
     blocks = blocks._replace(values=blocks.values[some], usable=blocks.usable[some])
     counted = blocks.usable[..., None] & (noise.sigma[:, None] > 0)
@@ -48,7 +43,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
         usual, most = given * np.median(grids[0]), given * max(map(np.max, grids))
         factor, finest = TUNED.given.most_error, blocks.finest()
         if suspect and np.mean((typical / factor > finest)[counted]) > 0.5:
-            return _warn(other_units)
+            return warn(other_units)
         too_high = np.mean((usual / factor > whole)[counted]) > 0.5
         too_low = np.mean((most < finest / factor)[counted]) > 0.9
     if too_high or too_low:
@@ -56,7 +51,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
         bound = (
             "noise is at most" if too_high else "finest detail, be it noise or not, is"
         )
-        _warn(
+        warn(
             f"The given sigma is {2 * np.median(typical[counted]):.3g}, but the "
             f"image's {bound} {seen:.3g}. Give a standard deviation in the units of "
             'the image, or of its logarithm for speckle; or pass sigma="auto".'

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..._constants import TUNED
 from ..._noise.table import NoiseTable
 from ..._quality import usual_range
 from ..._typing import Gamma
+from ..._validation import warn
 
 _TUNED = TUNED.deblurring
 # The power of sRGB, and its offset and its toe as shares of white.
@@ -59,11 +59,9 @@ def choose_curve(noise: NoiseTable, gamma: Gamma, dtype: Any) -> tuple[Curve, An
     if gamma == "srgb":
         white, top = usual_range(dtype, brightest), 1 + _SRGB_OFFSET
         if dtype == np.uint16 and brightest < white / 4:
-            warnings.warn(
+            warn(
                 'gamma="srgb" takes 65535 for white, but this picture is far darker. '
-                "If it has fewer than 16 bits, pass gamma=2.2, which needs no white.",
-                UserWarning,
-                stacklevel=2,
+                "If it has fewer than 16 bits, pass gamma=2.2, which needs no white."
             )
         toe = (_SRGB_TOE + _SRGB_OFFSET) / top
         return Curve(_SRGB_POWER, top * white, toe), -_SRGB_OFFSET * white

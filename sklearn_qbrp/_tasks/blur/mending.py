@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy
 
 from ..._arrays import Floats
 from ..._constants import TUNED
+from ..._validation import warn
 
 _TUNED = TUNED.psf
 _MEDIAN_BEND = 0.6745 * 6**0.5  # the median size of unit noise's second difference
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)
 
 
 def _ground(kernel: Floats) -> tuple[float, float]:
@@ -73,12 +68,12 @@ def _without_noise(kernel: Floats, noise: float) -> Floats:
         sums > _TUNED.sure * noise, mask=sums > _TUNED.faint * noise
     )
     if not spot.any():
-        _warn(
+        warn(
             "psf is mostly noise, with no spot that stands out, so the result may be "
             "wrong. Measure it on a brighter point, or give a Gaussian's width."
         )
         return kernel
-    _warn(
+    warn(
         "psf is noisy, so all but its spot was set to 0. For its faint wings, average "
         "several beads or stars."
     )
@@ -91,7 +86,7 @@ def mended(kernel: Floats) -> Floats:
     if _has_pedestal(kernel, ground, noise):
         kernel = kernel - ground
         is_dark = -kernel.min() > kernel.max()
-        _warn(
+        warn(
             "psf is dark on a bright ground, and was inverted. Give it bright on black."
             if is_dark
             else "psf lies on a pedestal, such as a camera's offset, which was taken "
@@ -99,7 +94,7 @@ def mended(kernel: Floats) -> Floats:
         )
         kernel = -kernel if is_dark else kernel
     if _is_wrapped(kernel):
-        _warn(
+        warn(
             "psf is centred on its first element, as an inverse FFT leaves it, and was "
             "moved to the middle. Pass numpy.fft.fftshift(psf) to silence this."
         )
