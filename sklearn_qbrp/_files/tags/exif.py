@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageOps
 
 from .directories import (
     EXIF,
@@ -30,10 +30,6 @@ _UNITS_AN_INCH = {2: 1.0, 3: 2.54}
 _MOVABLE_NOTES = (
     *(b"Apple iOS", b"FUJIFILM", b"Nikon\0\2"),
     *(b"OLYMPUS\0", b"OM SYSTEM", b"PENTAX \0"),
-)
-# Each orientation as Pillow's step that makes it upright.
-_TURNS = dict(
-    zip(range(2, 9), map(Image.Transpose, (0, 3, 1, 5, 4, 6, 2)), strict=True)
 )
 
 
@@ -133,7 +129,8 @@ def _turn_thumbnail(data: bytearray, tags: Sequence[Tag], orientation: int) -> b
         with Image.open(
             io.BytesIO(data[start : start + room]), formats=["JPEG"]
         ) as small:
-            turned = small.transpose(_TURNS[orientation])
+            small.getexif()[CODE.Orientation] = orientation
+            turned = ImageOps.exif_transpose(small)
     except (OSError, ValueError, Image.DecompressionBombError):
         return False
     for quality in (90, 80, 70, 50, 30, 10):
@@ -161,7 +158,7 @@ def upright(data: bytes, orientation: Any, shape: Sequence[int]) -> tuple[bytes,
         ):
             if [value_of(tags, code) for code in codes] != list(shape[:2]):
                 _swap(patched, *(find(tags, code) for code in codes))
-    thumbnail_upright = not found.thumbnail or orientation not in _TURNS
+    thumbnail_upright = not found.thumbnail or orientation not in range(2, 9)
     if not thumbnail_upright and _turn_thumbnail(patched, found.thumbnail, orientation):
         _patch(patched, find(found.thumbnail, CODE.Orientation), 1)
         thumbnail_upright = True
