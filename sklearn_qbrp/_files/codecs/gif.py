@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -30,7 +30,7 @@ _LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 # XMP is stored as it is. This ramp leads a reader of blocks to their end.
 _XMP_RAMP = bytes([1, *range(255, -1, -1), 0])
 _SCREEN = 13  # bytes before the first table of colours
-_CLEAR_AFTERWARDS = 8
+_CLEAR_AFTERWARDS = 2  # a disposal method
 
 
 def _table_size(flags: int) -> int:
@@ -103,7 +103,7 @@ def _block(start: bytes, content: bytes) -> bytes:
     return b"".join([start, *(bytes([len(piece)]) + piece for piece in pieces), b"\0"])
 
 
-def _picture(frame: Frame) -> Iterator[bytes]:
+def _picture(frame: Frame) -> list[bytes]:
     """Encode a frame with a palette of its own."""
     pixels = frame.pixels
     rgba = np.asarray(pillow.to_image(pixels).convert("RGBA"))
@@ -120,17 +120,13 @@ def _picture(frame: Frame) -> Iterator[bytes]:
         reduced = Image.fromarray(rgba[..., :3]).quantize(room)
         indices, palette = np.asarray(reduced), bytes(reduced.getpalette() or ())
     image = Image.fromarray(np.where(clear, 255, indices).astype(np.uint8))
-    data = pillow.encode(image, NAME, optimize=False, interlace=False)
-    whole = next(whole for kind, whole, _ in _split(data)[0] if kind == _PICTURE)
-    ticks = min(round((frame.metadata.duration or 0) / 10), 65535)
-    yield _block(
-        _CONTROL, struct.pack("<BHB", _CLEAR_AFTERWARDS + 256 - room, ticks, 255)
-    )
-    yield (
-        whole[:9]
-        + b"\x87"
-        + palette.ljust(768, b"\0")
-        + whole[10 + _table_size(whole[9]) :]
+    image.putpalette(palette.ljust(768, b"\0"))
+    return GifImagePlugin.getdata(
+        image,
+        duration=10 * min(round((frame.metadata.duration or 0) / 10), 65535),
+        disposal=_CLEAR_AFTERWARDS,
+        include_color_table=True,
+        **({"transparency": 255} if clear.any() else {}),
     )
 
 
