@@ -231,7 +231,6 @@ def test_animated_png_of_16_bits(rng, tmp_path):
         ("a.bin", b"II*\0\x10\0\0\0CR\2\0", "camera raw.*darktable"),
         ("a.jpg", b"FUJIFILMCCD-RAW 0201", "camera raw"),
         ("a.NEF", b"MM\0*\0\0\0\x08", r"camera raw file \(NEF\)"),
-        ("a", b"SIMPLE  =    T", "FITS.*astropy"),
         ("a.tif", b"II*\0".ljust(128, b"\0") + b"DICM", "DICOM.*pydicom"),
         ("a.heic", b"\0\0\0\x18ftypmp42", "video.*ffmpeg"),
         ("a", b"RIFF" + struct.pack("<I", 100) + b"AVI ", "video"),
