@@ -217,6 +217,20 @@ def test_animated_png_blends_and_has_a_cover(rgb, tmp_path, capsys):
     assert "cover picture" in capsys.readouterr().err
 
 
+def test_a_gif_frame_larger_than_its_screen_counts(rgb, tmp_path):
+    path, frames = tmp_path / "a.gif", np.stack([rgb, ~rgb]) // 64 * 64
+    write_image(path, frames)
+    data = bytearray(path.read_bytes())
+    second = data.rindex(b",\0\0\0\0" + data[6:10])
+    data[second + 1] = 10  # from the left
+    path.write_bytes(data)
+    with pytest.raises(ValueError, match="2,400 pixels"):
+        read_image(path, max_pixels=2399)
+    result = read_image(path, max_pixels=2400)
+    assert_array_equal(result[0, :, :40, :3], frames[0])
+    assert_array_equal(result[1, :, 10:, :3], frames[1])
+
+
 def test_animated_png_of_16_bits(rng, tmp_path):
     frames = rng.integers(65536, size=(3, 6, 7, 3), dtype="u2")
     write_image(tmp_path / "in.png", frames)

@@ -32,12 +32,14 @@ _XMP_RAMP = bytes([1, *range(255, -1, -1), 0])
 _SCREEN = 13  # bytes before the first table of colours
 _CLEAR_AFTERWARDS = 2  # a disposal method
 
+_Block = tuple[bytes, bytes, bytes]
+
 
 def _table_size(flags: int) -> int:
     return 3 << (flags & 7) + 1 if flags & 128 else 0
 
 
-def _split(data: bytes) -> tuple[list[tuple[bytes, bytes, bytes]], bytes]:
+def _split(data: bytes) -> tuple[list[_Block], bytes]:
     """Return each block's kind, its bytes and its content, and what follows them."""
     blocks, position = [], _SCREEN + _table_size(data[10])
     try:
@@ -61,6 +63,27 @@ def _split(data: bytes) -> tuple[list[tuple[bytes, bytes, bytes]], bytes]:
     return blocks, data[position + 1 :]
 
 
+def _open(data: bytes, blocks: Sequence[_Block], max_pixels: int | None) -> Image.Image:
+    """Open the pictures alone, on a screen that is large enough for each of them."""
+    width, height = struct.unpack_from("<HH", data, 6)
+    pictures = [whole for kind, whole, _ in blocks if kind == _PICTURE]
+    for picture in pictures:
+        left, top, across, down = struct.unpack_from("<4H", picture, 1)
+        width, height = max(width, left + across), max(height, top + down)
+    check_pixel_count(len(pictures) * width * height, max_pixels)
+    pieces = [
+        data[:6] + struct.pack("<HH", min(width, 65535), min(height, 65535)),
+        data[10 : _SCREEN + _table_size(data[10])],
+        *(
+            whole
+            for kind, whole, content in blocks
+            if kind == _PICTURE or (kind == _CONTROL and content)
+        ),
+        _END,
+    ]
+    return GifImagePlugin.GifImageFile(io.BytesIO(b"".join(pieces)))
+
+
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read every frame of a GIF file."""
     data = file.read()
@@ -82,8 +105,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
             metadata = replace(metadata, parts=(*metadata.parts, part))
 
     count = sum(kind == _PICTURE for kind, _, _ in blocks)
-    image = GifImagePlugin.GifImageFile(io.BytesIO(data))
-    check_pixel_count(count * image.width * image.height, max_pixels)
+    image = _open(data, blocks, max_pixels)
     pictures, durations = [], []
     for index in range(count):
         image.seek(index)
