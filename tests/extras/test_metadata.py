@@ -204,6 +204,18 @@ def test_png_chunks_are_kept_or_named(rgb, tmp_path, capsys):
     assert all(name in said for name in ("tIME", "noVl", "bKGD", "pHYs", "'Author'"))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_qbrp.io.LossWarning")
+@pytest.mark.parametrize(
+    ("per_metre", "held"), [(0.4, False), (1, True), (2**31 - 1, True), (2**31, False)]
+)
+def test_png_omits_a_resolution_that_it_cannot_hold(per_metre, held, rgb, tmp_path):
+    write_image(tmp_path / "a.png", rgb, Metadata(dpi=(254, per_metre * 0.0254)))
+    data = (tmp_path / "a.png").read_bytes()
+    assert (b"pHYs" in data) == held
+    if held:
+        assert chunk(b"pHYs", struct.pack(">IIB", 10_000, per_metre, 1)) in data
+
+
 def test_unknown_parts_of_other_formats(rgb, tmp_path, capsys):
     additions = {
         ".webp": lambda d: (

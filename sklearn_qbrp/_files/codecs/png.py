@@ -127,9 +127,9 @@ def _chunks(metadata: Metadata, form: bytes) -> Iterator[Chunk]:
     if metadata.icc_profile:
         name = memo.get("profile name", b"ICC profile")
         yield b"iCCP", name + b"\0\0" + zlib.compress(metadata.icc_profile)
-    if metadata.dpi:
-        sizes = (min(round(dpi * _INCHES_A_METRE), 2**31 - 1) for dpi in metadata.dpi)
-        yield b"pHYs", struct.pack(">IIB", *sizes, 1)
+    sizes = [dpi * _INCHES_A_METRE for dpi in metadata.dpi or ()]
+    if sizes and all(0.5 < size < 2**31 - 0.5 for size in sizes):
+        yield b"pHYs", struct.pack(">IIB", *map(round, sizes), 1)
     if metadata.exif:
         yield b"eXIf", metadata.exif.removeprefix(exif.PREFIX)
     if metadata.xmp:
