@@ -1,6 +1,7 @@
 """AVIF, HEIC, JPEG XL, GIF and PNM, animations, and the files that are refused."""
 
 import struct
+import tracemalloc
 
 import imagecodecs
 import numpy as np
@@ -17,6 +18,16 @@ from sklearn_qbrp.metrics import psnr
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn_qbrp.io.LossWarning")
 PQ = ((b"cICP", bytes([9, 16, 0, 1])),)
+
+
+def memory_taken_to_refuse(path, words, **options):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=words):
+            read_image(path, **options)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def stretched(samples, bits):
@@ -229,6 +240,33 @@ def test_a_gif_frame_larger_than_its_screen_counts(rgb, tmp_path):
     result = read_image(path, max_pixels=2400)
     assert_array_equal(result[0, :, :40, :3], frames[0])
     assert_array_equal(result[1, :, 10:, :3], frames[1])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "n_channels"), [("u1", 1), ("u2", 2), ("f2", 3), ("f4", 4)]
+)
+def test_jpeg_xl_frames_are_counted_before_they_are_decoded(
+    dtype, n_channels, tmp_path
+):
+    path, frames = tmp_path / "a.jxl", np.zeros((50, 100, 80, n_channels), dtype)
+    path.write_bytes(imagecodecs.jpegxl_encode(frames, effort=1))
+    assert len(read_image(path, max_pixels=400_000)) == 50
+    taken = memory_taken_to_refuse(path, "400,000 pixels", max_pixels=399_999)
+    assert taken < frames.nbytes / 2
+
+
+def test_compressed_jpeg_xl_boxes_inflate_within_a_limit(rgb, tmp_path):
+    def compressed(kind, content):
+        packed = imagecodecs.brotli_encode(content, 2)
+        return struct.pack(">I4s4s", 12 + len(packed), b"brob", kind) + packed
+
+    path = tmp_path / "a.jxl"
+    write_image(path, rgb)
+    plain = path.read_bytes()
+    path.write_bytes(plain + compressed(b"xml ", XMP))
+    assert read_image(path, return_metadata=True)[1].xmp == XMP
+    path.write_bytes(plain + 40 * compressed(b"NOVL", bytes(4 << 20)))
+    assert memory_taken_to_refuse(path, "NOVL box.*64 MiB") < 100 << 20
 
 
 def test_animated_png_of_16_bits(rng, tmp_path):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -35,6 +36,7 @@ _ENCODING = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd")
 # These are about the old pixels.
 _STALE = {b"jhgm": GAIN_MAP, b"jumb": "the JUMBF data, such as Content Credentials"}
 _EFFORT = 5  # of 10
+_MOST_INFLATED = 1 << 26  # bytes, of all the compressed boxes together
 
 
 def _take_apart(data: bytes) -> tuple[bytes, list[boxes.Box]]:
@@ -48,13 +50,28 @@ def _take_apart(data: bytes) -> tuple[bytes, list[boxes.Box]]:
     return b"".join(pieces), found
 
 
-def _describe(found: Sequence[boxes.Box], codec: Any) -> Metadata:
+def _inflate(found: Sequence[boxes.Box], codec: Any) -> Iterator[boxes.Box]:
+    """Yield the boxes, each compressed one as the box that it holds."""
+    room = _MOST_INFLATED
+    for kind, content in found:
+        if kind == b"brob":
+            kind, packed = content[:4], content[4:]
+            try:
+                content = bytes(codec.brotli_decode(packed, out=max(room, 1)))
+            except codec.BrotliError:
+                raise ValueError(
+                    f"its {label(kind)} box is damaged, or its metadata inflates to "
+                    f"more than {_MOST_INFLATED >> 20} MiB."
+                ) from None
+            room -= len(content)
+        yield kind, content
+
+
+def _describe(found: Iterable[boxes.Box]) -> Metadata:
     fields: dict[str, Any] = {}
     parts: list[Part] = []
     left_out: list[str] = []
     for kind, content in found:
-        if kind == b"brob":
-            kind, content = content[:4], bytes(codec.brotli_decode(content[4:]))
         if kind == b"Exif" and "exif" not in fields:
             fields["exif"] = exif_in(content)
         elif kind == b"xml " and "xmp" not in fields:
@@ -87,6 +104,24 @@ def _recode(pixels: NDArray[Any], to_linear: bool) -> NDArray[Any]:
     return np.concatenate([recoded, pixels[..., colours.shape[-1] :]], axis=-1)
 
 
+def _count_frames(stream: bytes, header: jxl_header.Header, codec: Any) -> int:
+    """Count the frames without decoding them.
+
+    The codec tells their number only when it refuses an array of the wrong shape.
+    """
+    if not header.animated:
+        return 1
+    n_axes = 2 if header.grey and not header.has_alpha else 3
+    for dtype in (np.uint8, np.uint16, np.float16, np.float32):
+        try:
+            codec.jpegxl_decode(stream, out=np.empty(0, dtype))
+        except ValueError as error:
+            if found := re.search(r" shape=\((.*)\)", str(error)):
+                shape = found[1].split(",")
+                return int(shape[0]) if len(shape) > n_axes else 1
+    raise ValueError("its frames cannot be counted")
+
+
 def _decode(
     stream: bytes, header: jxl_header.Header, codec: Any
 ) -> tuple[NDArray[Any], int | None]:
@@ -116,7 +151,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     header = jxl_header.parse(stream)
     check_pixel_count(header.area, max_pixels)
     codec = require("imagecodecs", NAME)
-    metadata = _describe(found, codec)
+    metadata = _describe(_inflate(found, codec))
     if b"jbrd" in dict(found):
         # It is a JPEG file, repacked. Only as that does it show its profile.
         ((pixels, inner),) = jpeg.read(
@@ -126,8 +161,10 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         left_out = inner.left_out + metadata.left_out
         return [Frame(pixels, replace(inner, parts=parts, left_out=left_out))]
 
+    if max_pixels is not None:
+        count = _count_frames(stream, header, codec)
+        check_pixel_count(count * header.area, max_pixels)
     stack, bit_depth = _decode(stream, header, codec)
-    check_pixel_count(len(stack) * header.area, max_pixels)
     converted = " (the colours are converted to sRGB)" * header.lossy
     unread = {
         "the ICC profile" + converted: header.has_profile,
