@@ -18,6 +18,7 @@ from ..frame import (
     Output,
     Part,
     check_pixel_count,
+    count_colours,
     label,
     name_trailer,
     report_loss,
@@ -144,6 +145,16 @@ def _decode(
     return stack, bit_depth
 
 
+def _read_profile(stream: bytes, header: jxl_header.Header) -> bytes | None:
+    """Return the ICC profile, if the decoded pixels are in its colour space."""
+    if not header.has_profile or header.lossy:
+        return None
+    try:
+        return require("pylibjxl", NAME).decode(stream, metadata=True)[1].get("icc")
+    except (ImportError, RuntimeError):
+        return None
+
+
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read a JPEG XL file at its full depth."""
     data = file.read()
@@ -165,15 +176,17 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         count = _count_frames(stream, header, codec)
         check_pixel_count(count * header.area, max_pixels)
     stack, bit_depth = _decode(stream, header, codec)
+    profile = _read_profile(stream, header)
     converted = " (the colours are converted to sRGB)" * header.lossy
     unread = {
-        "the ICC profile" + converted: header.has_profile,
+        "the ICC profile" + converted: header.has_profile and not profile,
         "the custom primaries or gamma": not header.codes,
         "the preview": header.has_preview,
         "the timing of the animation": header.animated,
     }
     metadata = replace(
         metadata,
+        icc_profile=profile,
         bit_depth=bit_depth,
         png_chunks=colour.as_chunks(*header.codes or colour.SRGB),
         premultiplied=header.premultiplied,
@@ -186,34 +199,80 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     ]
 
 
-def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
-    """Write a JPEG XL file."""
-    pixels, metadata = frames[0]
-    codes = colour.codes_of(metadata)
-    if codes[0] not in jxl_header.PRIMARIES or codes[1] not in jxl_header.CURVES:
-        report_loss("JPEG XL cannot hold this colour space, and is written as sRGB.")
-        codes = colour.SRGB
+def _fit_profile(frame: Frame, codes: tuple[int, int]) -> bytes | None:
+    """Return the ICC profile if it can be written, and report it if it cannot."""
+    profile = frame.metadata.icc_profile
+    if not profile:
+        return None
+    if codes != colour.SRGB:
+        reason = "JPEG XL cannot hold it beside the colour space (cICP)"
+    else:
+        # With a profile that libjxl refuses, viewers would not open the file.
+        pixel = np.zeros((1, 1, count_colours(frame)), np.uint8)
+        try:
+            require("pylibjxl", NAME).encode(pixel, effort=1, icc=profile)
+        except ImportError:
+            reason = "keeping it in JPEG XL needs pylibjxl"
+        except RuntimeError:
+            reason = "it is malformed, or for other channels than the picture has"
+        else:
+            return profile
+    report_loss(f"The ICC profile is left out: {reason}.")
+    return None
+
+
+def _encode(frame: Frame, codes: tuple[int, int], quality: int | None) -> bytes:
+    """Encode pixels. The colour space that the result names is yet to be corrected."""
+    pixels, metadata = frame
     # The codec takes 8 bits for sRGB and more for linear light, and cannot be told
-    # otherwise. Its label is corrected afterwards, but lossy coding relies on it.
+    # otherwise. Lossy coding relies on that.
     assumed = colour.SRGB if pixels.dtype == np.uint8 else (colour.BT709, colour.LINEAR)
     options: dict[str, Any] = {"lossless": True}
-    if output.quality and codes in (assumed, colour.SRGB):
-        options = {"level": output.quality, "lossless": False}
+    if quality and codes in (assumed, colour.SRGB):
+        options = {"level": quality, "lossless": False}
         pixels = pixels if codes == assumed else _recode(pixels, to_linear=True)
     elif metadata.bit_depth and pixels.dtype == np.uint16:
         options["bitspersample"] = metadata.bit_depth
         pixels = change_depth(pixels, 16, metadata.bit_depth)
     samples = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
-    data = require("imagecodecs", NAME).jpegxl_encode(
-        samples, effort=_EFFORT, **options
-    )
-    stream, found = _take_apart(bytes(data))
+    codec = require("imagecodecs", NAME)
+    return bytes(codec.jpegxl_encode(samples, effort=_EFFORT, **options))
+
+
+def _code_picture(frame: Frame, quality: int | None) -> tuple[bytes, list[boxes.Box]]:
+    """Return the codestream with its colour space, and the encoder's boxes."""
+    pixels, metadata = frame
+    codes = colour.codes_of(metadata)
+    if codes[0] not in jxl_header.PRIMARIES or codes[1] not in jxl_header.CURVES:
+        report_loss("JPEG XL cannot hold this colour space, and is written as sRGB.")
+        codes = colour.SRGB
+    profile = _fit_profile(frame, codes)
+    if not profile:
+        stream, found = _take_apart(_encode(frame, codes, quality))
+        return jxl_header.with_colour(stream, codes), found
+    if quality and pixels.dtype == np.uint8 and pixels.shape[2] != 2:
+        # Only this codec leaves lossy colours in the profile's space.
+        data = require("pylibjxl", NAME).encode(
+            np.ascontiguousarray(pixels),
+            effort=_EFFORT,
+            distance=0.1 + 0.09 * (100 - quality),  # libjxl's scale
+            icc=profile,
+        )
+        return _take_apart(data)
+    stream, found = _take_apart(_encode(frame, codes, quality=None))
+    return jxl_header.with_profile(stream, profile), found
+
+
+def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
+    """Write a JPEG XL file."""
+    metadata = frames[0].metadata
+    stream, found = _code_picture(frames[0], output.quality)
     content = [
         (b"jxll", dict(found).get(b"jxll")),
         (b"Exif", exif_box(metadata.exif)),
         (b"xml ", metadata.xmp),
         *((part.key, part.value) for part in metadata.parts if part.format == NAME),
-        (b"jxlc", jxl_header.with_colour(stream, codes)),
+        (b"jxlc", stream),
     ]
     file.writelines(
         [_START, *(boxes.box(kind, body) for kind, body in content if body)]

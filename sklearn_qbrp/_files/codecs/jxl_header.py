@@ -5,10 +5,12 @@ It gives the size before anything is decoded, the depth, and the colour space.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ..tags.colour import BT709, SRGB
+from . import jxl_profile
+from .jxl_profile import Field
 
 # A number takes one of four forms, each an offset and a count of bits.
 Forms = Sequence[tuple[int, int]]
@@ -30,6 +32,7 @@ _RGB, _GREY, _CUSTOM, _D65, _DCI, _RELATIVE_INTENT = 0, 1, 2, 1, 11, 1
 # H.273 has two codes for the primaries of P3, by their white.
 _P3, _DISPLAY_P3 = 11, 12
 PRIMARIES, CURVES = (BT709, 9, _P3, _DISPLAY_P3), (1, 8, 13, 16, 17, 18)
+_ENDING = (4, 3)  # No extensions, and the default transform; then the header ends.
 _LONGEST = 2048  # bytes, up to the end of the colour space
 
 
@@ -168,31 +171,48 @@ def with_twelve_bits(stream: bytes, header: Header) -> bytes:
     return value.to_bytes(length, "little") + stream[length:]
 
 
+def _enum(code: int) -> Iterator[Field]:
+    form = sum(code >= offset for offset, _ in _ENUM[1:])
+    offset, count = _ENUM[form]
+    yield from ((form, 2), (code - offset, count))
+
+
+def _replace_colour(stream: bytes, header: Header, fields: Iterable[Field]) -> bytes:
+    """Replace all from the colour space to the first frame, which starts on a byte."""
+    start, end = header.colour_places
+    value, length = _Bits(stream).value & (1 << start) - 1, start
+    for number, count in fields:
+        value, length = value | number << length, length + count
+    frames = stream[-(-(end + _ENDING[1]) // 8) :]
+    return value.to_bytes(-(-length // 8), "little") + frames
+
+
 def with_colour(stream: bytes, codes: tuple[int, int]) -> bytes:
     """Change the colour space that is named in a codestream from our own encoder."""
     header = parse(stream)
     if header.codes == codes:
         return stream
-    start, end = header.colour_places
-    value, length = _Bits(stream).value & (1 << start) - 1, start
-
-    def put(number: int, count: int) -> None:
-        nonlocal value, length
-        value, length = value | number << length, length + count
-
-    def put_enum(code: int) -> None:
-        form = sum(code >= offset for offset, _ in _ENUM[1:])
-        put(form, 2)
-        put(code - _ENUM[form][0], _ENUM[form][1])
-
     primaries, curve = codes
-    put(0, 2)  # neither the default, nor a profile
-    put_enum(_GREY if header.grey else _RGB)
-    put_enum(_DCI if primaries == _P3 else _D65)
-    if not header.grey:
-        put_enum(min(primaries, _P3))
-    put(0, 1)  # no plain gamma
-    put_enum(curve)
-    put_enum(_RELATIVE_INTENT)
-    put(4, 3)  # No extensions, and the default transform; then the header ends.
-    return value.to_bytes(-(-length // 8), "little") + stream[-(-(end + 3) // 8) :]
+    fields = [
+        (0, 2),  # neither the default, nor a profile
+        *_enum(_GREY if header.grey else _RGB),
+        *_enum(_DCI if primaries == _P3 else _D65),
+        *(() if header.grey else _enum(min(primaries, _P3))),
+        (0, 1),  # no plain gamma
+        *_enum(curve),
+        *_enum(_RELATIVE_INTENT),
+        _ENDING,
+    ]
+    return _replace_colour(stream, header, fields)
+
+
+def with_profile(stream: bytes, profile: bytes) -> bytes:
+    """Put an ICC profile into a lossless codestream from our own encoder."""
+    header = parse(stream)
+    fields = [
+        (2, 2),  # not the default, but a profile
+        *_enum(_GREY if header.grey else _RGB),
+        _ENDING,
+        *jxl_profile.encode(profile),
+    ]
+    return _replace_colour(stream, header, fields)
