@@ -109,6 +109,7 @@ def _count_frames(stream: bytes, header: jxl_header.Header, codec: Any) -> int:
     """Count the frames without decoding them.
 
     The codec tells their number only when it refuses an array of the wrong shape.
+    If it words that otherwise, the result is 1, and they are counted once decoded.
     """
     if not header.animated:
         return 1
@@ -120,7 +121,7 @@ def _count_frames(stream: bytes, header: jxl_header.Header, codec: Any) -> int:
             if found := re.search(r" shape=\((.*)\)", str(error)):
                 shape = found[1].split(",")
                 return int(shape[0]) if len(shape) > n_axes else 1
-    raise ValueError("its frames cannot be counted")
+    return 1
 
 
 def _decode(
@@ -172,10 +173,9 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         left_out = inner.left_out + metadata.left_out
         return [Frame(pixels, replace(inner, parts=parts, left_out=left_out))]
 
-    if max_pixels is not None:
-        count = _count_frames(stream, header, codec)
-        check_pixel_count(count * header.area, max_pixels)
+    check_pixel_count(_count_frames(stream, header, codec) * header.area, max_pixels)
     stack, bit_depth = _decode(stream, header, codec)
+    check_pixel_count(len(stack) * header.area, max_pixels)
     profile = _read_profile(stream, header)
     converted = " (the colours are converted to sRGB)" * header.lossy
     unread = {
