@@ -269,6 +269,62 @@ def test_compressed_jpeg_xl_boxes_inflate_within_a_limit(rgb, tmp_path):
     assert memory_taken_to_refuse(path, "NOVL box.*64 MiB") < 100 << 20
 
 
+def is_lossy(path):
+    metadata = read_image(path, return_metadata=True)[1]
+    return (metadata if isinstance(metadata, Metadata) else metadata[0]).lossy
+
+
+@pytest.mark.parametrize("quality", [None, 95])
+@pytest.mark.parametrize("n_channels", [1, 2, 3, 4])
+@pytest.mark.parametrize("suffix", [".avif", ".jxl", ".webp"])
+def test_only_a_lossy_file_is_flagged(suffix, n_channels, quality, flower, tmp_path):
+    path = tmp_path / f"a{suffix}"
+    image = flower[100:164, 200:270, [0, 1, 2, 0][:n_channels]]
+    write_image(path, image, quality=quality)
+    assert is_lossy(path) == bool(quality)
+    if suffix == ".webp":
+        write_image(path, [image, ~image], quality=quality)
+        assert is_lossy(path) == bool(quality)
+
+
+@pytest.mark.parametrize("quality", [100, 98, 40])
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((9, 9), {}),
+        ((200, 300), {"tile_rows": 1, "tile_cols": 2}),
+        ((16, 4200), {}),
+        ((64, 200), {"advanced": {"tune-content": "screen", "sb-size": "128"}}),
+    ],
+)
+def test_grey_avif_from_another_program(shape, options, quality, tmp_path):
+    stripes = np.indices(shape).sum(axis=0) // 8 % 2 * 200
+    picture = Image.fromarray(stripes.astype("u1"))
+    picture.save(tmp_path / "a.avif", quality=quality, speed=8, **options)
+    assert is_lossy(tmp_path / "a.avif") == (quality < 100)
+
+
+@pytest.mark.parametrize("quality", [100, 20])
+def test_an_animated_grey_avif_is_judged_by_its_size(quality, flower, tmp_path):
+    picture = Image.fromarray(flower[100:228, 200:328, 0])
+    picture.save(
+        tmp_path / "a.avif", save_all=True, append_images=[picture], quality=quality
+    )
+    assert is_lossy(tmp_path / "a.avif") == (quality < 100)
+
+
+@pytest.mark.parametrize("n_frames", [1, 2])
+def test_an_avif_counts_at_the_size_at_which_it_is_coded(n_frames, tmp_path):
+    path, picture = tmp_path / "a.avif", Image.new("RGB", (300, 200))
+    picture.save(path, save_all=True, append_images=[picture] * (n_frames - 1))
+    true, false = (
+        b"ispe" + struct.pack(">4xII", *size) for size in (picture.size, (30, 20))
+    )
+    path.write_bytes(path.read_bytes().replace(true, false))
+    with pytest.raises(ValueError, match="60,000 pixels"):
+        read_image(path, max_pixels=59_999)
+
+
 def test_animated_png_of_16_bits(rng, tmp_path):
     frames = rng.integers(65536, size=(3, 6, 7, 3), dtype="u2")
     write_image(tmp_path / "in.png", frames)

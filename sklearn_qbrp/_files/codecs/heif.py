@@ -24,7 +24,7 @@ from ..frame import (
 )
 from ..tags import colour, exif, xmp
 from ..tags.orientation import after_turning, orientation_of
-from . import boxes
+from . import av1, boxes
 from .boxes import Item
 
 _XMP_TYPE = b"application/rdf+xml"
@@ -36,6 +36,8 @@ _KNOWN_PROPERTIES = (
 )
 _PICTURES = (b"av01", b"hvc1", b"grid", b"iden", b"iovl", b"jpeg")
 _VIDEO, GAIN_MAP = "the video", "the HDR gain map"
+_MONOCHROME = 16  # a flag in av1C
+_LOSSLESS_BITS = 1  # a pixel; no photograph is coded without loss in fewer
 _SPEED = 8  # of 10; slower settings take minutes on a photograph and save little
 
 
@@ -71,6 +73,32 @@ def _name_boxes(data: bytes, known: Sequence[bytes]) -> Iterator[str]:
             yield from [f"the {label(kind)} box"] if kind else name_trailer(content)
 
 
+def _is_alpha(item: Item) -> bool:
+    return any(word in b"".join(item.values(b"auxC")) for word in _ALPHA)
+
+
+def _check_size(items: dict[int, Item], main: Item, max_pixels: int | None) -> None:
+    """Check the size that is declared, and those at which AV1 would be decoded.
+
+    libheif compares the two for HEVC, but libavif decodes first and then shrinks.
+    """
+    width, height = struct.unpack_from(">4xII", main.values(b"ispe")[0])
+    check_pixel_count(width * height, max_pixels)
+    for picture in (main, *filter(_is_alpha, items.values())):
+        tiles = [items[number] for number in set(picture.references.get(b"dimg", ()))]
+        for item in tiles or [picture]:
+            if item.type == b"av01":
+                check_pixel_count(av1.coded_area(item.data), max_pixels)
+
+
+def _is_lossy_grey(coded: Item) -> bool:
+    """Tell whether a grey AV1 picture is lossy; in doubt, by its size."""
+    quantised = av1.is_quantised(coded.data)
+    if quantised is not None:
+        return quantised
+    return 8 * len(coded.data) < _LOSSLESS_BITS * av1.coded_area(coded.data)
+
+
 def _open(
     data: bytes, max_pixels: int | None, known: Sequence[bytes]
 ) -> tuple[Item, Item, Metadata]:
@@ -78,8 +106,7 @@ def _open(
     items, primary = boxes.read_items(data)
     main = items[primary]
     coded = items[main.references.get(b"dimg", [primary])[0]]
-    width, height = struct.unpack_from(">4xII", main.values(b"ispe")[0])
-    check_pixel_count(width * height, max_pixels)
+    _check_size(items, main, max_pixels)
 
     fields: dict[str, Any] = {"lossy": True}
     for content in coded.values(b"colr") + main.values(b"colr"):
@@ -92,6 +119,8 @@ def _open(
             }
         else:
             fields["icc_profile"] = content[4:]
+    if any(settings[2] & _MONOCHROME for settings in coded.values(b"av1C")):
+        fields["lossy"] = _is_lossy_grey(coded)
     if "icc_profile" in fields:
         fields["png_chunks"] = ()
 
@@ -103,8 +132,8 @@ def _open(
     tiles = {n for item in items.values() for n in item.references.get(b"dimg", ())}
     for number, item in items.items():
         subjects = item.references.get(b"cdsc", [primary])
-        alpha = any(word in b"".join(item.values(b"auxC")) for word in _ALPHA)
-        if number == primary or number in tiles or alpha or primary not in subjects:
+        in_picture = number == primary or number in tiles or _is_alpha(item)
+        if in_picture or primary not in subjects:
             continue
         if item.type == b"Exif" and "exif" not in fields:
             fields["exif"] = exif_in(item.data)
