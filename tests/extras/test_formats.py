@@ -325,6 +325,20 @@ def test_an_avif_counts_at_the_size_at_which_it_is_coded(n_frames, tmp_path):
         read_image(path, max_pixels=59_999)
 
 
+@pytest.mark.parametrize("n_clear", [0, 9, 1024])
+@pytest.mark.parametrize("spread", [8, 256])
+def test_gif_holds_a_full_palette_exactly(spread, n_clear, rng, tmp_path):
+    numbers = rng.choice(spread**3, 256 - bool(n_clear), replace=False)
+    colours = np.transpose(np.unravel_index(np.resize(numbers, 1024), [spread] * 3))
+    pixels = np.c_[colours, np.full(1024, 255)].astype("u1")
+    pixels[:n_clear] = np.c_[rng.integers(256, size=(n_clear, 3)), np.zeros(n_clear)]
+    write_image(tmp_path / "a.gif", pixels.reshape(32, 32, 4))
+    with Image.open(tmp_path / "a.gif") as image:
+        result = np.reshape(image.convert("RGBA"), (-1, 4))
+    assert_array_equal(result[n_clear:], pixels[n_clear:])
+    assert not result[:n_clear, 3].any()
+
+
 def test_animated_png_of_16_bits(rng, tmp_path):
     frames = rng.integers(65536, size=(3, 6, 7, 3), dtype="u2")
     write_image(tmp_path / "in.png", frames)

@@ -30,6 +30,7 @@ _LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 # XMP is stored as it is. This ramp leads a reader of blocks to their end.
 _XMP_RAMP = bytes([1, *range(255, -1, -1), 0])
 _SCREEN = 13  # bytes before the first table of colours
+_CLEAR_INDEX = 255
 _CLEAR_AFTERWARDS = 2  # a disposal method
 
 _Block = tuple[bytes, bytes, bytes]
@@ -132,23 +133,24 @@ def _picture(frame: Frame) -> list[bytes]:
     clear = rgba[..., 3] < 128
     if np.any(rgba[..., 3] % 255):
         report_loss("GIF cannot hold partial transparency, which is rounded.")
-    keys = rgba[..., :3].astype(np.int32) @ [1 << 16, 1 << 8, 1]
-    used, room = np.unique(keys[~clear]), 256 - int(clear.any())
-    if len(used) <= room:
-        indices = np.searchsorted(used, keys)
-        palette = (used[:, None] >> [16, 8, 0]).astype(np.uint8).tobytes()
-    else:
+    # Up to the room that it has, Pillow's palette holds each colour exactly.
+    shown, room = Image.fromarray(rgba[None, ~clear, :3]), 256 - int(clear.any())
+    if shown.getcolors(room) is None:
         report_loss("GIF cannot hold more than 256 colours, so they are reduced.")
-        reduced = Image.fromarray(rgba[..., :3]).quantize(room)
-        indices, palette = np.asarray(reduced), bytes(reduced.getpalette() or ())
-    image = Image.fromarray(np.where(clear, 255, indices).astype(np.uint8))
-    image.putpalette(palette.ljust(768, b"\0"))
+    reduced, indices = (
+        shown.quantize(room),
+        np.full(clear.shape, _CLEAR_INDEX, np.uint8),
+    )
+    indices[~clear] = np.asarray(reduced).ravel()
+    image = Image.fromarray(indices)
+    image.putpalette(bytes(reduced.getpalette() or ()).ljust(768, b"\0"))
     return GifImagePlugin.getdata(
         image,
+        offset=(0, 0),
         duration=10 * min(round((frame.metadata.duration or 0) / 10), 65535),
         disposal=_CLEAR_AFTERWARDS,
         include_color_table=True,
-        **({"transparency": 255} if clear.any() else {}),
+        **({"transparency": _CLEAR_INDEX} if clear.any() else {}),
     )
 
 
