@@ -19,7 +19,7 @@ caches = ['__pycache__']
 foreach name : [
   '_algebra', '_command', '_data', '_denoising', '_engine', '_estimators', '_files',
   '_files/codecs', '_files/tags', '_kernels', '_noise', '_noise/estimation',
-  '_restoring', '_tasks',
+  '_restoring', '_tasks', '_tasks/blur',
 ]
   caches += name / '__pycache__'
 endforeach

@@ -9,7 +9,10 @@ from ._kernels import INSTRUCTION_SET, instruction_sets
 from ._version import __version__
 from ._workers import default_threads
 
-_PACKAGES = "numpy scipy scikit-learn pillow tifffile imagecodecs dask xarray"
+_PACKAGES = (
+    "numpy scipy scikit-learn pillow tifffile imagecodecs nibabel astropy mrcfile "
+    "dask xarray"
+)
 
 
 def show_versions() -> None:

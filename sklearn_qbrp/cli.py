@@ -5,20 +5,31 @@ from __future__ import annotations
 import argparse
 import io
 import math
+import signal
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from typing import NoReturn
 
 from ._version import __version__
 
 _BAD_ARGUMENTS = 2  # as argparse has it
-_INTERRUPTED = 130  # the shell's status for Ctrl-C
+_SIGNALLED = 128  # The shell's status is this plus the signal's number.
 _FORMATS = (
     *("png", "jpg", "jpeg", "tif", "tiff", "webp", "avif", "jxl"),
     *("gif", "bmp", "pnm", "pbm", "pgm", "ppm"),
+    *("nii", "nii.gz", "fits", "fits.gz", "fits.fz", "mrc", "npy"),
 )
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Refuse arguments, among which may be a file of any name."""
+        from ._command.reporting import printable
+
+        super().error(printable(message))
 
 
 def _level(text: str) -> float:
@@ -136,7 +147,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     add(
         "--quality",
         type=_quality,
-        help="1 to 100, for JPEG, WebP, AVIF and JPEG XL (default: by the input)",
+        help="1 to 100, for the formats that can be lossy (default: by the input)",
     )
     add(
         "--depth", choices=("8", "16", "float"), help="of the result (default: as read)"
@@ -160,7 +171,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
         "--sigma-map",
         type=Path,
         metavar="FILE",
-        help="sigma at each pixel: a picture, a .npy array, or a .txt or .csv table",
+        help="sigma at each pixel: a picture, a stack, or a .txt or .csv table",
     )
     _add_noise_kind(command)
     add(
@@ -203,6 +214,11 @@ def _inpaint(command: argparse.ArgumentParser) -> None:
         type=Path,
         help="a picture or a stack of the same size, white where pixels are missing "
         "and black elsewhere (default: fill the pixels that have no data)",
+    )
+    command.add_argument(
+        "--invert-mask",
+        action="store_true",
+        help="fill the pixels that the mask would keep, and keep the others",
     )
 
 
@@ -284,12 +300,29 @@ _COMMANDS = {
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="qbrp", description="Restore images.")
+    parser = _Parser(prog="qbrp", description="Restore images.")
     parser.add_argument("--version", action="version", version=f"qbrp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (add_arguments, about) in _COMMANDS.items():
         add_arguments(commands.add_parser(name, help=about, description=about))
     return parser
+
+
+def _interrupt(number: int, _: object) -> NoReturn:
+    raise KeyboardInterrupt(number)
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Take a scheduler's SIGTERM, or a closed terminal's SIGHUP, for Ctrl-C."""
+    with ExitStack() as handlers:
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) == signal.SIG_DFL:
+                with suppress(ValueError):  # Only the main thread gets signals.
+                    signal.signal(number, _interrupt)
+                    handlers.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -309,15 +342,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the batch.
         sys.stdout.reconfigure(errors="backslashreplace")
-    failure = _BAD_ARGUMENTS
+    from ._command.reporting import Reporter
+
+    reporter, failure = Reporter(), _BAD_ARGUMENTS
     try:
-        work = import_module(f"._command.{args.command}", __package__).prepare(args)
-        failure = 1
-        status: int = work()
-    except KeyboardInterrupt:
-        print("qbrp: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        with _stopping_cleanly():
+            command = import_module(f"._command.{args.command}", __package__)
+            with reporter.listening():
+                work = command.prepare(args)
+            failure = 1
+            status: int = work()
+    except KeyboardInterrupt as interrupt:
+        reporter.note("interrupted")
+        return _SIGNALLED + int(next(iter(interrupt.args), signal.SIGINT))
     except (OSError, ValueError, ImportError) as error:
-        print(f"qbrp: {error}", file=sys.stderr)
+        reporter.note(str(error))
         return 1 if isinstance(error, FileExistsError | ImportError) else failure
     return status

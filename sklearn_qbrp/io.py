@@ -1,6 +1,7 @@
 """Reading and writing image files at their full depth, with all their metadata.
 
-TIFF, AVIF, HEIC, JPEG XL and 16-bit colour PNG need the ``io`` extra.
+TIFF, AVIF, HEIC, JPEG XL and 16-bit colour PNG need the ``io`` extra. NIfTI, FITS and
+MRC need the ``science`` extra.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from ._files import formats
+from ._files.codecs import npy
 from ._files.frame import Frame, LossWarning, Metadata, count_colours
 from ._files.storage import BEST_QUALITY, read_frames, write_frames
 from ._typing import ImagesLike
@@ -59,7 +62,8 @@ def read_image(
         Also return what :func:`write_image` needs to keep all else that the file
         holds, from its colour profile to the axes of a stack.
     max_pixels : int or None, default=500 million
-        A file with more is refused before it is decoded.
+        A file with more is refused before it is decoded. Every frame counts, and so
+        does every band if there are more than four.
 
     Returns
     -------
@@ -67,7 +71,9 @@ def read_image(
         Grey, grey and alpha, RGB or RGBA. A palette becomes RGB and a transparent
         colour becomes alpha. A TIFF can also have further bands, and NaN; see
         :class:`Metadata`. Several pages or frames come as a batch along a new first
-        axis, or as a list if they differ in size or type.
+        axis, or as a list if they differ in size or type. NIfTI and FITS values come
+        with their scaling applied, a NIfTI volume as (Z, Y, X) or (Z, Y, X, bands),
+        and a .npy array in its own shape.
     metadata : Metadata, or a list with one for each frame
         Only with ``return_metadata``.
 
@@ -96,6 +102,8 @@ def read_image(
             # Without their channel axis these would read as one colour image.
             images = [frame.pixels for frame in frames]
         result = (np.stack(images) if alike else images, [f.metadata for f in frames])
+    if shape := npy.shape_of(frames):
+        result = (np.reshape(result[0], shape), result[1])
     return result if return_metadata else result[0]
 
 
@@ -120,9 +128,15 @@ def write_image(
     overwrite : bool, default=True
         If false, an existing file raises :class:`FileExistsError`.
     quality : int, optional
-        From 1 to 100, for JPEG, WebP, AVIF and JPEG XL, and for a TIFF that was
-        compressed as JPEG. By default JPEG has 97, and the others are lossless, as
-        they also are at 100.
+        From 1 to 100, for JPEG, WebP, AVIF and JPEG XL, and for a TIFF or FITS
+        file whose compression was lossy. By default JPEG has 97, and the others are
+        lossless, as they also are at 100.
+
+    Raises
+    ------
+    ValueError
+        If the format cannot hold the frames, or the file, opened again, is not what
+        was meant.
 
     Warns
     -----
@@ -141,7 +155,16 @@ def write_image(
     """
     if quality is not None:
         check_integer(quality, "quality", 1, BEST_QUALITY)
-    write_frames(Path(path), _as_frames(image, metadata), overwrite, [quality])
+    if formats.by_suffix(Path(path)) is formats.NPY and _is_array(image, metadata):
+        frames = npy.frames_of(as_real_array(image, "image", finite=False))
+    else:
+        frames = _as_frames(image, metadata)
+    write_frames(Path(path), frames, overwrite, [quality])
+
+
+def _is_array(image: Any, metadata: Metadata | Sequence[Metadata] | None) -> bool:
+    """Tell whether there is nothing to write but one array, of whatever shape."""
+    return metadata is None and not isinstance(image, list | tuple)
 
 
 def _as_frames(
@@ -151,6 +174,14 @@ def _as_frames(
         images = [as_real_array(frame, "image", finite=False) for frame in image]
     else:
         array = as_real_array(image, "image", finite=False)
+        first = (
+            next(iter(metadata), None) if isinstance(metadata, Sequence) else metadata
+        )
+        if (
+            isinstance(first, Metadata)
+            and npy.shape_of([Frame(array, first)]) == array.shape
+        ):
+            return npy.frames_of(array)
         # Only its metadata tells one picture of many bands from a stack of grey ones.
         bands = isinstance(metadata, Metadata) and metadata.extra_samples
         batch = array.ndim == 4 or (

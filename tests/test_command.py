@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -269,3 +270,35 @@ def test_demo_replaces_only_its_own_picture(photo, china, monkeypatch, capsys):
     assert noisy + 5 < paper < balanced
     assert main(["demo", "-o", "photo.png"]) == 1
     assert names(".") == ["photo.png", "qbrp-demo.png"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs such names, pipes and signals")
+class TestOnUnix:
+    def test_names_cannot_steer_the_terminal(self, photo, capsys):
+        name = "red\x1b[31m\n\u202e.png"
+        write_image(name, photo)
+        assert qbrp("-o out/ --sigma 0", name, "no" + name) == 1
+        assert main(["noise", name, "-o", name + ".json"]) == 0
+        assert main(["inpaint", name, "-o", "x.png", "--mask", name]) == 2
+        with pytest.raises(SystemExit):
+            main(["demo", name])
+        said = "".join(capsys.readouterr())
+        assert said.count(r"red\x1b[31m\n\u202e.png") == said.count("red\\x1b") > 6
+        assert not {"\x1b", "\u202e"} & set(said)
+
+    def test_a_closed_pipe_is_no_fault_of_a_file(self, photo):
+        write_image("second.png", photo)
+        reader, writer = os.pipe()
+        os.close(reader)
+        command = [sys.executable, "-m", "sklearn_qbrp", "denoise", ".", "-o", "out"]
+        run = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+        os.close(writer)
+        assert (run.returncode, run.stderr, len(names("out"))) == (0, b"", 2)
+
+    @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+    def test_a_signal_leaves_no_temporary_file(self, name, photo, monkeypatch):
+        number = getattr(signal, name)
+        before = signal.getsignal(number)
+        monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
+        assert qbrp("photo.png -o a.png --sigma 0") == 128 + number
+        assert (names("."), signal.getsignal(number)) == (["photo.png"], before)

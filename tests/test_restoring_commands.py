@@ -141,3 +141,34 @@ def test_hot_pixels_are_filled_only_if_asked(clean, rng, capsys):
     assert_array_equal(result, denoise(inpaint(image, find_hot_pixels(image))))
     assert np.abs(result - clean / 2)[20, 30].max() < 15
     assert "filled 1 hot pixel(s)" in capsys.readouterr().out
+
+
+def test_parts_erased_from_a_picture_are_a_mask(rgb, capsys):
+    write_image("mask.png", np.dstack([rgb, as_file(255 * ~MASK)]))
+    assert_array_equal(run("inpaint", "--mask=mask.png"), inpaint(rgb, MASK))
+    assert "parts erased" in capsys.readouterr().err
+
+
+def test_a_mask_that_seems_inverted_gets_a_warning(rgb, rng, capsys):
+    large = np.indices(MASK.shape)[1] < 12
+    for mask, inverted in (
+        (MASK, True),
+        (large, True),
+        (rng.random(MASK.shape) < 0.2, False),
+    ):
+        np.save("mask.npy", ~mask)
+        run("inpaint", "--mask=mask.npy", "--preset=fast")
+        assert ("give --invert-mask" in capsys.readouterr().err) == inverted
+    turned = run("inpaint", "--mask=mask.npy", "--invert-mask")
+    assert_array_equal(turned, inpaint(rgb, mask))
+
+
+@pytest.mark.parametrize(
+    "line", ["inpaint --mask", "deblur --psf", "denoise --sigma-map"]
+)
+def test_the_limit_holds_for_every_aid(line, capsys):
+    with open("huge.npy", "wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**5, 10**5)}
+        np.lib.format.write_array_header_1_0(file, header)
+    assert main([*line.split(), "huge.npy", "in.png", "-o", "out.png"]) == 2
+    assert "10,000,000,000 pixels" in capsys.readouterr().err

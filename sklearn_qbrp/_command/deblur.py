@@ -70,6 +70,8 @@ def _is_deep(psf: Floats) -> bool:
 def _deblur(psf: Floats, image: Array, request: Request) -> tuple[Array, str]:
     psf = _for_image(psf, image, request)
     noise, words = request.noise(image)
+    if psf.ndim > 1:
+        words += f", a PSF of {' x '.join(map(str, psf.shape[-2::-1]))}"
     options = {"strength": request.args.strength, "gamma": request.args.gamma}
     return deblur(image, psf, noise, **options, **request.settings), words
 

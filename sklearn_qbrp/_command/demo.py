@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +21,7 @@ from .._files.storage import output_format, read_frames, write_frames
 from .._quality import psnr, ssim
 from .._writing import check_writable
 from .picture import side_by_side
+from .reporting import say
 from .targets import refuse_to_replace
 
 # Marks the demo's own picture, which the next demo may replace.
@@ -88,5 +90,5 @@ def _run(sigma: float, path: Path, overwrite: bool) -> int:
     chunks = (_MARK, _CREDIT) if output_format(path).name == "PNG" else ()
     picture = Frame(side_by_side(panels, (0, 255), 3), Metadata(png_chunks=chunks))
     write_frames(path, [picture], overwrite)
-    print(f"Wrote {path}")
+    say(f"Wrote {path}", sys.stdout)
     return 0

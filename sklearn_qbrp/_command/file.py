@@ -13,9 +13,11 @@ import numpy as np
 
 from .._arrays import Floats
 from .._files import formats
+from .._files.codecs import npy
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
-from .._files.frame import Frame
+from .._files.frame import Frame, note, parts_of, with_note
+from .._files.measurements import as_floats
 from .._files.storage import output_format, read_frames, rehearse, write_frames
 from .._noise.model import NoiseModel
 from .._writing import check_writable
@@ -32,12 +34,14 @@ _MOST_GROWTH, _SMALL = 3, 2000
 _MOST_BYTES_ASIDE, _USUAL_COMPRESSION = 400_000_000, 5
 
 
-def _at_depth(frames: Sequence[Frame], depth: str | None) -> Sequence[Frame]:
-    return (
-        to_type(frames, np.dtype(_TYPES[depth]), f"--depth {depth}")
-        if depth
-        else frames
-    )
+def _at_depth(
+    frames: Sequence[Frame], depth: str | None, kind: formats.Format
+) -> Sequence[Frame]:
+    if not depth:
+        return frames
+    if kind.measurements:
+        return as_floats(frames)
+    return to_type(frames, np.dtype(_TYPES[depth]), f"--depth {depth}")
 
 
 def _qualities(
@@ -86,11 +90,13 @@ class File:
         for path in filter(None, (self.output, self.picture)):
             refuse_to_replace(path, args.overwrite)
         frames = read_frames(self.source, args.max_pixels)
-        check_depth(output_format(self.output), args.depth)
+        if args.stack == "bands":
+            frames = npy.as_bands(frames)
+        kind = output_format(self.output)
+        check_depth(kind, args.depth)
         n_warnings = len(self.case.warnings)
-        rehearse(
-            self.output, frames, partial(_at_depth, depth=args.depth), args.quality
-        )
+        convert = partial(_at_depth, depth=args.depth, kind=kind)
+        rehearse(self.output, frames, convert, args.quality)
         del self.case.warnings[n_warnings:]
         if self.picture:
             check_writable(self.picture)
@@ -105,7 +111,14 @@ class File:
         results, self.report = treat_frames(
             frames, self.treatment, depth, self.profile, args
         )
-        final = _at_depth(results, args.depth)
+        pixels, metadata = results[0]
+        results[0] = Frame(pixels, with_note(metadata, "history", args.command))
+        kind = output_format(self.output)
+        final = _at_depth(results, args.depth, kind)
+        if (remark := note(metadata, "remark")) and parts_of(metadata, kind.name):
+            self.report += f"; {remark}"
+        if (gain := note(final[0].metadata, "gain", 1)) != 1:
+            self.report += f"; --depth multiplied its values by {gain:.6g}"
         # The result comes last, since to --skip-existing it means that all is done.
         if self.picture:
             drawn = comparison(widen(frames[0], depth)[0], results[0])
@@ -124,8 +137,14 @@ class File:
 
 
 def check_depth(kind: formats.Format, depth: str | None) -> None:
+    """Refuse a depth that a format cannot be given."""
+    if kind.measurements and depth in ("8", "16"):
+        raise ValueError(
+            f"--depth {depth} would change the values, which {kind.name} keeps. Leave "
+            "it out, or give --depth float."
+        )
     if depth and _TYPES[depth] not in kind.types:
-        able = formats.listed([f for f in formats.FORMATS if _TYPES[depth] in f.types])
+        able = formats.listed([f for f in formats.PICTURES if _TYPES[depth] in f.types])
         raise ValueError(
             f"{kind.name} cannot hold --depth {depth}. "
             f"Write {able}, with -o or --format."

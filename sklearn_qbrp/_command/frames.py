@@ -13,13 +13,15 @@ import numpy as np
 from .._arrays import Array, Floats
 from .._denoising.functions import estimate_noise
 from .._files.depth import keep_gaps_apart, to_type
-from .._files.frame import Frame
+from .._files.frame import Frame, file_unit
 from .._noise.model import NoiseModel
 from .._restoring.functions import find_hot_pixels, inpaint
+from .._validation import warn
 from .groups import Group
-from .words import by_channel, file_unit, kind_of, taken_for
+from .words import by_channel, kind_of, taken_for
 
 _EIGHT_TO_SIXTEEN = 257
+_NEARLY_FULL = 0.9  # of a type's range
 
 
 class Request(NamedTuple):
@@ -100,9 +102,22 @@ def _as_type(pixels: Array, dtype: np.dtype[Any]) -> Array:
     return np.clip(np.rint(pixels), np.iinfo(dtype).min, top).astype(dtype)
 
 
+def _warn_if_clipped(before: Array, after: Array) -> None:
+    """Warn of counts that their type has cut off. In 8 bits that is just white."""
+    if after.dtype.kind == "f" or after.dtype == np.uint8:
+        return
+    top = np.iinfo(after.dtype).max
+    if np.any((after == top) & (before < _NEARLY_FULL * top)):
+        warn(
+            f"Values over {top} are clipped in {after.dtype}. --depth float keeps them."
+        )
+
+
 def widen(frame: Frame, depth: np.dtype[Any] | None) -> tuple[Frame, float]:
     """Give a frame the room that a deeper result needs, and the factor that took."""
     dtype = frame.pixels.dtype
+    if depth == np.float32 and dtype not in (np.uint8, np.uint16, depth):
+        return frame._replace(pixels=frame.pixels.astype(np.float64, copy=False)), 1
     if depth is None or dtype.kind != "u" or depth.itemsize <= dtype.itemsize:
         return frame, 1
     if dtype == np.uint8:
@@ -152,6 +167,8 @@ def treat_frames(
             gaps = np.ma.getmaskarray(channel)
             if metadata.no_data is not None:
                 keep_gaps_apart(Frame(values, metadata), gaps)
+            if not args.depth:
+                _warn_if_clipped(pixels[..., sample], values)
             np.copyto(pixels[..., sample], values, where=~gaps)
     if not groups:
         return results, "noise none (a mask)"

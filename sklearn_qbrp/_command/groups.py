@@ -11,9 +11,8 @@ import numpy as np
 
 from .._arrays import Array, Indices
 from .._data.axes import MAX_CHANNELS
-from .._files.codecs.tiff_stacks import arrangements_of
 from .._files.depth import missing
-from .._files.frame import BAND, Frame, count_colours, extra_samples
+from .._files.frame import BAND, Frame, arrangements_of, count_colours, extra_samples
 
 
 class Group(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,8 @@ from .._data.axes import Axes
 from .._data.layouts import stack_layout
 from .._denoising.functions import estimate_noise
 from .._files import formats
-from .._files.frame import Frame, Metadata
+from .._files.codecs import npy
+from .._files.frame import Frame, Metadata, file_unit
 from .._files.storage import output_format, read_frames, write_frames
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.table import median_noise
@@ -19,13 +21,15 @@ from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
 from .hints import find_hints
-from .reporting import Reporter
+from .reporting import Reporter, say
 from .targets import find_sources, refuse_to_replace
-from .words import describe, file_unit, taken_for
+from .words import describe, taken_for
 
 
 def _report(subject: object, noise: NoiseModel, unit: float, bands: bool) -> None:
-    print(f"{subject}: noise", "\n  ".join(describe(noise, unit, bands)), flush=True)
+    headline, *details = describe(noise, unit, bands)
+    for line in (f"{subject}: noise {headline}", *(f"  {line}" for line in details)):
+        say(line, sys.stdout)
 
 
 def _in_common(models: list[NoiseModel]) -> NoiseModel:
@@ -69,6 +73,8 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
 
     def read(source: Path) -> None:
         frames = read_frames(source, args.max_pixels)
+        if args.stack == "bands":
+            frames = npy.as_bands(frames)
         groups = find_groups(frames, args.stack)
         pictures = [frame for frame in frames if not frame.metadata.role] or frames
         units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in pictures)
@@ -91,7 +97,7 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         axes = Axes(-1, main[0].bands, main[0].settings.get("depth_axis"))
         for hint in find_hints(stack_layout(stacks[0][0], axes).batches[0]):
             if f"--noise-kind {args.noise_kind}" not in hint:
-                print(f"  {hint}", flush=True)
+                say(f"  {hint}", sys.stdout)
 
     def measure() -> None:
         models.append(NoiseModel.from_shots(list(map(main_picture, shots))))
@@ -125,5 +131,5 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         else:
             chart = Frame(draw_noise(noise, unit, any(banded)), Metadata())
             write_frames(path, [chart], args.overwrite)
-        print(f"Wrote {path}")
+        say(f"Wrote {path}", sys.stdout)
     return 0

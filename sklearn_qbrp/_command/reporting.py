@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +12,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import get_ident
 from typing import TextIO
+
+# What a terminal would obey: control codes, line breaks, and changes of direction.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 @dataclass
@@ -27,12 +32,13 @@ class Reporter:
     def __init__(self) -> None:
         self.status = 0
         self._cases: dict[int, Case] = {}  # by the thread that works on each
-        # tifffile also logs the damage that it raises on.
-        logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+        # These also log the damage that they raise on, or mend.
+        for library in ("tifffile", "nibabel.global"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
 
     def note(self, message: str) -> None:
         """Print a message as one line."""
-        say(" ".join(["qbrp:", *message.splitlines()]), sys.stderr)
+        say(f"qbrp: {message}", sys.stderr)
 
     def fail(self, message: str) -> None:
         """Print a message, and make the command fail when it ends."""
@@ -50,6 +56,7 @@ class Reporter:
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
+            warnings.filterwarnings("ignore", module="astropy|mrcfile")
             warnings.showwarning = record
             yield
 
@@ -82,12 +89,22 @@ class Reporter:
         self.close(case)
 
 
-def say(line: str, stream: TextIO) -> None:
-    """Print a line, above the progress bar if another thread may be drawing one."""
-    if sys.stderr.isatty():
-        from tqdm.auto import tqdm
+def printable(text: str) -> str:
+    """Escape what, in a file's name or in a message from it, a terminal would obey."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
-        tqdm.write(line, stream)
-    else:
-        stream.write(line + "\n")
-    stream.flush()
+
+def say(line: str, stream: TextIO) -> None:
+    """Print one line, above the progress bar if another thread may be drawing one."""
+    try:
+        if sys.stderr.isatty():
+            from tqdm.auto import tqdm
+
+            tqdm.write(printable(line), stream)
+        else:
+            stream.write(printable(line) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        # The reader has left, which is no fault of any file. The work goes on unheard.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

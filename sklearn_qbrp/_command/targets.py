@@ -51,6 +51,8 @@ def _images_in(
         hidden = "its name is hidden." if path.name.startswith(".") else None
         if not os.path.isdir(path):
             kind, reason = _identify(path)
+            if path.name.endswith(formats.SIDECARS):
+                kind, reason = None, "it only describes another file."
             if kind and not hidden:
                 yield path
             elif kind or not hidden:
@@ -102,16 +104,30 @@ def names_a_file(inputs: Sequence[Path], output: str) -> bool:
     return False
 
 
+def _packing(suffix: str) -> list[str]:
+    return [end for end in (".gz", ".fz") if suffix.lower().endswith(end)]
+
+
+def _with_ending(path: Path, ending: str) -> Path:
+    """Replace a name's extension; ``{}`` stands for the old one."""
+    stem, suffix = formats.split_name(path)
+    return path.with_name(stem + ending.format(suffix))
+
+
 def _named(source: Path, path: Path, suffix: str | None) -> Path:
     """Give a result in a folder the extension of its format."""
     named = formats.by_suffix(path)
+    stem, own = formats.split_name(path)
     if suffix is None:
         kind = named or _identify(source)[0] or formats.PNG
+        if named and named.write:
+            return path
         # AVIF holds all that HEIC does, at much the same size.
         suffix = (kind if kind.write else formats.AVIF).suffixes[0]
-    if named is formats.by_suffix(Path("a" + suffix)):
+    same_packing = _packing(own) == _packing(suffix)
+    if named is formats.by_suffix(Path("a" + suffix)) and same_packing:
         return path
-    return path.with_suffix(suffix) if named else path.with_name(path.name + suffix)
+    return path.with_name((stem if named else path.name) + suffix)
 
 
 def _wishes(args: argparse.Namespace, reporter: Reporter) -> dict[Path, Path]:
@@ -141,7 +157,7 @@ def find_targets(args: argparse.Namespace, reporter: Reporter) -> list[Target]:
     taken = set() if args.skip_existing else set(map(_key, wishes))
 
     def claim(source: Path, wish: Path) -> Path:
-        numbered = (wish.with_stem(f"{wish.stem}-{n}") for n in count(2))
+        numbered = (_with_ending(wish, f"-{n}{{}}") for n in count(2))
         path = wish
         while _key(path) in taken:
             path = next(numbered)
@@ -162,7 +178,7 @@ def find_targets(args: argparse.Namespace, reporter: Reporter) -> list[Target]:
         Target(
             source,
             path,
-            claim(source, path.with_suffix(".compare.png")) if args.compare else None,
+            claim(source, _with_ending(path, ".compare.png")) if args.compare else None,
         )
         for source, path in outputs.items()
     ]

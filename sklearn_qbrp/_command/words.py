@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats
-from .._files.frame import Frame
 from .._noise.model import NoiseModel
 from .._noise.rings import RING_SHARES
 from .groups import Group
@@ -15,13 +14,6 @@ from .groups import Group
 # Under this share of the scene's extent, noise is less than one step of 8 bits.
 _FAINT = 0.004
 _MOST_LISTED = 6
-
-
-def file_unit(frame: Frame) -> float:
-    """Return the step between a file's values, which are stretched to their type."""
-    if not frame.metadata.bit_depth:
-        return 1.0
-    return float(np.iinfo(frame.pixels.dtype).max / (2**frame.metadata.bit_depth - 1))
 
 
 def by_channel(values: Floats) -> str:

@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._quality import usual_range
-from .frame import Frame, count_colours, report_loss
+from .frame import (
+    Frame,
+    Metadata,
+    count_colours,
+    file_unit,
+    note,
+    report_loss,
+    with_note,
+)
 
 # Highlights above this share of the pixels do not decide the full scale.
 _BULK = 0.99
@@ -101,12 +109,18 @@ def to_type(frames: Sequence[Frame], dtype: np.dtype[Any], cause: str) -> list[F
     return [_convert(frame, dtype, top, cause) for frame in frames]
 
 
+def _amplified(frame: Frame, factor: float) -> Metadata:
+    """Return the metadata for a frame's pixels times a factor, at their full depth."""
+    gain = note(frame.metadata, "gain", 1.0) * file_unit(frame) * factor
+    return with_note(replace(frame.metadata, bit_depth=None), "gain", gain)
+
+
 def _convert(frame: Frame, dtype: np.dtype[Any], top: float, cause: str) -> Frame:
     pixels, metadata = frame
     if metadata.role == "mask":
         return frame
     if pixels.dtype == dtype:
-        return Frame(pixels, replace(metadata, bit_depth=None))
+        return Frame(pixels, _amplified(frame, 1))
     if pixels.dtype in (np.uint8, np.uint16):
         top = float(np.iinfo(pixels.dtype).max)
 
@@ -125,7 +139,9 @@ def _convert(frame: Frame, dtype: np.dtype[Any], top: float, cause: str) -> Fram
     gaps, no_data = missing(frame), metadata.no_data
     if no_data is not None:
         no_data = float(scaled(np.array([no_data]))[0])
-    result = Frame(scaled(pixels), replace(metadata, bit_depth=None, no_data=no_data))
+    white = np.iinfo(dtype).max if dtype.kind == "u" else 1
+    metadata = replace(_amplified(frame, white / top), no_data=no_data)
+    result = Frame(scaled(pixels), metadata)
     if gaps is not None and dtype.kind == "u":
         result.pixels[gaps] = no_data or 0
         report_loss(f"{cause} changes the pixels without data to {no_data or 0:g}.")

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import measurements
 from .codecs import jpeg_trailer, png
 from .depth import full_scale_for, to_type
-from .formats import JPEG, PNG, TIFF, WEBP, Format
+from .formats import FITS, JPEG, MRC, PNG, TIFF, WEBP, Format
 from .frame import ALPHA, BAND, Frame, Metadata, extra_samples, label, report_loss
 from .tags import exif, xmp
 
@@ -44,14 +45,16 @@ def check_fits(frames: Sequence[Frame], target: Format) -> None:
             f"{target.name} cannot hold a side of over {target.longest_side} pixels. "
             "Write a PNG or TIFF file."
         )
-    if target is TIFF:
+    if target is TIFF or target is FITS:
         return
     if len(frames) > 1 and (len(shapes) > 1 or not target.frames):
         other = "a TIFF file" if len(shapes) > 1 else "a PNG, WebP or TIFF file"
         raise ValueError(
             f"{target.name} cannot hold these {len(frames)} frames. Write {other}."
         )
-    for extra in map(extra_samples, frames):
+    if target is MRC and frames[0].pixels.shape[2] > 1:
+        raise ValueError("MRC cannot hold colours or bands. Write a TIFF file.")
+    for extra in () if target.measurements else map(extra_samples, frames):
         if BAND in extra or len(extra) > 1:
             raise ValueError(
                 f"{target.name} cannot hold bands that are neither colour nor alpha. "
@@ -83,14 +86,14 @@ def _unheld(metadata: Metadata, target: Format) -> Iterator[str]:
             yield "PNG's gamma and colour space chunks"
 
 
-def _fit_metadata(metadata: Metadata, target: Format, animated: bool) -> Metadata:
+def _fit_metadata(metadata: Metadata, target: Format, alone: bool) -> Metadata:
     for name in metadata.left_out:
         report_loss(f"This is left out: {name}.")
     for name in dict.fromkeys(_unheld(metadata, target)):
         report_loss(f"{target.name} cannot hold {name}.")
-    if target is TIFF and metadata.duration:
-        report_loss("TIFF cannot hold the timing of an animation.")
-    elif animated and metadata.duration is None:
+    if not target.animated and metadata.duration:
+        report_loss(f"{target.name} cannot hold the timing of an animation.")
+    elif target.animated and not alone and metadata.duration is None:
         metadata = replace(metadata, duration=_USUAL_DURATION)
     if target is JPEG:
         return metadata
@@ -112,9 +115,9 @@ def _fit_lookup_table(frame: Frame, target: Format, alone: bool) -> Frame:
     plain = replace(metadata, lookup_table=())
     table = (np.reshape(metadata.lookup_table, (3, -1)).T >> 8).astype(np.uint8)
     is_grey_ramp = np.all(table == np.arange(256)[:, None])
-    if pixels.dtype != np.uint8 or pixels.shape[2] > 1:
+    if pixels.dtype != np.uint8 or pixels.shape[2] > 1 or target.measurements:
         if not is_grey_ramp:
-            report_loss("Only 8-bit grey data has a lookup table, so it is left out.")
+            report_loss(f"{target.name} cannot hold a lookup table for these samples.")
         return Frame(pixels, plain)
     if target is TIFF or (
         alone and "lookup_table" in target.fields and not is_grey_ramp
@@ -190,11 +193,10 @@ def fit(frames: Sequence[Frame], target: Format) -> list[Frame]:
     for pixels, metadata in pictures:
         if pixels.dtype == bool:
             pixels, metadata = pixels * np.uint8(255), replace(metadata, bit_depth=1)
-        metadata = _fit_metadata(metadata, target, not alone and target is not TIFF)
+        metadata = _fit_metadata(metadata, target, alone)
         fitted.append(_fit_lookup_table(Frame(pixels, metadata), target, alone))
-    if (
-        target is not TIFF
-        and len({(m.icc_profile, m.exif, m.xmp) for _, m in fitted}) > 1
-    ):
+    if target.animated and len({(m.icc_profile, m.exif, m.xmp) for _, m in fitted}) > 1:
         report_loss(f"{target.name} holds the metadata of the first frame only.")
+    if target.measurements:
+        return measurements.fit(fitted, target)
     return [_fit_rest(frame, target, alone) for frame in _fit_types(fitted, target)]

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import gzip
 import re
+import zlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from .codecs import (
     bmp,
+    fits_reading,
+    fits_writing,
     gif,
     heif,
     jpeg,
     jxl,
+    mrc,
+    nifti,
+    npy,
+    picture_checks,
     png,
     pnm,
+    tiff_checks,
     tiff_reading,
     tiff_writing,
     webp,
@@ -25,7 +35,13 @@ from .refusals import refusal
 
 _USUAL = ("icc_profile", "exif", "xmp")
 _PHOTOSHOP = ("iptc", "photoshop")
-_START = 144  # bytes that tell any kind of file
+_START = 348  # bytes that tell any kind of file
+GZIP = b"\x1f\x8b"
+SIDECARS = (".aux.xml", ".msk", ".ovr")  # GDAL adds these to a file's whole name.
+_INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+_MRC_MODE = rb".{12}(?:[\0-\x10e]\0\0\0|\0\0\0[\0-\x10e])"
+
+Writer = Callable[[BinaryIO, Sequence[Frame], Output], None]
 
 
 @dataclass(frozen=True)
@@ -36,13 +52,16 @@ class Format:
     suffixes: tuple[str, ...]
     signature: bytes  # a pattern
     read: Callable[[BinaryIO, int | None], list[Frame]]
-    write: Callable[[BinaryIO, Sequence[Frame], Output], None] | None
+    write: Writer | None
+    check: Writer | None  # opens what was written, and raises unless it is as meant
     fields: tuple[str, ...] = _USUAL  # of Metadata
     types: tuple[str, ...] = ("uint8",)
     grey_depths: Sequence[int] = ()  # under 8 bits, for one frame without alpha
     any_depth: bool = False
     alpha: bool = False
     frames: bool = False
+    animated: bool = False
+    measurements: bool = False  # Its values count, and it has no white.
     colour_codes: bool = False  # H.273's
     # What the command tries in turn, when the input was lossy, to keep a file small.
     qualities: tuple[int, ...] = ()
@@ -60,11 +79,13 @@ PNG = Format(
     rb"\x89PNG\r\n\x1a\n",
     png.read,
     png.write,
+    picture_checks.check_png,
     (*_USUAL, *_PHOTOSHOP, "dpi", "comments", "lookup_table"),
     ("uint8", "uint16"),
     grey_depths=(1, 2, 4),
     alpha=True,
     frames=True,
+    animated=True,
 )
 JPEG = Format(
     "JPEG",
@@ -72,6 +93,7 @@ JPEG = Format(
     rb"\xff\xd8\xff",
     jpeg.read,
     jpeg.write,
+    picture_checks.check_jpeg,
     (*_USUAL, *_PHOTOSHOP, "dpi", "comments", "extended_xmp"),
     qualities=(97, 93, 88, 80, 70),
     longest_side=65500,
@@ -82,6 +104,7 @@ TIFF = Format(
     rb"II[*+]\0|MM\0[*+]",
     tiff_reading.read,
     tiff_writing.write,
+    tiff_checks.check,
     (*_USUAL, *_PHOTOSHOP, "dpi", "lookup_table", "no_data"),
     ("uint8", "uint16", "float32"),  # and any other, as it is
     any_depth=True,
@@ -95,8 +118,10 @@ WEBP = Format(
     rb"RIFF....WEBP",
     webp.read,
     webp.write,
+    picture_checks.check_webp,
     alpha=True,
     frames=True,
+    animated=True,
     qualities=(95, 88, 75),
     longest_side=16383,
 )
@@ -106,6 +131,7 @@ AVIF = Format(
     _brands(b"avif", b"avis"),
     heif.read_avif,
     heif.write_avif,
+    picture_checks.check_avif,
     types=("uint8", "uint16"),
     any_depth=True,
     alpha=True,
@@ -119,6 +145,7 @@ HEIC = Format(
     _brands(b"hei[cxms]", b"hev[cx]", b"mif1"),
     heif.read_heic,
     None,  # Its only free encoder is under the GPL.
+    None,
 )
 JXL = Format(
     "JPEG XL",
@@ -126,7 +153,8 @@ JXL = Format(
     rb"\xff\x0a|\0\0\0\x0cJXL ",
     jxl.read,
     jxl.write,
-    ("exif", "xmp"),
+    picture_checks.check_jxl,
+    _USUAL,
     ("uint8", "uint16", "float32"),
     any_depth=True,
     alpha=True,
@@ -140,9 +168,11 @@ GIF = Format(
     rb"GIF8[79]a",
     gif.read,
     gif.write,
+    picture_checks.check_gif,
     ("icc_profile", "xmp", "comments"),
     alpha=True,
     frames=True,
+    animated=True,
     longest_side=65535,
 )
 BMP = Format(
@@ -151,6 +181,7 @@ BMP = Format(
     rb"BM.{12}[\x0c-\x7c]\0",
     bmp.read,
     bmp.write,
+    picture_checks.check_bmp,
     ("dpi",),
     grey_depths=(1,),
 )
@@ -160,11 +191,63 @@ PNM = Format(
     rb"P[1-6]\s+[#\d]",
     pnm.read,
     pnm.write,
+    picture_checks.check_pnm,
     ("comments",),
     ("uint8", "uint16"),
     any_depth=True,
 )
-FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, GIF, BMP, PNM)
+NIFTI = Format(
+    "NIfTI",
+    (".nii", ".nii.gz"),
+    rb".{344}n\+1\0|....n\+2\0",
+    nifti.read,
+    nifti.write,
+    nifti.check,
+    (),
+    (*_INTEGERS, "float32", "float64"),
+    frames=True,
+    measurements=True,
+)
+FITS = Format(
+    "FITS",
+    (".fits", ".fit", ".fts", ".fits.fz", ".fz", ".fits.gz", ".fit.gz", ".fts.gz"),
+    rb"SIMPLE  =",
+    fits_reading.read,
+    fits_writing.write,
+    fits_writing.check,
+    ("no_data",),
+    NIFTI.types,
+    frames=True,
+    measurements=True,
+    qualities=(95,),  # Any but 100 has tile-compressed floats rounded as they were.
+)
+MRC = Format(
+    "MRC",
+    (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz"),
+    _MRC_MODE + rb".{192}MAP[ \0]",
+    mrc.read,
+    mrc.write,
+    mrc.check,
+    (),
+    ("uint8", "int8", "uint16", "int16", "float16", "float32"),
+    frames=True,
+    measurements=True,
+)
+NPY = Format(
+    "NumPy",
+    (".npy",),
+    rb"\x93NUMPY",
+    npy.read,
+    npy.write,
+    npy.check,
+    (),
+    ("bool", "float16", *NIFTI.types),
+    frames=True,
+    measurements=True,
+)
+PICTURES = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, GIF, BMP, PNM)
+MEASUREMENTS = (NIFTI, FITS, MRC, NPY)
+FORMATS = PICTURES + MEASUREMENTS
 
 
 def listed(formats: Sequence[Format]) -> str:
@@ -175,15 +258,36 @@ def listed(formats: Sequence[Format]) -> str:
 NAMES = listed(FORMATS)
 
 
-def identify(path: Path) -> tuple[Format | None, str | None]:
-    """Recognise a file by its first bytes, or say why its kind is not read."""
+def _start_of(path: Path) -> tuple[bytes, Sequence[Format]]:
+    """Return a file's first bytes, and the formats that it may be in."""
     with path.open("rb") as file:
         start = file.read(_START)
-    kind = next((f for f in FORMATS if re.match(f.signature, start, re.DOTALL)), None)
+    if start.startswith(GZIP):
+        with suppress(OSError, EOFError, zlib.error), gzip.open(path) as inner:
+            return inner.read(_START), MEASUREMENTS
+    # An MRC file starts with its width, which may look like any short signature.
+    return start, MEASUREMENTS + PICTURES
+
+
+def identify(path: Path) -> tuple[Format | None, str | None]:
+    """Recognise a file by its first bytes, or say why its kind is not read."""
+    start, kinds = _start_of(path)
+    kind = next((f for f in kinds if re.match(f.signature, start, re.DOTALL)), None)
+    if not kind and by_suffix(path) is MRC and re.match(_MRC_MODE, start, re.DOTALL):
+        kind = MRC  # Old files have no signature.
     reason = refusal(path, start, kind.name if kind else None)
     return (None, reason) if reason else (kind, None)
 
 
+def split_name(path: Path) -> tuple[str, str]:
+    """Return a file's stem and its extension, which may be one such as .nii.gz."""
+    double = "".join(path.suffixes[-2:])
+    known = any(double.lower() in f.suffixes for f in FORMATS)
+    suffix = double if known else path.suffix
+    return path.name.removesuffix(suffix), suffix
+
+
 def by_suffix(path: Path) -> Format | None:
     """Return the format that a name asks for."""
-    return next((f for f in FORMATS if path.suffix.lower() in f.suffixes), None)
+    suffix = split_name(path)[1].lower()
+    return next((f for f in FORMATS if suffix in f.suffixes), None)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 # TIFF's codes for a sample past the colours.
 BAND, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
+_SCIENCE = ("nibabel", "astropy", "mrcfile")
+# A frame's own bookkeeping takes about the memory of this many pixels.
+_PIXELS_A_FRAME, _FEW_FRAMES = 500, 1000
 
 
 class LossWarning(UserWarning):
@@ -21,7 +25,7 @@ class LossWarning(UserWarning):
 class Part(NamedTuple):
     """Something in a file that only a file of the same format can take."""
 
-    format: str
+    format: str  # or "" for a note that any format may use
     key: Any  # how that format knows it: a marker, a chunk's type, a tag's number
     value: Any
     name: str = ""  # for the user; a detail of the encoding has none, and is no loss
@@ -72,7 +76,8 @@ class Metadata:
     lossy : bool
         Whether the file's compression had changed the pixels.
     parts : tuple
-        All other segments, chunks and tags. They go into a file of the same format.
+        All other segments, chunks, tags and headers. They go into a file of the same
+        format.
     left_out : tuple of str
         The names of what could not be read. Writing reports them.
 
@@ -125,6 +130,41 @@ def parts_of(metadata: Metadata, format: str) -> dict[Any, Any]:
     return {p.key: p.value for p in reversed(metadata.parts) if p.format == format}
 
 
+def note(metadata: Metadata, key: str, default: Any = None) -> Any:
+    """Return a note, whichever format left it.
+
+    ``axes``
+        For each stack, its axes and their lengths, and the frames along them.
+    ``gain``
+        What the file's own values have been multiplied by.
+    ``history``
+        What has been done to the pixels.
+    ``remark``
+        What the user should know of how the file was read.
+    """
+    return next((p.value for p in metadata.parts if p.key == key), default)
+
+
+def with_note(metadata: Metadata, key: str, value: Any) -> Metadata:
+    """Set a note, or with None remove it."""
+    others = tuple(part for part in metadata.parts if part.key != key)
+    new = () if value is None else (Part("", key, value),)
+    return replace(metadata, parts=others + new)
+
+
+def arrangements_of(frame: Frame) -> list[tuple[str, NDArray[np.intp]]]:
+    """Return each stack's axes and the frames along them, from a first frame."""
+    found = note(frame.metadata, "axes", ())
+    return [(axes, np.reshape(frames, shape)) for axes, shape, frames in found]
+
+
+def file_unit(frame: Frame) -> float:
+    """Return the step between a file's values, which are stretched to their type."""
+    if not frame.metadata.bit_depth or frame.pixels.dtype.kind != "u":
+        return 1.0
+    return float(np.iinfo(frame.pixels.dtype).max / (2**frame.metadata.bit_depth - 1))
+
+
 def extra_samples(frame: Frame) -> tuple[int, ...]:
     """Say what each channel past the grey or RGB ones is."""
     n_channels, known = frame.pixels.shape[2], frame.metadata.extra_samples
@@ -158,22 +198,37 @@ def report_loss(message: str) -> None:
 
 
 def require(module: str, purpose: str) -> Any:
-    """Import a codec of the ``io`` extra."""
+    """Import a library of the ``io`` or the ``science`` extra."""
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.split(".")[0]
+        extra = "science" if package in _SCIENCE else "io"
         raise ImportError(
-            f"{purpose} needs {module}. Install it with: pip install 'sklearn-qbrp[io]'"
+            f"{purpose} needs {package}. Install it with: "
+            f"pip install 'sklearn-qbrp[{extra}]'"
         ) from error
 
 
-def check_pixel_count(count: int, max_pixels: int | None) -> None:
-    """Refuse a file whose header promises too many pixels."""
-    if max_pixels is not None and count > max_pixels:
-        raise ValueError(
-            f"it has {count:,} pixels, more than the limit of {max_pixels:,}. "
-            "Raise max_pixels (--max-pixels) to read it."
-        )
+def count_pixels(n_values: int, n_samples: int) -> int:
+    """Count colour and alpha as one pixel, but each of more samples as a plane."""
+    return n_values // n_samples if 0 < n_samples <= 4 else n_values
+
+
+def check_pixel_count(count: int, max_pixels: int | None, n_frames: int = 1) -> None:
+    """Refuse a file whose header promises too many pixels, or too many frames."""
+    if max_pixels is None:
+        return
+    most_frames = max(max_pixels // _PIXELS_A_FRAME, _FEW_FRAMES)
+    for found, most, name in (
+        (count, max_pixels, "pixels"),
+        (n_frames, most_frames, "frames"),
+    ):
+        if found > most:
+            raise ValueError(
+                f"it has {found:,} {name}, more than the limit of {most:,}. "
+                "Raise max_pixels (--max-pixels) to read it."
+            )
 
 
 def refuse_colour_space(name: str) -> ValueError:

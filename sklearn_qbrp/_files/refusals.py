@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +30,12 @@ RAW = Refusal(
     "rwl sr2 srf srw x3f",
     "Develop it to a 16-bit TIFF first, for example with darktable or RawTherapee.",
 )
+ENVI = Refusal(
+    "an ENVI file",
+    rb"ENVI\s",
+    "bil bip bsq",
+    "Convert it first, for example with: gdal_translate DATA cube.tif",
+)
 _REFUSALS = (
     RAW,
     Refusal(
@@ -37,11 +44,25 @@ _REFUSALS = (
         "dcm dicom",
         "Read it with pydicom, and pass its pixel_array to sklearn_qbrp.denoise.",
     ),
+    ENVI,
     Refusal(
-        "a FITS file",
-        rb"SIMPLE  =",
-        "fits fit fts",
-        "Read it with astropy.io.fits, and pass its data to sklearn_qbrp.denoise.",
+        "an HDF5 or netCDF file",
+        rb"\x89HDF\r\n|CDF[\x01\x02\x05]|MATLAB 7\.3",
+        "h5 hdf hdf5 he5 ims nc nxs",
+        "Read the data set with h5py or xarray, and pass it to sklearn_qbrp.denoise or "
+        "save it as .npy.",
+    ),
+    Refusal(
+        "half of an Analyze or NIfTI pair",
+        rb"\x5c\x01\0\0|\0\0\x01\x5c|....ni2\0",
+        "",
+        "Make one .nii file of the pair, for example with nibabel's nib-convert.",
+    ),
+    Refusal(
+        "an archive of NumPy arrays",
+        rb"PK\x03\x04.{26}[^\0]*?\.npy",
+        "npz",
+        "Save one of them as .npy, with numpy.save.",
     ),
     Refusal(
         "a video",
@@ -64,4 +85,9 @@ def refusal(path: Path, start: bytes, recognised: str | None) -> str | None:
             recognised in (None, "TIFF") and re.match(kind.signature, start, re.DOTALL)
         ):
             return kind.message(suffix.upper() if named and kind is RAW else None)
+    # Raw samples tell nothing, but the header beside them does.
+    for header in (Path(f"{path}.hdr"), path.with_suffix(".hdr")):
+        if recognised is None and header != path and os.path.isfile(header):
+            with header.open("rb") as file:
+                return refusal(header, file.read(8), None)
     return None

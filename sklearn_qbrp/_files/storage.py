@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
+import gzip
 import io
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from .._writing import check_writable, replacing
 from . import fitting, formats
+from .comparing import MismatchError
 from .frame import Frame, Output
 
 BEST_QUALITY = 100  # lossless, where a format can be
+_UNCLEAR = (ArithmeticError, AttributeError, LookupError, TypeError)
+_GZIP_LEVEL = 1  # More takes several times as long, and saves a few per cent.
+
+
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[BinaryIO]:
+    """Open a file to read it, through gzip if it was packed so."""
+    with path.open("rb") as file:
+        if not file.peek(2).startswith(formats.GZIP + b"\x08"):
+            yield file
+            return
+        with gzip.open(file) as inner:
+            yield cast(BinaryIO, inner)
+
+
+def _sidecars(path: Path) -> list[str]:
+    """Name the files in which GDAL keeps a map's place, its scale or its mask."""
+    letters = path.suffix[1:]
+    worlds = (letters[:1] + letters[-1:] + "w", letters + "w", "wld", "prj")
+    names = [f"{path.stem}.{suffix}" for suffix in worlds]
+    names += [path.name + suffix for suffix in formats.SIDECARS]
+    return [name for name in names if os.path.isfile(path.with_name(name))]
 
 
 def read_frames(path: Path, max_pixels: int | None) -> list[Frame]:
@@ -21,19 +48,24 @@ def read_frames(path: Path, max_pixels: int | None) -> list[Frame]:
     kind, reason = formats.identify(path)
     if kind is None:
         raise ValueError(f"{path}: {reason or f'not a {formats.NAMES} image.'}")
-    with path.open("rb") as file:
+    with open_unpacked(path) as file:
         try:
             frames = kind.read(file, max_pixels)
         except (ImportError, MemoryError):
             raise
         except Exception as error:  # Codecs raise many kinds on a damaged file.
-            unclear = isinstance(error, LookupError | TypeError | ArithmeticError)
+            unclear = isinstance(error, _UNCLEAR)
             cause = "it is damaged." if unclear else error
             raise ValueError(
                 f"{path}: cannot read this {kind.name}: {cause}"
             ) from error
     if not frames or not all(frame.pixels.size for frame in frames):
         raise ValueError(f"{path}: this {kind.name} holds no picture.")
+    if beside := tuple(f"the file {name} beside it" for name in _sidecars(path)):
+        pixels, metadata = frames[0]
+        frames[0] = Frame(
+            pixels, replace(metadata, left_out=metadata.left_out + beside)
+        )
     return frames
 
 
@@ -47,13 +79,36 @@ def output_format(path: Path) -> formats.Format:
     return kind
 
 
-def _encode(
-    file: BinaryIO, path: Path, frames: Sequence[Frame], quality: int | None
-) -> None:
-    kind = output_format(path)
+def _output(path: Path, quality: int | None) -> Output:
+    lossless = quality == BEST_QUALITY and output_format(path) is not formats.JPEG
+    return Output(path.name, None if lossless else quality)
+
+
+def _encode(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
+    kind = output_format(Path(output.file_name))
     assert kind.write
-    lossless = quality == BEST_QUALITY and kind is not formats.JPEG
-    kind.write(file, frames, Output(path.name, None if lossless else quality))
+    if not output.file_name.lower().endswith(".gz"):
+        return kind.write(file, frames, output)
+    with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as packed:
+        kind.write(cast(BinaryIO, packed), frames, output)
+
+
+def _check(written: Path, frames: Sequence[Frame], output: Output) -> None:
+    """Open a file again with its format's own library, before it takes its name."""
+    kind = output_format(Path(output.file_name))
+    assert kind.check
+    try:
+        with open_unpacked(written) as file:
+            kind.check(file, frames, output)
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # Codecs raise many kinds.
+        known = isinstance(error, MismatchError)
+        cause = error if known else f"it could not be opened again ({error})"
+        raise ValueError(
+            f"{output.file_name} was not written, since {cause}. Write another format, "
+            "and please report this."
+        ) from error
 
 
 def rehearse(
@@ -69,7 +124,7 @@ def rehearse(
     kind = output_format(path)
     fitting.check_fits(frames, kind)
     corners = [frame._replace(pixels=frame.pixels[:16, :16]) for frame in frames[:2]]
-    _encode(io.BytesIO(), path, fitting.fit(convert(corners), kind), quality)
+    _encode(io.BytesIO(), fitting.fit(convert(corners), kind), _output(path, quality))
     check_writable(path)
 
 
@@ -89,6 +144,9 @@ def write_frames(
         for quality in qualities:
             file.seek(0)
             file.truncate()
-            _encode(file, path, fitted, quality)
+            output = _output(path, quality)
+            _encode(file, fitted, output)
             if file.seek(0, io.SEEK_END) <= most_bytes:
                 break
+        file.flush()
+        _check(Path(file.name), fitted, output)

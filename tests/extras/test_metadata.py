@@ -6,6 +6,7 @@ import pickle
 import shutil
 import struct
 import subprocess
+from contextlib import nullcontext
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -204,12 +205,12 @@ def test_png_chunks_are_kept_or_named(rgb, tmp_path, capsys):
     assert all(name in said for name in ("tIME", "noVl", "bKGD", "pHYs", "'Author'"))
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_qbrp.io.LossWarning")
 @pytest.mark.parametrize(
     ("per_metre", "held"), [(0.4, False), (1, True), (2**31 - 1, True), (2**31, False)]
 )
 def test_png_omits_a_resolution_that_it_cannot_hold(per_metre, held, rgb, tmp_path):
-    write_image(tmp_path / "a.png", rgb, Metadata(dpi=(254, per_metre * 0.0254)))
+    with nullcontext() if held else pytest.warns(LossWarning, match="resolution"):
+        write_image(tmp_path / "a.png", rgb, Metadata(dpi=(254, per_metre * 0.0254)))
     data = (tmp_path / "a.png").read_bytes()
     assert (b"pHYs" in data) == held
     if held:

@@ -1,5 +1,9 @@
 """Stacks, maps and bands keep their meaning."""
 
+import re
+from functools import partial
+
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -7,7 +11,7 @@ from files import copy
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from sklearn_qbrp import denoise, estimate_noise
+from sklearn_qbrp import denoise, estimate_noise, inpaint
 from sklearn_qbrp._files.codecs import tiff_writing
 from sklearn_qbrp._files.depth import to_type
 from sklearn_qbrp._files.storage import read_frames
@@ -302,3 +306,151 @@ def test_fewer_bits_turn_no_value_into_no_data(tmp_path):
             read_frames(tmp_path / "a.tif", None), np.dtype("u1"), "8 bits"
         )
     assert frames[0].pixels.ravel().tolist() == [0, 1, 1, 255]
+
+
+@pytest.mark.parametrize("depth", ["8", "16", "float"])
+@pytest.mark.parametrize(
+    ("dtype", "bits"), [("u1", 8), ("u2", 12), ("u2", 16), ("i2", 16), ("f4", 32)]
+)
+@pytest.mark.parametrize("scale", [0.01, None])
+def test_a_map_s_values_keep_their_meaning(scale, dtype, bits, depth, tmp_path):
+    items = (
+        f'<Item name="SCALE" sample="0" role="scale">{scale}</Item>'
+        '<Item name="OFFSET" sample="0" role="offset">200</Item>'
+    )
+    gdal = [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>")] * bool(scale)
+    counts = np.linspace(0, min(2**bits - 1, 30000), 64).reshape(8, 8).astype(dtype)
+    source = tmp_path / "in.tif"
+    tifffile.imwrite(source, counts, bitspersample=bits, extratags=[*MAP, *gdal])
+    with tifffile.TiffFile(copy(source, None, "--sigma=0", "--depth", depth)) as new:
+        text = new.pages[0].tags.valueof(42112, "")
+        found = dict(re.findall(r'role="(\w+)">([^<]*)', text))
+        step = float(found.get("scale", 1))
+        assert found.get("offset") == (scale and "200")
+        # Twelve bits are stretched to sixteen on their way.
+        atol = 0.51 * step / (65535 if depth == "float" else 1)
+        assert_allclose(new.asarray() * step, counts * (scale or 1.0), 1e-6, atol)
+
+
+@pytest.mark.parametrize("layout", ["shared", "by band", "separate"])
+def test_lerc_keeps_nan_in_masks(layout, rng, tmp_path):
+    bands = rng.normal(800, 5, (2, 32, 32)).astype("f4")
+    valid = np.stack([rng.random((32, 32)) < 0.8] * 2)
+    valid[1, :9] &= layout == "shared"
+    encode = partial(imagecodecs.lerc_encode, version=4)
+    pixels = np.ascontiguousarray(np.moveaxis(bands, 0, 2))
+    tiles = {
+        "shared": lambda: [encode(pixels, masks=valid[0])],
+        "by band": lambda: [encode(bands, masks=valid, planar=True)],
+        "separate": lambda: [encode(bands[i], masks=valid[i]) for i in range(2)],
+    }[layout]()
+    tifffile.imwrite(
+        tmp_path / "in.tif",
+        iter(tiles),
+        shape=(2, 30, 20) if layout == "separate" else (30, 20, 2),
+        dtype="f4",
+        tile=(32, 32),
+        compression="lerc",
+        photometric="minisblack",
+        planarconfig="separate" if layout == "separate" else "contig",
+    )
+    expected = np.moveaxis(np.where(valid, bands, np.nan), 0, 2)[:30, :20]
+    assert_array_equal(read_image(copy(tmp_path / "in.tif")), expected)
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+@pytest.mark.parametrize("codec", ["jpeg2000", "jpegxl", "webp", "jpeg"])
+def test_only_a_lossy_tiff_comes_back_lossy(codec, lossy, flower, tmp_path):
+    image, source = flower[100:164, 200:264], tmp_path / "in.tif"
+    image = image[..., 0] if codec == "jpeg" else image
+    options = {"reversible" if codec == "jpeg2000" else "lossless": not lossy}
+    options |= {"level": 80} if lossy else {}
+    tifffile.imwrite(source, image, compression=codec, compressionargs=options)
+    with tifffile.TiffFile(copy(source)) as new:
+        assert (new.pages[0].compression == tifffile.COMPRESSION.JPEG) == lossy
+        assert np.array_equal(new.asarray(), image) != lossy
+
+
+LEVELS = np.arange(256)
+TABLES = {
+    "short": np.tile(np.where(LEVELS <= 88, LEVELS * 744, 0), (3, 1)),
+    "very short": np.tile(np.where(LEVELS < 20, LEVELS * 3000, 0), (3, 1)),
+    "stepped": np.random.default_rng(0).integers(65536, size=(3, 16)).repeat(16, 1),
+    "random, in OME": np.random.default_rng(0).integers(65536, size=(3, 256)),
+    "16 bits": np.arange(65536) * np.array([[0], [1], [1]]),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_measurements_with_any_lookup_table_stay_grey(name, rng, tmp_path, capsys):
+    table, source = TABLES[name].astype("u2"), tmp_path / "in.tif"
+    grey = rng.normal(50, 6, (24, 32)).astype("u2" if "16" in name else "u1")
+    tifffile.imwrite(source, grey, colormap=table, ome="OME" in name)
+    with tifffile.TiffFile(copy(source, None, "--sigma=6")) as new:
+        assert_array_equal(new.asarray(), denoise(grey, 6), strict=True)
+        assert new.pages[0].photometric == tifffile.PHOTOMETRIC.PALETTE
+        assert_array_equal(new.pages[0].colormap, table)
+    assert capsys.readouterr().err == ""
+
+
+def test_16_bits_with_a_table_of_256_colours(stack, tmp_path):
+    source, table = tmp_path / "in.tif", RAMP.ravel().tolist()
+    tifffile.imwrite(source, stack[0, 0], extratags=[(321, "H", 768, table)])
+    with tifffile.TiffFile(source, mode="r+") as file:
+        file.pages[0].tags[262].overwrite(3)
+        file.filehandle.seek(file.pages[0].tags[321].offset)
+        file.filehandle.write(np.uint16(320).tobytes())
+    with tifffile.TiffFile(copy(source)) as new:
+        assert_array_equal(new.asarray(), stack[0, 0], strict=True)
+        assert_array_equal(new.pages[0].colormap, RAMP)
+
+
+@pytest.mark.parametrize("n_colours", [2, 5, 16, 60, 256])
+def test_the_palette_of_a_picture_becomes_rgb(n_colours, china, tmp_path, capsys):
+    picture = Image.fromarray(china[::4, ::4]).quantize(n_colours)
+    picture.save(tmp_path / "in.tif")
+    assert_array_equal(read_image(copy(tmp_path / "in.tif")), picture.convert("RGB"))
+    assert "the picture becomes RGB" in capsys.readouterr().err
+
+
+def test_the_limit_counts_bands_frames_and_tiles(tmp_path):
+    path, grey = tmp_path / "a.tif", {"photometric": "minisblack"}
+    tifffile.imwrite(path, np.zeros((8, 8, 5), "u1"), planarconfig="contig", **grey)
+    with pytest.raises(ValueError, match="320 pixels"):
+        read_image(path, max_pixels=319)
+    tifffile.imwrite(path, np.zeros((1001, 2, 5), "u1"), truncate=True, **grey)
+    with pytest.raises(ValueError, match="1,001 frames"):
+        read_image(path, max_pixels=500_000)
+    tifffile.imwrite(path, np.zeros((8, 8), "u1"), tile=(16, 16), compression="zlib")
+    with tifffile.TiffFile(path, mode="r+") as file:
+        for code in (322, 323):
+            file.pages[0].tags[code].overwrite(32768)
+    with pytest.raises(ValueError, match="1,073,741,824 pixels"):
+        read_image(path)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.8])
+def test_true_is_missing_in_a_mask_of_booleans(share, rgb, rng, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mask = rng.random(rgb.shape[:2]) < share
+    write_image("in.png", rgb)
+    tifffile.imwrite("array.tif", mask)
+    tifffile.imwrite("fax.tif", ~mask, software="a scanner")
+    for name in ("array", "fax"):
+        assert main(["inpaint", "in.png", f"--mask={name}.tif", f"-o{name}.png"]) == 0
+        assert_array_equal(read_image(f"{name}.png"), inpaint(rgb, mask))
+
+
+def test_what_would_misplace_a_map_is_reported(rgb, tmp_path, capsys):
+    source = tmp_path / "maps" / "in.tif"
+    source.parent.mkdir()
+    tifffile.imwrite(source, rgb, extratags=MAP)
+    image, metadata = read_image(source, return_metadata=True)
+    with pytest.warns(LossWarning, match="new size, so its georeferencing"):
+        write_image(tmp_path / "crop.tif", image[5:], metadata)
+    source.with_suffix(".tfw").write_text("30\n0\n0\n-30\n5e5\n4e6\n")
+    tifffile.imwrite(f"{source}.msk", rgb[..., 0])
+    assert main(["denoise", str(source.parent), "-o", str(tmp_path / "out")]) == 0
+    assert [path.name for path in tmp_path.glob("out/*")] == ["in.tif"]
+    said = capsys.readouterr().err
+    assert all(f"the file in.{s} beside it" in said for s in ("tfw", "tif.msk"))

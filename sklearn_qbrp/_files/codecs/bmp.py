@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import BmpImagePlugin
 
+from ..comparing import INCHES_A_METRE, whole_resolution
 from ..frame import Frame, Metadata, Output, name_trailer
 from . import pillow
 
@@ -46,4 +47,5 @@ def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     """Write a BMP file."""
     pixels, metadata = frames[0]
     image = pillow.to_image(pixels, metadata.bit_depth)
-    file.write(pillow.encode(image, NAME, dpi=metadata.dpi or (0, 0)))
+    held = whole_resolution(metadata.dpi, INCHES_A_METRE, 2**31 - 1)
+    file.write(pillow.encode(image, NAME, dpi=metadata.dpi if held else (0, 0)))

@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 from PIL import JpegImagePlugin
 
+from ..comparing import whole_resolution
 from ..frame import Frame, Metadata, Output, Part, label, parts_of, report_loss
 from ..tags import exif, photoshop, xmp
 from ..tags.orientation import orientation_of, upright
@@ -41,7 +42,7 @@ def _segment(kind: Segment, data: bytes = b"") -> bytes:
     return struct.pack(">BBH", 0xFF, marker, len(prefix + data) + 2) + prefix + data
 
 
-def _take_apart(data: bytes) -> tuple[list[tuple[int, Segment]], bytes, int]:
+def take_apart(data: bytes) -> tuple[list[tuple[int, Segment]], bytes, int]:
     """Return the segments of metadata with their offsets, the picture, and its end."""
     segments, picture, copied, position = [], [], 0, 2
     while found := _MARKER.search(data, position):
@@ -127,7 +128,7 @@ def _describe(segments: Sequence[Segment]) -> Metadata:
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read a JPEG file."""
     data = file.read()
-    placed, picture, end = _take_apart(data)
+    placed, picture, end = take_apart(data)
     pixels = pillow.decode(
         pillow.open_with(JpegImagePlugin.JpegImageFile, picture, max_pixels)
     )
@@ -148,8 +149,8 @@ def _jfif(metadata: Metadata) -> Iterator[bytes]:
     """Keep the JFIF segment, or its absence, while it gives the right resolution."""
     jfif = parts_of(metadata, NAME).get(_JFIF)
     if metadata.dpi and metadata.dpi != _dpi(jfif, metadata.exif):
-        across, down = (min(max(round(dpi), 1), 65535) for dpi in metadata.dpi)
-        jfif = b"\1\1" + struct.pack(">BHH", 1, across, down) + bytes(2)
+        dots = whole_resolution(metadata.dpi, 1, 65535)
+        jfif = dots and b"\1\1" + struct.pack(">BHH", 1, *dots) + bytes(2)
     elif not metadata.dpi and _dpi(jfif, None):
         jfif = None
     if jfif or not metadata.exif:

@@ -20,7 +20,7 @@ def open_with(plugin: Any, data: bytes, max_pixels: int | None) -> Image.Image:
     """
     image: Image.Image = plugin(io.BytesIO(data))
     count = getattr(image, "n_frames", 1)
-    check_pixel_count(count * image.width * image.height, max_pixels)
+    check_pixel_count(count * image.width * image.height, max_pixels, count)
     return image
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
+from ..comparing import INCHES_A_METRE, whole_resolution
 from ..frame import (
     Frame,
     Metadata,
@@ -32,7 +33,6 @@ _LASTING = (b"tIME", b"sCAL", b"pCAL", b"sPLT", b"sTER", b"mDCV", b"cLLI")
 _BY_COLOUR_TYPE = (b"bKGD", b"sBIT")  # these too, while the samples keep their form
 _XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 _EXIF_KEYWORD = b"Raw profile type exif\0"  # as ImageMagick writes it
-_INCHES_A_METRE = 1 / 0.0254
 _MOST_INFLATED = 1 << 27
 
 
@@ -127,9 +127,8 @@ def _chunks(metadata: Metadata, form: bytes) -> Iterator[Chunk]:
     if metadata.icc_profile:
         name = memo.get("profile name", b"ICC profile")
         yield b"iCCP", name + b"\0\0" + zlib.compress(metadata.icc_profile)
-    sizes = [dpi * _INCHES_A_METRE for dpi in metadata.dpi or ()]
-    if sizes and all(0.5 < size < 2**31 - 0.5 for size in sizes):
-        yield b"pHYs", struct.pack(">IIB", *map(round, sizes), 1)
+    if sizes := whole_resolution(metadata.dpi, INCHES_A_METRE, 2**31 - 1):
+        yield b"pHYs", struct.pack(">IIB", *sizes, 1)
     if metadata.exif:
         yield b"eXIf", metadata.exif.removeprefix(exif.PREFIX)
     if metadata.xmp:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -17,6 +19,8 @@ from ..frame import (
     Frame,
     Part,
     check_pixel_count,
+    count_pixels,
+    parts_of,
     refuse_colour_space,
     report_loss,
     require,
@@ -26,18 +30,14 @@ from ..tags import exif
 from ..tags.directories import SUB_IMAGES, Reader, Tag, find, value_of
 from ..tags.exif import CODE
 from ..tags.orientation import after_turning, turn
-from . import tiff_stacks, tiff_tags
+from . import tiff_ome, tiff_palettes, tiff_segments, tiff_stacks, tiff_tags
 from .tiff_tags import NAME
 
-_JPEG = (6, 7)
-# JPEG, JPEG 2000, JPEG XR, WebP and JPEG XL, under their several numbers.
-_LOSSY = (*_JPEG, 33003, 33005, 34712, 34892, 34934, 50001, 50002, 52546)
 _DNG_VERSION, _RAW_COLOURS = 50706, (32803, 34892)
 _PREVIEW, _MASK = 1, 4  # bits of NewSubfileType
 # Files with records that lie outside any tag, by tifffile's flag for them.
 _WITH_HEADERS = {"micromanager": "Micro-Manager", "scanimage": "ScanImage"}
-# A palette is a ramp if no colour travels more than this many times its range.
-_MOST_TRAVEL = 5
+_LARGE_TILE = 1 << 24  # values
 
 
 def _refuse_raw(reader: Reader, tags: tuple[Tag, ...]) -> None:
@@ -50,26 +50,30 @@ def _refuse_raw(reader: Reader, tags: tuple[Tag, ...]) -> None:
         raise ValueError(RAW.message("DNG" if find(tags, _DNG_VERSION) else None))
 
 
-def _is_ramp(palette: NDArray[Any]) -> bool:
-    """Tell a lookup table for grey data from the palette of a colour picture."""
-    steps = np.abs(np.diff(palette.astype(int)))
-    travel, reach = steps.sum(axis=1).max(), np.ptp(palette, axis=1).max()
-    return bool(travel <= _MOST_TRAVEL * int(reach) and steps.any(axis=0).mean() > 0.5)
-
-
 def invert(pixels: NDArray[Any]) -> None:
     """Swap black and white in the first channel."""
     grey = pixels[..., 0]
     grey[...] = 1 - grey if grey.dtype.kind == "f" else ~grey
 
 
+def is_saved_boolean(frame: Frame) -> bool:
+    """Tell whether tifffile saved a frame from booleans, with True as black."""
+    space = parts_of(frame.metadata, NAME).get(CODE.PhotometricInterpretation)
+    tags = exif.parse(frame.metadata.exif).tags
+    program = getattr(find(tags, CODE.Software), "data", b"")
+    bilevel = frame.metadata.bit_depth == 1 and space and space.first() == 0
+    return bool(bilevel and program.startswith(b"tifffile"))
+
+
 def _colour_space(page: Any) -> str:
     space = str(getattr(page.photometric, "name", "unknown"))
-    if space == "YCBCR" and page.compression in _JPEG:
+    if space == "YCBCR" and page.compression in tiff_segments.JPEG:
         return "RGB"  # The codec converts it.
     if space not in ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE", "MASK"):
         raise refuse_colour_space("CMYK" if space == "SEPARATED" else space)
     if space == "PALETTE" and page.samplesperpixel > 1:
+        if tiff_palettes.is_lookup_table(page):
+            return "MINISBLACK"
         raise refuse_colour_space("a palette with further planes")
     return "MINISBLACK" if space == "RGB" and page.samplesperpixel < 3 else space
 
@@ -84,18 +88,15 @@ def _planes_of(page: Any, source: Any) -> tuple[NDArray[Any], dict[str, Any]]:
     if not len(ends) or ends.max() > page.parent.filehandle.size:
         raise ValueError("the file is truncated")
     height, width = key.shaped[2:4]
-    pixels = np.moveaxis(source.asarray().reshape(-1, *key.shaped), 1, -1)
+    masked = key.compression == tiff_segments.LERC and key.dtype.kind == "f"
+    samples = tiff_segments.decode_lerc(page) if masked else source.asarray()
+    pixels = np.moveaxis(samples.reshape(-1, *key.shaped), 1, -1)
     pixels = pixels.reshape(-1, height, width, key.samplesperpixel)
     if pixels.dtype.kind not in "biuf":
         raise ValueError("its samples are complex. Save their modulus, or their parts.")
 
     if space == "PALETTE":
-        palette = key.colormap * np.uint16(257 if key.colormap.max() < 256 else 1)
-        if key.bitspersample == 8 and _is_ramp(palette):
-            return pixels, {"lookup_table": tuple(palette.ravel().tolist())}
-        if np.all((palette % 257 == 0) | (palette % 256 == 0)):
-            palette = (palette >> 8).astype(np.uint8)
-        return palette.T[pixels[..., 0].astype(np.intp)], {"no_data": None}
+        return tiff_palettes.apply_palette(key, pixels)
     n_extra = pixels.shape[3] - (3 if space == "RGB" else 1)
     extra = tuple(map(int, (*key.extrasamples, *[BAND] * n_extra)[:n_extra]))
     fields: dict[str, Any] = {
@@ -122,7 +123,10 @@ def _frames_of(
         across, down = map(int, exif.RESOLUTION[:2])
         other = {across: down, down: across}
         tags = tuple(tag._replace(code=other.get(tag.code, tag.code)) for tag in tags)
+    if "lookup_table" in fields or "left_out" in fields:  # The palette has been used.
+        tags = tuple(tag for tag in tags if tag.code != CODE.ColorMap)
     metadata = tiff_tags.describe(tags, order)
+    fields["left_out"] = metadata.left_out + fields.get("left_out", ())
     kind = value_of(tags, CODE.NewSubfileType) or 0
     no_data, bits = fields.pop("no_data", metadata.no_data), fields.get("bit_depth")
     if no_data is not None and no_data.is_integer() and bits and 0 <= no_data < 2**bits:
@@ -131,7 +135,7 @@ def _frames_of(
         metadata,
         no_data=no_data,
         role="mask" if kind & _MASK else "preview" if kind & _PREVIEW else "",
-        lossy=page.keyframe.compression in _LOSSY,
+        lossy=tiff_segments.is_lossy(page),
         **fields,
     )
     for pixels in planes:
@@ -182,50 +186,56 @@ def _sources(tiff: Any) -> list[tuple[Any, Any]]:
     return [(page, stacks.get(page.offset, page)) for page in pages]
 
 
+def _check_size(sources: Sequence[tuple[Any, Any]], max_pixels: int | None) -> None:
+    count = n_frames = 0
+    for page, source in sources:
+        key = page.keyframe
+        # A tile is decoded whole, however little of it the picture uses.
+        tile = math.prod(key.chunks)
+        n_values = max(source.size, tile if tile > _LARGE_TILE else 0)
+        count += count_pixels(n_values, key.samplesperpixel)
+        n_frames += source.size * key.imagedepth // max(key.size, 1)
+    check_pixel_count(count, max_pixels, n_frames)
+
+
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read every plane of a TIFF file."""
-    reader = Reader(file)
+    reader, file_name = Reader(file), os.path.basename(file.name)
     _refuse_raw(reader, reader.directory(reader.first)[0])
-    file.seek(0)
     frames: list[Frame] = []
-    with require("tifffile", NAME).TiffFile(file, is_scanimage=False) as tiff:
+    with tiff_stacks.open_tiff(file) as tiff:
         sources = _sources(tiff)
-        sizes = (
-            source.size // page.keyframe.samplesperpixel for page, source in sources
-        )
-        check_pixel_count(sum(sizes), max_pixels)
+        _check_size(sources, max_pixels)
+        described = tiff.is_ome or tiff.is_imagej or tiff.is_shaped
         firsts = {}
         for page, source in sources:
             firsts[page.offset] = len(frames)
             tags = reader.directory(page.offset)[0]
             if find(tags, SUB_IMAGES):
                 report_loss("The TIFF's sub-images, such as previews, are left out.")
-            if not frames and (tiff.is_lsm or tiff.is_stk):
+            if not frames and not described and (tiff.is_lsm or tiff.is_stk):
                 tags += (tiff_stacks.description_of(tiff.series[0]),)
             frames += _frames_of(page, source, tags, reader.structure.order)
-        # Axes that cannot be read cost only the gain from denoising planes together.
-        with suppress(Exception):
-            axes = tiff_stacks.arrangements(tiff, firsts, len(frames))
-            pixels, first = frames[0]
-            frames[0] = Frame(pixels, replace(first, parts=(*first.parts, axes)))
         left_out = [
             f"{exif.name_of(code)}, which is damaged" for code in set(reader.damaged)
         ]
         for flag, program in _WITH_HEADERS.items():
             if getattr(tiff.pages.first, "is_" + flag):
                 left_out.append(f"{program}'s own header")
-    return [_in_file(frame, reader, len(frames), left_out) for frame in frames]
-
-
-def _in_file(frame: Frame, reader: Reader, count: int, left_out: list[str]) -> Frame:
-    """Note the form of the file, and of the stack that its descriptions are true of."""
-    pixels, metadata = frame
-    notes = (
-        Part(NAME, "structure", tuple(reader.structure)),
-        Part(NAME, "shape", (count, *pixels.shape)),
-        Part(NAME, "type", pixels.dtype.name),
-    )
-    metadata = replace(
-        metadata, parts=metadata.parts + notes, left_out=(*metadata.left_out, *left_out)
-    )
-    return Frame(pixels, metadata)
+        others = tiff_ome.other_files(tiff_stacks.ome_xml(tiff), file_name)
+    axes = tiff_stacks.arrangements(file, file_name, firsts, len(frames))
+    notes = [Part(NAME, "axes", axes), Part(NAME, "name", file_name)]
+    if others:
+        remark = f"its OME set has {len(others)} more file(s), to be kept beside it"
+        notes.append(Part("", "remark", remark))
+    for index, (pixels, metadata) in enumerate(frames):
+        # The form of the file, and of the stack that its descriptions are true of.
+        notes += [
+            Part(NAME, "structure", tuple(reader.structure)),
+            Part(NAME, "shape", (len(frames), *pixels.shape)),
+            Part(NAME, "type", pixels.dtype.name),
+        ]
+        parts, lost = (*metadata.parts, *notes), (*metadata.left_out, *left_out)
+        frames[index] = Frame(pixels, replace(metadata, parts=parts, left_out=lost))
+        notes = []
+    return frames

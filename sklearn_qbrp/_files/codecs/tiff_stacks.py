@@ -10,21 +10,22 @@ import json
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..frame import Frame, Part, parts_of, report_loss
+from ..frame import report_loss, require
 from ..tags.directories import ASCII, Tag
 from ..tags.exif import CODE
+from . import tiff_ome
 
+Arrangement = tuple[str, tuple[int, ...], tuple[int, ...]]
 IMAGEJ_TAGS = (50838, 50839)
-_OWN_UUID = rb"""<(?:\w+:)?OME\b[^>]*\sUUID=["']([^"']+)"""
 _RANGE_RECORD = rb"(?s)^((?:.{8})*?.{4})(?:rang|gnar)"  # in either byte order
-_OME_TYPES = {"float32": "float", "float64": "double"}
 # The least and the greatest sample, and a palette, which hold for one type only.
 _BY_TYPE = (280, 281, 340, 341, CODE.ColorMap)
+_SPARE_PLANES = 100_000  # that a recording which was cut short may have promised
 
 
 def _kind(tag: Tag) -> str:
@@ -64,22 +65,21 @@ def description_of(series: Any) -> Tag:
     return Tag(CODE.ImageDescription, ASCII, text.encode() + b"\0")
 
 
-def _is_in_one_file(xml: str) -> bool:
-    own = re.search(_OWN_UUID.decode(), xml)
-    named = set(re.findall(r"<(?:\w+:)?UUID\b[^>]*>\s*([^<\s]*)", xml))
-    return "BinaryOnly" not in xml and named <= {own and own[1]}
+def open_tiff(file: BinaryIO, **options: Any) -> Any:
+    """Open a file with tifffile, which is kept from looking for other files."""
+    file.seek(0)
+    alone = {"is_scanimage": False, "is_mmstack": False, "is_ndtiff": False}
+    return require("tifffile", "TIFF").TiffFile(file, **alone, **options)
 
 
-def arrangements(tiff: Any, firsts: dict[int, int], count: int) -> Part:
-    """Note the axes along which each series of a file has its ``count`` frames.
+def ome_xml(tiff: Any) -> bytes:
+    """Return a file's OME-XML, if it has any."""
+    return (tiff.ome_metadata or "").encode()
 
-    ``firsts`` gives the first frame of each page, by the page's offset.
-    """
+
+def _arrangements(tiff: Any, firsts: dict[int, int], count: int) -> list[Arrangement]:
     found = []
-    described = tiff.is_imagej or tiff.is_shaped or tiff.is_lsm or tiff.is_stk
-    # The series of some OME files would lead into other files.
-    usable = _is_in_one_file(tiff.ome_metadata) if tiff.is_ome else described
-    for series in tiff.series if usable else ():
+    for series in tiff.series:
         page = series.keyframe
         sizes = dict(zip(series.axes, series.shape, strict=True))
         # A page holds the rows, the columns and the samples, which may be channels.
@@ -89,63 +89,58 @@ def arrangements(tiff: Any, firsts: dict[int, int], count: int) -> Part:
         frames: Sequence[int] = range(start, start + size)
         if tiff.is_ome:  # Only its planes need not follow each other.
             frames = [firsts.get(p.offset, count) if p else count for p in series.pages]
-        if size * math.prod(page.shaped) // page.imagedepth == series.size:
+        whole = size * math.prod(page.shaped) // page.imagedepth == series.size
+        if whole and len(frames) == size <= count and max(frames) < count:
             found.append(("".join(sizes), tuple(sizes.values()), tuple(frames)))
-    found = [entry for entry in found if len(entry[2]) == math.prod(entry[1])]
-    return Part("TIFF", "axes", tuple(found))
+    return found
 
 
-def arrangements_of(frame: Frame) -> list[tuple[str, NDArray[np.intp]]]:
-    """Return each series' axes and the frames along them, from a first frame."""
-    found = parts_of(frame.metadata, "TIFF").get("axes", ())
-    return [(axes, np.reshape(frames, shape)) for axes, shape, frames in found]
+def arrangements(
+    file: BinaryIO, file_name: str, firsts: dict[int, int], count: int
+) -> tuple[Arrangement, ...]:
+    """Return the axes of each series, their lengths, and the frames along them.
+
+    ``firsts`` gives the first of a page's frames, by the page's offset.
+    """
+    # Axes that cannot be read cost only the gain from denoising planes together.
+    with suppress(Exception), open_tiff(file) as tiff:
+        if not tiff.is_ome:
+            described = tiff.is_imagej or tiff.is_shaped or tiff.is_lsm or tiff.is_stk
+            return tuple(_arrangements(tiff, firsts, count)) if described else ()
+        xml = tiff_ome.alone(ome_xml(tiff), file_name)
+        most = _SPARE_PLANES + count * tiff.pages.first.samplesperpixel
+        if xml and tiff_ome.count_planes(xml) <= most:
+            with open_tiff(file, omexml=xml.decode()) as own:
+                return tuple(_arrangements(own, firsts, count))
+    return ()
 
 
-def _rename(xml: bytes, file_name: str) -> bytes:
-    """Change the name under which OME-XML looks for its own planes."""
-    own = re.search(_OWN_UUID, xml)
-    if not own:
-        return xml
-    from xml.sax.saxutils import quoteattr  # It is slow to import.
-
-    name = b"FileName=" + quoteattr(file_name).encode(errors="replace")
-    pattern = rb"""FileName=(?:"[^"]*"|'[^']*')(?=\s*>\s*%s)""" % re.escape(own[1])
-    return re.sub(pattern, lambda _: name, xml)
-
-
-def _retype(xml: bytes, dtype: np.dtype[Any]) -> bytes:
-    values = {
-        b"Type": _OME_TYPES.get(dtype.name, dtype.name),
-        b"SignificantBits": 8 * dtype.itemsize,
-    }
-    for name, value in values.items():
-        pattern = rb"""(<(?:\w+:)?Pixels\b[^>]*\s%s=["'])[^"']*""" % name
-        xml = re.sub(pattern, rb"\g<1>" + str(value).encode(), xml)
-    return xml
-
-
-def update(
-    tags: Sequence[Tag], file_name: str, new_type: np.dtype[Any] | None
-) -> Iterator[Tag]:
-    """Bring tags up to date with the file's name, and any new type of its samples."""
+def renamed(tags: Sequence[Tag], old: str, new: str) -> Iterator[Tag]:
+    """Bring tags up to date with a file of a new name, in which no page is missing."""
     for tag in tags:
         kind, data = _kind(tag), tag.data
         if kind == "shaped":
             data = data.replace(b'"truncated": true', b'"truncated": false')
-        elif kind == "OME":
-            data = _rename(data, file_name)
-            data = data if new_type is None else _retype(data, new_type)
-        elif new_type is not None:
-            if kind == "ImageJ":
-                data = re.sub(rb"(?m)^(?:min|max|cf|c\d|vunit)=.*\n", b"", data)
-            elif tag.code == IMAGEJ_TAGS[1]:
-                # ImageJ skips a record of a type that it does not know.
-                data = re.sub(_RANGE_RECORD, rb"\1none", data[:128]) + data[128:]
-            if data != tag.data or tag.code in _BY_TYPE:
-                report_loss(
-                    "The samples have a new type, so their display range and "
-                    "calibration are left out."
-                )
-            if tag.code in _BY_TYPE:
-                continue
+        elif kind == "OME" and not (data := tiff_ome.renamed(data, old, new) or b""):
+            continue
         yield tag._replace(data=data)
+
+
+def retyped(tags: Sequence[Tag], dtype: np.dtype[Any]) -> Iterator[Tag]:
+    """Bring tags up to date with samples of a new type or depth."""
+    for tag in tags:
+        kind, data = _kind(tag), tag.data
+        if kind == "OME":
+            data = tiff_ome.retyped(data, dtype)
+        elif kind == "ImageJ":
+            data = re.sub(rb"(?m)^(?:min|max|cf|c\d|vunit)=.*\n", b"", data)
+        elif tag.code == IMAGEJ_TAGS[1]:
+            # ImageJ skips a record of a type that it does not know.
+            data = re.sub(_RANGE_RECORD, rb"\1none", data[:128]) + data[128:]
+        if (data != tag.data and kind != "OME") or tag.code in _BY_TYPE:
+            report_loss(
+                "The samples have a new type, so their display range and "
+                "calibration are left out."
+            )
+        if tag.code not in _BY_TYPE:
+            yield tag._replace(data=data)

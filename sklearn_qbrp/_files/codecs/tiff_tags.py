@@ -10,6 +10,7 @@ from ..tags import exif
 from ..tags.directories import EXIF, GPS, SUB_IMAGES, Tag, find, value_of
 from ..tags.exif import CODE, RESOLUTION
 from . import tiff_stacks
+from .tiff_maps import GDAL, GEOREFERENCING
 
 NAME = "TIFF"
 IPTC, PHOTOSHOP, NO_DATA = 33723, 34377, 42113
@@ -37,13 +38,12 @@ _DESCRIPTIVE = frozenset(
     {269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 18246, 18249, 33432, EXIF, GPS}
     | {*range(40091, 40096)}
 )
-_GEOREFERENCING = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _NAMES = {
-    **dict.fromkeys(_GEOREFERENCING, "the georeferencing"),
+    **dict.fromkeys(GEOREFERENCING, "the georeferencing"),
     **dict.fromkeys(
         tiff_stacks.IMAGEJ_TAGS, "ImageJ's labels, lookup tables and overlays"
     ),
-    42112: "GDAL's metadata",
+    GDAL: "GDAL's metadata, such as a scale",
 }
 # These hold offsets that only their maker can follow, or the old pixels.
 _UNMOVABLE = {
@@ -68,18 +68,14 @@ def _name(tag: Tag, tags: Sequence[Tag]) -> str:
     if tag.code == CODE.ImageDescription:
         return tiff_stacks.name_of(tag)
     if tag.code == CODE.ColorMap:
-        return (
-            ""
-            if value_of(tags, CODE.PhotometricInterpretation) == 3
-            else "the lookup table"
-        )
+        return "the lookup table"
     known = require("tifffile", NAME).TIFF.TAGS.get(tag.code, tag.code)
     return _NAMES.get(tag.code, f"the tag {known}")
 
 
 def is_anchored(tags: Sequence[Tag]) -> bool:
     """Tell whether tags refer to rows and columns, which must then not be turned."""
-    return any(t.code in _GEOREFERENCING or tiff_stacks.name_of(t) for t in tags)
+    return any(t.code in GEOREFERENCING or tiff_stacks.name_of(t) for t in tags)
 
 
 def no_data_of(tags: Sequence[Tag]) -> float | None:

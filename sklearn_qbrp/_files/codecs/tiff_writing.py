@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..depth import change_depth
 from ..frame import (
@@ -17,6 +18,7 @@ from ..frame import (
     Output,
     count_colours,
     extra_samples,
+    note,
     parts_of,
     report_loss,
     require,
@@ -36,7 +38,7 @@ from ..tags.directories import (
     value_of,
 )
 from ..tags.exif import CODE, RESOLUTION
-from . import tiff_stacks, tiff_tags
+from . import tiff_maps, tiff_stacks, tiff_tags
 from .tiff_reading import invert
 from .tiff_tags import BLOBS, LAYOUT, NAME, NO_DATA, PLACES
 
@@ -50,7 +52,7 @@ _WHITE_IS_ZERO, _PALETTE, _SEPARATE_PLANES = 0, 3, 2
 _BLOB_TYPES = {CODE.XMLPacket: BYTE, tiff_tags.PHOTOSHOP: BYTE}
 
 
-def _old_tags(frame: Frame) -> list[Tag]:
+def old_tags(frame: Frame) -> list[Tag]:
     return [
         p.value
         for p in frame.metadata.parts
@@ -63,7 +65,7 @@ def takes_quality(frame: Frame) -> bool:
     metadata = frame.metadata
     exact = metadata.bit_depth or metadata.lookup_table or metadata.no_data is not None
     plain = frame.pixels.dtype == np.uint8 and not (exact or extra_samples(frame))
-    return bool(plain and metadata.lossy and _old_tags(frame))
+    return bool(plain and metadata.lossy and old_tags(frame))
 
 
 def _storage(frame: Frame, old: Sequence[Tag], quality: int | None) -> dict[str, Any]:
@@ -86,38 +88,47 @@ def _storage(frame: Frame, old: Sequence[Tag], quality: int | None) -> dict[str,
     return options
 
 
+def _photometric(frame: Frame) -> str:
+    if frame.metadata.lookup_table:
+        return "palette"
+    if count_colours(frame) == 3:
+        return "rgb"
+    old = value_of(old_tags(frame), CODE.PhotometricInterpretation)
+    return "miniswhite" if old == _WHITE_IS_ZERO else "minisblack"
+
+
+def stored_samples(frame: Frame) -> NDArray[Any]:
+    """Return the values (H, W, C) that the file is to hold."""
+    pixels, bits = frame.pixels, frame.metadata.bit_depth
+    if _photometric(frame) == "miniswhite":
+        pixels = pixels.copy()
+        invert(pixels)
+    if bits:
+        pixels = change_depth(pixels, 8 * pixels.itemsize, bits)
+    return pixels.astype(bool) if (bits, pixels.shape[2]) == (1, 1) else pixels
+
+
 def _encode(frame: Frame, order: str, big: bool, quality: int | None) -> io.BytesIO:
     """Return a file of one page that has the pixels, and a new resolution."""
-    (pixels, metadata), old = frame, _old_tags(frame)
+    pixels, metadata, old = stored_samples(frame), frame.metadata, old_tags(frame)
     options = _storage(frame, old, quality)
-    photometric = "rgb" if count_colours(frame) == 3 else "minisblack"
     if metadata.lookup_table:
-        photometric = "palette"
         options["colormap"] = np.array(metadata.lookup_table, np.uint16).reshape(3, -1)
-    elif (
-        photometric != "rgb"
-        and value_of(old, CODE.PhotometricInterpretation) == _WHITE_IS_ZERO
-    ):
-        photometric, pixels = "miniswhite", pixels.copy()
-        invert(pixels)
-    if metadata.bit_depth:
-        pixels = change_depth(pixels, 8 * pixels.itemsize, metadata.bit_depth)
-        pixels = pixels if "bitspersample" in options else pixels.astype(bool)
     if pixels.shape[2] == 1:
         pixels = pixels[..., 0]
     elif value_of(old, CODE.PlanarConfiguration) == _SEPARATE_PLANES:
         pixels, options["planarconfig"] = np.moveaxis(pixels, 2, 0), "separate"
     else:
         options["planarconfig"] = "contig"
-    buffer = io.BytesIO()
+    buffer, dpi = io.BytesIO(), metadata.dpi
     require("tifffile", NAME).imwrite(
         buffer,
         pixels,
         bigtiff=big,
         byteorder=order,
-        photometric=photometric,
+        photometric=_photometric(frame),
         extrasamples=extra_samples(frame) or None,
-        resolution=metadata.dpi,
+        resolution=dpi if dpi and 2**-32 < min(dpi) <= max(dpi) < 2**32 else None,
         metadata=None,
         software=False,
         **options,
@@ -125,10 +136,18 @@ def _encode(frame: Frame, order: str, big: bool, quality: int | None) -> io.Byte
     return buffer
 
 
+def _has_deep_palette(frame: Frame) -> bool:
+    """Tell whether 16-bit grey data still has its colour for every value."""
+    table = find(old_tags(frame), CODE.ColorMap)
+    grey = frame.pixels.dtype == np.uint16 and frame.pixels.shape[2] == 1
+    return bool(grey and table and len(table.data) == 6 << 16)
+
+
 def _store_pixels(writer: Writer, frame: Frame, quality: int | None) -> list[Tag]:
     """Write the pixels of a page, and return the tags that say how."""
     buffer = _encode(frame, *writer.structure, quality)
-    reader, data = Reader(buffer), buffer.getbuffer()
+    # Python 3.12.1 crashes if a traceback keeps a view of the buffer itself.
+    reader, data = Reader(buffer), memoryview(buffer.getvalue())
     tags = {tag.code: tag for tag in reader.directory(reader.first)[0]}
     starts, lengths = (tags[code] for code in PLACES if code in tags)
     offsets = [
@@ -138,17 +157,18 @@ def _store_pixels(writer: Writer, frame: Frame, quality: int | None) -> list[Tag
     tags[starts.code] = Tag.of(
         starts.code, LONG8 if writer.structure.big else LONG, *offsets
     )
-    photometric = find(_old_tags(frame), CODE.PhotometricInterpretation)
-    if frame.metadata.role == "mask" and photometric:
+    photometric = find(old_tags(frame), CODE.PhotometricInterpretation)
+    if photometric and (frame.metadata.role == "mask" or _has_deep_palette(frame)):
         tags[photometric.code] = photometric
     return list(tags.values())
 
 
 def _carried_tags(frame: Frame, count: int, file_name: str) -> list[Tag]:
     """Return the old tags that are still true."""
-    old, notes = _old_tags(frame), parts_of(frame.metadata, NAME)
+    old, notes = old_tags(frame), parts_of(frame.metadata, NAME)
     remade = {*LAYOUT, *BLOBS.values(), NO_DATA}
-    if value_of(old, CODE.PhotometricInterpretation) == _PALETTE:
+    palette = value_of(old, CODE.PhotometricInterpretation) == _PALETTE
+    if palette and count_colours(frame) == 3:
         remade.add(CODE.ColorMap)
     tags = [tag for tag in old if tag.code not in remade]
     if tags and notes.get("shape") != (count, *frame.pixels.shape):
@@ -160,17 +180,22 @@ def _carried_tags(frame: Frame, count: int, file_name: str) -> list[Tag]:
         for name in filter(None, map(tiff_stacks.name_of, stale)):
             report_loss(f"The stack has a new shape, so this is left out: {name}.")
         tags = [tag for tag in tags if tag not in stale]
-    dtype = frame.pixels.dtype
-    return list(
-        tiff_stacks.update(
-            tags, file_name, None if notes.get("type") == dtype.name else dtype
-        )
-    )
+        resized = notes.get("shape", ())[1:3] != frame.pixels.shape[:2]
+        if resized and any(tag.code in tiff_maps.GEOREFERENCING for tag in tags):
+            report_loss(
+                "The map has a new size, so its georeferencing is wrong unless its "
+                "first pixel and the size of a pixel are as they were."
+            )
+    dtype, gain = frame.pixels.dtype, note(frame.metadata, "gain", 1)
+    if notes.get("type") != dtype.name or gain != 1:
+        tags = list(tiff_stacks.retyped(tags, dtype))
+    tags = tiff_maps.rescaled(tags, gain, frame.pixels.shape[2])
+    return list(tiff_stacks.renamed(tags, notes.get("name", file_name), file_name))
 
 
 def _field_tags(frame: Frame) -> list[Tag]:
     """Return the tags for the fields, as they were unless a field has been changed."""
-    metadata, old, tags = frame.metadata, _old_tags(frame), []
+    metadata, old, tags = frame.metadata, old_tags(frame), []
     for name, code in BLOBS.items():
         tag, data = find(old, code), getattr(metadata, name)
         if data and tag and tag.data == data:
@@ -202,7 +227,7 @@ def _merge(
     others = carried + described
     # The old resolution stays, with its unit, unless the field has been changed.
     if exif.dpi_of(others) == frame.metadata.dpi and (
-        _old_tags(frame) or frame.metadata.dpi
+        old_tags(frame) or frame.metadata.dpi
     ):
         tags = [tag for tag in tags if tag.code not in RESOLUTION]
     taken = {tag.code for tag in tags}
@@ -220,7 +245,7 @@ def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
         big = True
         if any(
             tiff_stacks.name_of(tag).startswith("the ImageJ")
-            for tag in _old_tags(frames[0])
+            for tag in old_tags(frames[0])
         ):
             report_loss(
                 "A stack of over 4 GB is written as BigTIFF. Open it with Bio-Formats."
@@ -228,9 +253,9 @@ def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     described = [_exif_tags(found) for found in exifs]
     pins = []
     for tags, known in zip(described, notes, strict=True):
-        if note := exif.anchored_note(tags):
-            original = known.get("maker note", note)
-            pins.append(original if original.data == note.data else note)
+        if maker := exif.anchored_note(tags):
+            original = known.get("maker note", maker)
+            pins.append(original if original.data == maker.data else maker)
     writer = Writer(file, Structure(order, big), pins)
     if any(writer.pinned.get(pin.data) != pin.offset for pin in pins):
         report_loss("A maker note had to move, and may be unreadable.")

@@ -25,7 +25,7 @@ from .directories import (
 PREFIX = b"Exif\0\0"
 CODE = ExifTags.Base
 RESOLUTION = (CODE.XResolution, CODE.YResolution, CODE.ResolutionUnit)
-_UNITS_AN_INCH = {2: 1.0, 3: 2.54}
+UNITS_AN_INCH = {2: 1.0, 3: 2.54}
 # Maker notes that start so count their offsets from themselves, and can be moved.
 _MOVABLE_NOTES = (
     *(b"Apple iOS", b"FUJIFILM", b"Nikon\0\2"),
@@ -82,7 +82,7 @@ def anchored_note(tags: Sequence[Tag]) -> Tag | None:
 
 def dpi_of(tags: Sequence[Tag]) -> tuple[float, float] | None:
     """Return the resolution, if the tags give one with a unit."""
-    scale = _UNITS_AN_INCH.get(value_of(tags, CODE.ResolutionUnit, 2))
+    scale = UNITS_AN_INCH.get(value_of(tags, CODE.ResolutionUnit, 2))
     across = value_of(tags, CODE.XResolution)
     down = value_of(tags, CODE.YResolution, across)
     if (
