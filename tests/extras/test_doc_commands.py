@@ -4,9 +4,11 @@ import re
 import shlex
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from pictures import as_file, gain
 from scipy.ndimage import gaussian_filter
 
@@ -49,7 +51,13 @@ def save(name, image):
 
 def test_every_page_with_commands_has_a_check():
     pages = {page.stem for page in DOC.glob("*.md") if commands(page.name)}
-    assert pages == {"deblurring", "files", "inpainting", "profiles"}
+    assert pages == {
+        "deblurring",
+        "files",
+        "inpainting",
+        "profiles",
+        "scientific-files",
+    }
 
 
 def test_a_jpeg_and_a_folder_of_stacks_are_sharpened(truth, rng):
@@ -112,3 +120,15 @@ def test_a_profile_from_two_shots_denoises_a_folder(truth, rng, capsys):
     assert NoiseModel.load("lab.json").sigma == pytest.approx(12, rel=0.05)
     assert read_image("lab.png").std() > 10
     assert gain(scene, today, read_image("cleaned/c.tif")) > 6
+
+
+def test_a_scan_and_a_star_field_are_denoised(truth, rng):
+    slices = np.moveaxis([truth[z : z + 48, :48, 0] for z in range(8)], 0, 2) + 20.0
+    scan = np.hypot(rng.normal(slices, 20), rng.normal(0, 20, slices.shape))
+    nibabel.Nifti1Image(scan, np.eye(4)).to_filename("brain.nii.gz")
+    field = rng.normal(truth[..., 1], 20)
+    fits.writeto("field.fits", field)
+
+    assert run("scientific-files.md") == [0, 0]
+    assert gain(slices, scan, nibabel.load("clean.nii.gz").get_fdata()) > 6
+    assert gain(truth[..., 1], field, fits.getdata("clean.fits")) > 6

@@ -101,9 +101,17 @@ def test_each_setting_of_denoise_does_as_its_comment_says(blocks):
 
 
 @checks("doc/files.md")
-def test_a_clean_photograph_passes_through_both_files_unharmed(blocks, china):
-    for name in ("photo.jpg", "clean.png"):
-        assert np.abs(read_image(name) - 1.0 * china[:200, :300]).mean() < 2
+def test_a_file_is_read_denoised_and_written(blocks):
+    (page,) = blocks
+    assert gain(page.photo, read_image("photo.jpg"), read_image("clean.png")) > 5
+
+
+@checks("doc/scientific-files.md")
+def test_a_nifti_volume_is_denoised_in_its_place(blocks):
+    (page,) = blocks
+    result = page.nibabel.load("out.nii.gz")
+    assert (result.header.get_zooms(), result.get_data_dtype()) == ((1, 1, 3), "int16")
+    assert gain(page.ball, page.noisy, result.get_fdata()) > 10
 
 
 @checks("doc/inpainting.md")
