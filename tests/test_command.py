@@ -295,10 +295,12 @@ class TestOnUnix:
         os.close(writer)
         assert (run.returncode, run.stderr, len(names("out"))) == (0, b"", 2)
 
-    @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-    def test_a_signal_leaves_no_temporary_file(self, name, photo, monkeypatch):
+    @pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM"])
+    def test_a_signal_leaves_no_temporary_file(self, name, photo, monkeypatch, request):
         number = getattr(signal, name)
-        before = signal.getsignal(number)
+        # A job in the background may have been told to ignore it.
+        before = signal.signal(number, signal.SIG_DFL)
+        request.addfinalizer(lambda: signal.signal(number, before))
         monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
         assert qbrp("photo.png -o a.png --sigma 0") == 128 + number
-        assert (names("."), signal.getsignal(number)) == (["photo.png"], before)
+        assert (names("."), signal.getsignal(number)) == (["photo.png"], signal.SIG_DFL)
