@@ -136,3 +136,79 @@ def test_noise_that_was_interpolated_between_bands(flower, rng):
 def test_a_cube_of_constant_bands_comes_back():
     cube = np.ones((40, 40, 1)) * np.arange(7)
     assert np.array_equal(denoise(cube, channels="bands"), cube)
+
+
+@pytest.mark.parametrize("tie", [0.6, 0.9])
+@pytest.mark.parametrize("sigma", ["auto", 20])
+def test_noise_that_runs_along_the_bands_is_whitened(sigma, tie, cube, rng):
+    noise = rng.normal(size=cube.shape)
+    for band in range(1, 30):
+        noise[..., band] = (
+            tie * noise[..., band - 1] + np.sqrt(1 - tie**2) * noise[..., band]
+        )
+    noisy = cube + 20 * noise
+    assert gain(cube, by_band(noisy, 20), denoise(noisy, sigma, **BANDS)) > 1.5
+
+
+@pytest.mark.parametrize("noisy", [[1, 3, 5], [0, 2, 4], [3]])
+def test_clean_bands_do_not_hide_noisy_ones(noisy, rng):
+    clean = np.indices((128, 128)).sum(axis=0)[..., None] * np.linspace(0.2, 1, 6)
+    cube = clean + rng.normal(0, 20, clean.shape) * np.isin(range(6), noisy)
+    assert gain(clean, cube, denoise(cube, **BANDS), np.s_[..., noisy]) > 10
+
+
+def test_a_very_noisy_band_stays_with_its_family(cube, rng):
+    noisy = rng.normal(cube, np.where(np.arange(30) == 9, 800, 10))
+    alone, together = denoise(noisy[..., 9]), denoise(noisy, **BANDS)[..., 9]
+    assert gain(cube[..., 9], alone, together) > 1.5
+
+
+def test_the_other_bands_show_a_fault_that_looks_like_a_scene(cube, rng):
+    noise = ndimage.gaussian_filter(rng.normal(size=cube.shape), (0.5, 0.5, 0))
+    noisy = cube + 3 * noise
+    noisy[..., 9] -= 40 * (noisy[..., 9].astype(int) // 16 % 2)  # a bit that is stuck
+    errors = [(x - cube)[..., 9].std() for x in (noisy, denoise(noisy, **BANDS))]
+    assert errors[1] < errors[0] / 3
+
+
+def test_a_stain_of_its_own_is_no_noise(cube, flower, rng):
+    cube[..., 9] = flower[100:172, 200:280, 1]
+    noise = ndimage.gaussian_filter(rng.normal(size=cube.shape), (0.5, 0.5, 0))
+    noisy = cube + 6 * noise / noise.std()
+    alone, together = denoise(noisy[..., 9]), denoise(noisy, **BANDS)[..., 9]
+    assert gain(cube[..., 9], alone, together) > -0.5
+
+
+@pytest.mark.parametrize("direction", ["columns", "rows"])
+@pytest.mark.parametrize("dtype", ["f8", "u2"])
+def test_the_other_bands_show_each_one_s_stripes(direction, dtype, cube, rng):
+    cube = cube + 200
+    noisy = rng.normal(cube, 8)
+    offsets = rng.normal(0, 15, (80, 30)) * (np.arange(30) % 3 == 0)
+    striped = noisy + offsets - offsets.mean(axis=0)
+    striped[:, 33, 4] = 0
+    turn = (lambda x: x) if direction == "columns" else (lambda x: x.swapaxes(0, 1))
+    result = turn(denoise(turn(striped).astype(dtype), stripes=direction, **BANDS))
+    assert gain(cube, denoise(noisy, **BANDS), result) > -1
+
+
+def test_unrelated_stains_give_each_other_no_stripes(china, rng):
+    clean = np.dstack([china[150:222, 90 * i :, 1][:, :80] for i in range(6)])
+    noisy = rng.normal(clean, 8)
+    plain, asked = (denoise(noisy, stripes=s, **BANDS) for s in (None, "columns"))
+    assert gain(clean, plain, asked) > -0.2
+
+
+@pytest.mark.parametrize("width", [1.5, 2])
+def test_bands_that_share_nearly_all_their_noise(width, cube, rng):
+    cube = rng.normal(cube, 0.5)
+    noisy = cube + ndimage.gaussian_filter1d(rng.normal(0, 40, cube.shape), width)
+    assert gain(cube, noisy, denoise(noisy, **BANDS)) > 5
+
+
+def test_a_cube_of_a_few_counts(rng):
+    y, x, energy = np.mgrid[:48, :48, :60]
+    rates = 0.02 + (x < 20) * np.exp(-((energy - 20) ** 2) / 8)
+    rates += (y > 30) * np.exp(-((energy - 45) ** 2) / 8)
+    counts = 1.0 * rng.poisson(rates)
+    assert gain(rates, counts, denoise(counts, **BANDS)) > 4

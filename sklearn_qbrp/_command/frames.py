@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, Floats
-from .._denoising.functions import estimate_noise
+from .._data.layouts import stack_layout
 from .._files.depth import keep_gaps_apart, to_type
 from .._files.frame import Frame, file_unit
-from .._noise.model import NoiseModel
+from .._noise.model import NoiseModel, as_model
+from .._noise.sigma import Measured, common_noise, model_noise
 from .._restoring.functions import find_hot_pixels, inpaint
+from .._tasks.recipes import check_not_negative
 from .._validation import warn
+from .._workers import Workers
 from .groups import Group
 from .words import by_channel, kind_of, taken_for
 
@@ -60,6 +63,15 @@ class Request(NamedTuple):
             words += f"filled {count:,} hot pixel(s), "
         return image, words
 
+    def _measure(self, image: Array) -> tuple[Measured, NoiseModel]:
+        """Return the noise of each plane for the task, and all in one for the user."""
+        kind, sigma = self.args.noise_kind, Measured("auto")
+        (batch,) = stack_layout(image, self.group.axes).batches
+        batches = [check_not_negative(batch, kind)]
+        with Workers(self.args.threads if batch.shape[1] > 1 else 1) as workers:
+            (sigma.table,) = model_noise(batches, ["auto"], kind, workers)
+        return sigma, as_model(common_noise(batches, [sigma.table]))
+
     def noise(self, image: Array) -> tuple[Any, str]:
         """Return the ``sigma`` for an image, and that noise in the file's units."""
         noise: Any = self.profile
@@ -71,17 +83,14 @@ class Request(NamedTuple):
         if noise:
             kind = f"from {args.noise}"
         elif estimated:
-            noise = estimate_noise(
-                image, noise_kind=args.noise_kind, **self.group.settings
-            )
+            sigma, noise = self._measure(image)
             kind = kind_of(noise)
         else:
             noise, kind = np.multiply(args.sigma, unit), "given"
             if self.group.samples[0]:  # a band beside the colours
                 noise = noise.mean(keepdims=True)
         words = f"noise sigma {by_channel(np.asarray(noise) / unit)} ({kind})"
-        # One model cannot say how the noise of a stack changes through it.
-        return "auto" if estimated and self.group.words else noise, words
+        return sigma if estimated else noise, words
 
 
 class Treatment(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, Indices
-from .._data.axes import MAX_CHANNELS
+from .._data.axes import MAX_CHANNELS, Axes
 from .._files.depth import missing
 from .._files.frame import BAND, Frame, arrangements_of, count_colours, extra_samples
 
@@ -29,6 +29,11 @@ class Group(NamedTuple):
         return ({"channels": "bands"} if self.bands else {}) | (
             {"depth_axis": 0} if len(self.frames) > 1 else {}
         )
+
+    @property
+    def axes(self) -> Axes:
+        """The same, as the package holds it."""
+        return Axes(-1, self.bands, self.settings.get("depth_axis"))
 
     def gather(self, frames: Sequence[Frame]) -> Array:
         """Return the samples, masked where they have no data."""

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from .._data.axes import Axes
 from .._data.layouts import stack_layout
 from .._denoising.functions import estimate_noise
 from .._files import formats
@@ -94,8 +93,7 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         if len(pictures) > 1 or banded[-1]:
             subject += f" ({len(pictures)} frame(s){taken_for(main)})"
         _report(subject, models[-1], file_unit(pictures[0]), banded[-1])
-        axes = Axes(-1, main[0].bands, main[0].settings.get("depth_axis"))
-        for hint in find_hints(stack_layout(stacks[0][0], axes).batches[0]):
+        for hint in find_hints(stack_layout(stacks[0][0], main[0].axes).batches[0]):
             if f"--noise-kind {args.noise_kind}" not in hint:
                 say(f"  {hint}", sys.stdout)
 

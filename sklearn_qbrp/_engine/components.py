@@ -8,6 +8,7 @@ import scipy
 from .._arrays import Floats, Indices, Planes
 from .._constants import TUNED
 from .._kernels import _pixels
+from .._noise.between_bands import fit_noise, is_shared
 from .._noise.cells import smooth
 from .passes import mix
 
@@ -54,10 +55,15 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
         TUNED.components.related * np.sqrt(signal * signal.T),
         TUNED.components.sure * np.sqrt(total * total.T / count),
     )
-    n_families, labels = scipy.sparse.csgraph.connected_components(
+    _, labels = scipy.sparse.csgraph.connected_components(
         np.abs(scatter) > least, directed=False
     )
-    return [live[labels == label] for label in range(n_families)]
+    # A band whose detail is drowned cannot show its ties. It goes with the majority.
+    sizes = np.bincount(labels)
+    if 2 * sizes.max(initial=0) > len(live):
+        drowned = signal.max(axis=1) < TUNED.components.drowned
+        labels[drowned & (sizes[labels] == 1)] = sizes.argmax()
+    return [live[labels == label] for label in np.unique(labels)]
 
 
 def _split(
@@ -150,6 +156,24 @@ def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
     others = shrunk(mix(rest, planes) - centre)
     coarse = smooth(others, [1, 2, 1])
     return leading, mix(rest.T, centre + coarse + shrunk(others - coarse))
+
+
+def neighbour_whitening(planes: Planes) -> Floats | None:
+    """Return the mixing that makes the noise independent, if neighbours share it."""
+    # Some strips of four rows speak for all.
+    height, step = planes.shape[2], planes[:, 0].size // (4 * _MOST_SAMPLES) + 1
+    some = np.ascontiguousarray(planes[:, :, np.arange(height) // 4 % step == 0])
+    down = some[:, :, :-1:2] - some[:, :, 1::2]
+    finest = _columns(down[..., :-1:2] - down[..., 1::2])
+    scatter = _scatter(finest)
+    if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
+        return None
+    coarse = _scatter(_columns(np.diff(_pixels.halve(some))))
+    noise = fit_noise(scatter, coarse, finest.shape[1])
+    sigma = np.sqrt(np.diag(noise))
+    # A band may be a copy of another.
+    correlation = noise / np.outer(sigma, sigma) + 1e-6 * np.eye(len(sigma))
+    return np.linalg.inv(np.linalg.cholesky(correlation))
 
 
 def shared_noise(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
@@ -67,22 +70,54 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
     return in_place, at_best, difference / variance
 
 
-def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
-    """Split planes (n, H, W) into runs, each with its motion.
+def _spacing(planes: Planes, variance: float) -> int:
+    """Return how far apart planes must be to share next to no noise."""
+    some = _windows(planes)[:, ::2]
+    finest = np.diff(np.diff(some, axis=2)[:, :, ::2], axis=3)[..., ::2] / 2
+    if len(planes) < 4 or not finest.size:
+        return 1
 
-    That is "steady", "moving", or "" if the planes gain nothing from each other.
-    """
+    def differing(lag: int) -> float:
+        """Return the variance of independent noise that would differ as much."""
+        return np.pi / 4 * float(np.abs(finest[lag:] - finest[:-lag]).mean()) ** 2
+
+    far, (first, further) = differing(min(6, len(planes) - 1)), TUNED.motion.most_shared
+    # A scene that moves also differs more and more, but by at least the noise.
+    if differing(1) >= (1 - first) * min(far, variance):
+        return 1
+    apart = (
+        k for k in (2, 3) if 2 * k < len(planes) and differing(k) > (1 - further) * far
+    )
+    return next(apart, len(planes))
+
+
+def _runs(planes: Planes, variance: float) -> Iterator[tuple[int, int, str]]:
+    """Yield the ends of each run of planes that are alike, and its motion."""
     if len(planes) == 1:
-        return [(slice(1), "")]
-    in_place, at_best, difference = compare(planes, max(variance, 1e-12))
+        yield 0, 1, ""
+        return
+    in_place, at_best, difference = compare(planes, variance)
     linked = (at_best < TUNED.motion.cut) & (difference > TUNED.planes.least_difference)
-    scenes: list[tuple[slice, str]] = []
-    start = 0
-    for stop in (np.flatnonzero([*~linked, True]) + 1).tolist():
+    for start, stop in pairwise(np.flatnonzero([True, *~linked, True]).tolist()):
         pairs, motion = slice(start, stop - 1), ""
         if stop - start > 1 and at_best[pairs].mean() < TUNED.motion.apart:
             steady = in_place[pairs].mean() < TUNED.motion.steady
             motion = "steady" if steady else "moving"
-        scenes.append((slice(start, stop), motion))
-        start = stop
-    return scenes
+        yield start, stop, motion
+
+
+def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
+    """Split planes (n, H, W) into those that are denoised together, with their motion.
+
+    That is "steady", "moving", or "" if the planes gain nothing from each other. Where
+    neighbours share their noise, a scene has only every second or third plane.
+    """
+    variance = max(variance, 1e-12)
+    step = _spacing(planes, variance)
+    if step == len(planes):
+        return [(slice(0, step, 1), "")]
+    return [
+        (slice(first + step * start, first + step * stop, step), motion)
+        for first in range(step)
+        for start, stop, motion in _runs(planes[first::step], variance)
+    ]

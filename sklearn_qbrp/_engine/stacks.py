@@ -9,14 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Indices, Planes
+from .._constants import TUNED
 from .._noise.cells import by_pixel, cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
 from .._workers import Workers
-from .components import find_basis, find_families, rare_spectra, shared_noise
+from .components import (
+    find_basis,
+    find_families,
+    neighbour_whitening,
+    rare_spectra,
+    shared_noise,
+)
+from .events import restore_events
 from .motion import find_scenes
 from .passes import mix, run_plan
 from .plan import Plan
+from .still import still_part
 
 
 class StackDenoiser(NamedTuple):
@@ -29,37 +38,64 @@ class StackDenoiser(NamedTuple):
     origin: tuple[int, int]
     workers: Workers
 
-    def denoise(self, noisy: Encoded, levels: Floats, work: float) -> Planes:
-        """Denoise each plane's images, given the level of each band."""
+    def denoise(
+        self, noisy: Encoded, levels: Floats, work: float, still: Planes | None = None
+    ) -> Planes:
+        """Denoise each plane's images, given the level of each band.
+
+        ``still`` is a clean part that all the planes have; see ``find_still``.
+        """
+        if still is None:
+            still = np.zeros((len(levels), noisy.planes.shape[1], 1, 1), np.float32)
         if len(levels) == 1:
-            return self._scenes(noisy, levels[0], work)
+            return self._scenes(noisy, still, levels[0], work)
         by_plane = noisy.map(
             lambda array: array.reshape(-1, len(levels), *array.shape[2:])
         )
-        return self._bands(by_plane, levels, work).reshape(noisy.planes.shape)
+        result = self._bands(by_plane, still.swapaxes(0, 1), levels, work)
+        return result.reshape(noisy.planes.shape)
 
-    def _scenes(self, noisy: Encoded, level: float, work: float) -> Planes:
+    def find_still(
+        self, noisy: Encoded, levels: Floats, mean: Encoded, length: int
+    ) -> Planes:
+        """Return what the planes share with the ``mean`` of a series of some length."""
+        gain = np.float32(np.sqrt(length) / TUNED.still.margin)
+        clean = self.denoise(mean._replace(planes=mean.planes * gain), levels / gain, 0)
+        return still_part(noisy.planes.reshape(-1, *clean.shape), clean / gain)
+
+    def _scenes(
+        self, noisy: Encoded, still: Planes, level: float, work: float
+    ) -> Planes:
         """Denoise up to three channels, a scene at a time."""
         true_variance = float(self.true_share.min() * noisy.variance[:, 0].mean())
-        results = []
+        if len(noisy.planes) == 1:
+            plan = self.make_plan(level, "")
+            return run_plan(plan, noisy, self.origin, self.workers, work)
+        result = np.empty_like(noisy.planes)
         for scene, motion in find_scenes(noisy.planes[:, 0], true_variance):
-            plan, part = self.make_plan(level, motion), noisy.map(itemgetter(scene))
-            share = work * len(part.planes) / len(noisy.planes)
-            results.append(run_plan(plan, part, self.origin, self.workers, share))
-        return np.concatenate(results) if len(results) > 1 else results[0]
+            part = noisy.map(itemgetter(scene)).map(np.ascontiguousarray)
+            part = part._replace(planes=part.planes - still)
+            plan, share = self.make_plan(level, motion), len(part.planes) / len(result)
+            clean = run_plan(plan, part, self.origin, self.workers, work * share)
+            if motion:
+                restore_events(part.planes, clean, part.variance)
+            result[scene] = clean + still
+        return result
 
-    def _bands(self, noisy: Encoded, levels: Floats, work: float) -> Planes:
+    def _bands(
+        self, noisy: Encoded, still: Planes, levels: Floats, work: float
+    ) -> Planes:
         """Denoise each family of bands together. A band whose level is 0 stays."""
         result, live = noisy.planes.copy(), np.flatnonzero(levels)
         families = find_families(noisy.planes, noisy.variance, live)
 
         def run(family: Indices) -> None:
-            part = noisy.map(lambda array: array[:, family])
+            part = noisy.map(lambda array: array[:, family]), still[:, family]
             share = work * len(family) / len(live)
             if len(family) > 1:
-                result[:, family] = self._family(part, self.true_share[family], share)
+                result[:, family] = self._family(*part, self.true_share[family], share)
             else:
-                result[:, family] = self._scenes(part, levels[family[0]], share)
+                result[:, family] = self._scenes(*part, levels[family[0]], share)
 
         self.workers.spread(run, [family for family in families if len(family) == 1])
         for family in families:
@@ -67,15 +103,20 @@ class StackDenoiser(NamedTuple):
                 run(family)
         return result
 
-    def _family(self, noisy: Encoded, true_share: Floats, work: float) -> Planes:
+    def _family(
+        self, noisy: Encoded, still: Planes, true_share: Floats, work: float
+    ) -> Planes:
         """Denoise the principal components of some bands, three at a time."""
         planes, variance, pooled = noisy
         mean = planes.mean(axis=(0, 2, 3), dtype=float).astype(np.float32)[
             :, None, None
         ]
         planes -= mean
+        if (whitening := neighbour_whitening(planes)) is not None:
+            planes, still = mix(whitening, planes), mix(whitening, still)
         noise = variance.mean(axis=(0, 2, 3), dtype=float)
         basis, values = find_basis(planes, noise)
+        still = mix(basis, still)
         in_threes, mixed = len(basis) // 3 * 3, mix(basis, planes)
         shared = shared_noise(mixed, values, noise * true_share, planes[:, 0].size)
         components = Encoded(
@@ -88,7 +129,9 @@ class StackDenoiser(NamedTuple):
             part = components.map(lambda array: np.ascontiguousarray(array[chosen]))
             low, high = np.quantile(cell_averages(part.planes[:, :1]), [0.002, 0.998])
             level = float(level_of(2 * np.sqrt(count) / max(high - low, 1e-6)))
-            mixed[chosen] = self._scenes(part, level, work * count / len(basis))
+            mixed[chosen] = self._scenes(
+                part, still[chosen], level, work * count / len(basis)
+            )
 
         self.workers.spread(
             run, [*range(0, in_threes, 3), *range(in_threes, len(basis))]
@@ -100,5 +143,7 @@ class StackDenoiser(NamedTuple):
         )
         louder = by_pixel(louder.clip(1), planes.shape)
         result += louder * rare_spectra((planes - result) / louder, noise)
+        if whitening is not None:
+            result = mix(np.linalg.inv(whitening).astype(float), result)
         result += mean
         return result

@@ -53,9 +53,14 @@ def smooth(cells: Planes, weights: ArrayLike) -> Planes:
     return cells
 
 
+def add_doubled(halves: NDArray[np.floating], planes: Planes) -> None:
+    """Add values of half the size to the planes, smoothly."""
+    _pixels.add_doubled(np.ascontiguousarray(halves, np.float32), _LINEAR, planes)
+
+
 def add_cells(cells: NDArray[np.floating], planes: Planes) -> None:
     """Add a value for each cell to the planes, smoothly."""
     sides = (-(-side // 2) for side in planes.shape[2:])
     half = np.zeros((*planes.shape[:2], *sides), np.float32)
-    _pixels.add_doubled(np.ascontiguousarray(cells, np.float32), _LINEAR, half)
-    _pixels.add_doubled(half, _LINEAR, planes)
+    add_doubled(cells, half)
+    add_doubled(half, planes)

@@ -33,6 +33,12 @@ Sigma = str | NoiseModel | Floats
 _LEAST_PIXELS = 256
 
 
+class Measured(str):
+    """The keyword ``"auto"``, for one batch whose noise has been measured already."""
+
+    table: NoiseTable
+
+
 def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     """Validate the parameter."""
     if isinstance(sigma, NoiseModel):
@@ -179,6 +185,8 @@ def model_noise(
     """Return the noise of each batch. ``fitted`` is what an estimator has learned."""
     groups = []
     for batch, sigma in zip(batches, sigmas, strict=False):
+        if isinstance(sigma, Measured):
+            return [sigma.table]
         if fitted and isinstance(sigma, str):
             sigma = sigma if sigma == "auto" and is_measurable(batch) else fitted
         groups.append(

@@ -10,14 +10,15 @@ import numpy as np
 
 from .._arrays import Floats, Images
 from .._constants import TUNED
-from .._data.pixels import count_colours
+from .._data.pixels import as_images, count_colours, for_kernels
 from .._data.regions import ALIGNMENT, SLABS, Box, Cut, Region, group_size, groups
 from .._engine.passes import run_plan
+from .._engine.points import restore_points
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
 from .._noise import gaps
 from .._noise.decoding import decode
-from .._noise.encoding import Encoding, Strength
+from .._noise.encoding import Encoded, Encoding, Strength
 from .._noise.kinds import (
     from_logarithms,
     from_magnitudes,
@@ -65,6 +66,10 @@ class Denoise(Task):
             area = STACK_VALUES / (depth * n_bands * n_channels)
             cut = Cut(int(np.clip(np.sqrt(area), _LEAST_SIDE, cut.most)), _STACK_HALO)
         return SLABS, Cut(n_bands), cut, cut
+
+    def reads_mean(self, n_planes: int) -> bool:
+        """Pool a long series. A short one's mean adds little to its patches."""
+        return n_planes > SLABS.most
 
     def _assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Floats]:
         """Return the noise that the method knows of, and each image's level."""
@@ -131,6 +136,17 @@ class Denoise(Task):
             )
         return result if hidden is None else np.ma.MaskedArray(result, hidden)
 
+    def _encoded_mean(self, piece: Piece, like: Encoding) -> Encoded:
+        """Encode the mean of the piece's series, as one of its planes is encoded."""
+        stacks, _, *within = piece.region.read
+        images = for_kernels(as_images(piece.source.mean[stacks, :, *within]))
+        noise = like.noise.take(slice(len(images)))
+        images = logarithm(images) if noise.kind[0] == "speckle" else images
+        images = gaps.cover(images, noise)[0]
+        return Encoding(
+            images, noise, self.strength, piece.origin, like.workers
+        ).encode()
+
     def _denoise(self, encoding: Encoding, levels: Floats, piece: Piece) -> Images:
         """Denoise a run, given the levels of one plane's images."""
         (_, n_planes, n_bands), workers = piece.shape[:3], encoding.workers
@@ -139,6 +155,8 @@ class Denoise(Task):
         if n_planes * n_bands == 1:
             plan = self.method.plan(levels.max(), alone)
             change = run_plan(plan, noisy, piece.origin, workers, piece.work)
+            if change.shape[1] == 1 and not published:
+                restore_points(noisy.planes, change, noisy.variance)
         else:
             stack = StackDenoiser(
                 lambda level, motion: self.method.plan(level, motion or alone),
@@ -146,7 +164,11 @@ class Denoise(Task):
                 piece.origin,
                 workers,
             )
-            change = stack.denoise(noisy, levels, piece.work)
+            still = None
+            if self.reads_mean(piece.source.n_planes) and len(noisy.planes) > n_bands:
+                mean = self._encoded_mean(piece, encoding)
+                still = stack.find_still(noisy, levels, mean, piece.source.n_planes)
+            change = stack.denoise(noisy, levels, piece.work, still)
         change -= noisy.planes
         del noisy  # before the result is made
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Batch, Mask
 from .._data.containers import blockwise, is_lazy
 from .._data.pixels import count_colours, kept_type
+from .band_stripes import level_bands
 from .hot_pixels import find_in_batch
 from .stripes import remove_stripes
 
@@ -22,8 +23,8 @@ class Faults(NamedTuple):
     def mark(self, batch: Any) -> tuple[Batch, Mask]:
         """Return the batch with no stripes and with its faults masked, and those."""
         if is_lazy(batch):
-            # Both are judged from the whole of an image.
-            whole = batch.rechunk((1, 1, 1, -1, -1, -1))
+            # Both are judged from a whole image, and stripes from all its bands.
+            whole = batch.rechunk((1, 1, -1 if self.stripes else 1, -1, -1, -1))
             marked = blockwise(self._mask, kept_type(batch.dtype), whole)
             marked = marked.rechunk(batch.chunks)
         else:
@@ -35,6 +36,8 @@ class Faults(NamedTuple):
         pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
         colours = np.ma.MaskedArray(pixels, mask)[..., : count_colours(batch.shape[5])]
         if self.stripes:
+            for index in np.ndindex(batch.shape[:2]) if batch.shape[2] > 1 else ():
+                level_bands(colours[index][..., 0], self.stripes)
             for index in np.ndindex(batch.shape[:3]):
                 colours.data[index], dead = remove_stripes(colours[index], self.stripes)
                 mask[index][..., : dead.shape[2]] |= dead

@@ -21,6 +21,7 @@ from .._noise.table import NoiseTable
 from .._workers import Workers
 from .driver import run_task
 from .overview import fill_squares, square_means
+from .series import mean_from, plane_sums
 from .task import Source, Task
 from .windows import SQUARE
 
@@ -76,6 +77,19 @@ def _lazy_overview(batch: Any, noise: Any) -> Any:
     return means.rechunk({3: -1, 4: -1}).map_blocks(fill_squares, meta=_like(float))
 
 
+def _lazy_mean(batch: Any) -> Any:
+    """Return the mean of each stack's planes, in the batch's chunks."""
+    chunks = list(batch.chunks)
+    chunks[1] = (2,) * len(chunks[1])
+    sums = batch.map_blocks(
+        plane_sums, batch.shape[1], chunks=tuple(chunks), meta=_like(float)
+    )
+    total = da.stack([sums[:, 0::2].sum(axis=1), sums[:, 1::2].sum(axis=1)], axis=1)
+    chunks[1] = (1,)
+    whole = total.rechunk({1: -1})
+    return whole.map_blocks(mean_from, chunks=tuple(chunks), meta=_like(float))
+
+
 def _spans(task: Task, batch: Any) -> list[list[Span]]:
     """Cut as in memory, but a single image no coarser than its owner has."""
     cuts = list(task.cuts(batch.shape))
@@ -90,6 +104,7 @@ def _run_chunk(
     noise: NoiseTable,
     holes: Mask | None,
     overview: Batch | None,
+    mean: Batch | None,
     *,
     task: Task,
     spans: list[list[Span]],
@@ -103,6 +118,8 @@ def _run_chunk(
     source = Source(chunk, noise.take_box(shape, region.read), holes, origin)
     if overview is not None:
         source.overview = overview
+    if mean is not None:
+        source.mean, source.n_planes = mean, shape[1]
     within = Box(*(Span(span.inner, slice(0, None), span.inner) for span in box))
     with Workers(n_threads) as workers:
         return run_task(task, [source], workers, within)[0][region.inner]
@@ -126,6 +143,10 @@ def _run_task(
     overview = None
     if task.reads_overview:
         (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks), noise))
+    mean = None
+    if task.reads_mean(batch.shape[1]):
+        (mean,) = dask.optimize(_lazy_mean(batch.rechunk(chunks)))
+        mean = da.overlap.overlap(mean, halos | {1: 0}, "none")
     # Dask fuses this with the reading of each chunk, which then waits for the model.
     wide = with_halos(batch.map_blocks(_wait_for, noise, meta=_like(batch.dtype)))
     if wide.npartitions > 1:
@@ -136,6 +157,7 @@ def _run_task(
         noise,
         None if holes is None else with_halos(holes),
         overview,
+        mean,
         chunks=chunks,
         meta=_like(kept_type(batch.dtype)),
     )

@@ -16,6 +16,7 @@ from .._data.regions import Box, Cut, Region
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .overview import fill_squares, square_means
+from .series import mean_from, plane_sums
 
 
 @dataclass
@@ -38,6 +39,16 @@ class Source:
     def overview(self) -> Batch:
         """The whole images, small and without holes; see ``fill_squares``."""
         return fill_squares(square_means(self.pixels, self.noise))
+
+    @cached_property
+    def n_planes(self) -> int:
+        """The number of planes in each whole stack."""
+        return int(self.pixels.shape[1])
+
+    @cached_property
+    def mean(self) -> Batch:
+        """The mean of all those planes, masked where none has data."""
+        return mean_from(plane_sums(self.pixels, self.n_planes))
 
     def read(self, region: Region, work: float) -> Piece:
         """Take a region's images, and their noise."""
@@ -70,6 +81,10 @@ class Task(ABC):
     # A Dask image's chunks may be this small; smaller ones would be mostly overlap.
     least_side: ClassVar[int] = 256
     reads_overview: ClassVar[bool] = False
+
+    def reads_mean(self, n_planes: int) -> bool:
+        """Tell whether it needs the mean of a stack that has so many planes."""
+        return False
 
     @abstractmethod
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 from distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from pictures import gain, pan, spectral_cube
 from scipy import ndimage
 
@@ -191,3 +191,24 @@ def test_a_stack_in_chunks_is_the_stack_in_memory(
     assert lazy.chunks == stored.chunks
     assert_array_equal(lazy.compute(), denoise(noisy, preset="fast", **settings))
     assert_array_equal(*(estimate_noise(x, **settings).sigma for x in (stored, noisy)))
+
+
+def test_a_long_still_film_is_pooled_as_in_memory(rng, monkeypatch):
+    monkeypatch.setattr(denoising, "STACK_VALUES", 1)
+    ground = ndimage.gaussian_filter(rng.normal(0, 30, (140, 24)), 1)
+    film = rng.normal(ground, 25, (70, 140, 24))
+    film[3, :9], film[:, 50, 5] = np.nan, np.nan
+    settings = {"sigma": 25, "depth_axis": 0, "preset": "fast"}
+    pooled = denoise(film, **settings)
+    lazy = denoise(da.from_array(film, (9, 50, 24)), **settings)
+    assert_allclose(lazy.compute(), pooled, atol=1e-3)
+    errors = [np.nanstd(x - ground) for x in (pooled, denoise(film[:32], **settings))]
+    assert errors[0] < 0.85 * errors[1]
+
+
+def test_stripes_are_judged_from_all_the_bands_of_a_cube(china, rng):
+    cube = rng.normal(spectral_cube(china[150:214, 100:164], 8), 5)
+    cube[..., 3] += rng.normal(0, 15, 64)
+    settings = {"channels": "bands", "stripes": "columns"}
+    lazy = denoise(da.from_array(cube, (40, 40, 3)), **settings)
+    assert_array_equal(lazy.compute(), denoise(cube, **settings))

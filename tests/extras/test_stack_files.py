@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import ndimage
 
 from sklearn_qbrp import NoiseModel, deblur, denoise, inpaint
+from sklearn_qbrp._noise import sigma
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 
@@ -140,3 +141,15 @@ def test_a_mask_may_be_a_stack(china, rng, tmp_path, monkeypatch):
     assert np.array_equal(
         tifffile.imread("out.tif"), inpaint(volume, mask, depth_axis=0)
     )
+
+
+@pytest.mark.parametrize(
+    "line", ["denoise", "deblur --gaussian=1,1,1", "inpaint --sigma=auto"]
+)
+def test_a_stack_s_noise_is_estimated_once(line, hyperstack, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("in.npy", hyperstack[0, :, 0])
+    calls, estimate = [], sigma.model_slab
+    monkeypatch.setattr(sigma, "model_slab", lambda *a: calls.append(1) or estimate(*a))
+    assert main([*line.split(), "in.npy", "--stack=volume", "-o", "out.npy"]) == 0
+    assert len(calls) == 1

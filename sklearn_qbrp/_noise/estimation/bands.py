@@ -1,4 +1,8 @@
-"""Estimating the noise of bands, each of which is a grey image."""
+"""Estimating the noise of bands, each of which is a grey image.
+
+What the other bands cannot predict of a band is mostly its noise. So a cube measures
+the level of its own noise, and the network only says what kind it is.
+"""
 
 from __future__ import annotations
 
@@ -6,118 +10,164 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask
+from ..._arrays import Floats, Indices, Mask, Singles
 from ..._constants import TUNED
-from ..rings import SIDE, quarter_terms
+from ..between_bands import fit_noise, is_shared
+from ..rings import RING, RING_SHARES, SIDE, quarter_terms
 from ..table import NoiseTable
 from .blocks import Blocks
 from .images import estimate_images
 from .white import estimate_white, high_terms
 
+_TUNED = TUNED.bands
+_CLEAN = 1e-3  # of the noisiest band's share of noise
 _LEAST_SAMPLES = 3  # that regression needs for each band
-_N_REFINEMENTS = 16
 
 
 class _Residuals(NamedTuple):
-    """What is left of each band's finest detail, once the others have predicted it."""
+    """What is left of each band that varies, once the others have predicted it."""
 
-    live: Indices  # the bands that vary
-    power: Floats  # (live, blocks), over its mean
-    used: Mask  # of the blocks
-    sigma: Floats  # of every band, if its noise is white and even
-    share: Floats  # of the detail's power
+    sigma: Floats  # from the finest detail, if the noise is white and even
+    share: Floats  # of that detail's power
+    coarser: Floats  # the deviation of all the detail that is left, over the finest's
+    explained: Mask  # Of these bands, the others predict most of the scene.
+    power: Floats  # (bands, blocks): of the finest detail, over its mean
+    means: Floats  # (bands, blocks): halved, as the blocks are
+    related: bool  # Most bands show the same scene, or they are too many not to.
+    inferred: float  # the noise over what is left of it, if neighbours share it; or 1
 
-    def _means(self, blocks: Blocks) -> Floats:
-        return blocks.values.mean(axis=(2, 3, 4))[self.live][:, self.used]
-
-    def is_uneven(self, blocks: Blocks) -> bool:
+    def is_uneven(self) -> bool:
         """Tell whether the darker and the brighter blocks differ in their noise."""
-        order = np.argsort(self._means(blocks), axis=1)
+        order = np.argsort(self.means, axis=1)
         ranked, third = np.take_along_axis(self.power, order, 1), -(-len(order.T) // 3)
         ratios = ranked[:, -third:].mean(axis=1) / ranked[:, :third].mean(axis=1)
-        return bool(np.abs(np.log(ratios).mean()) > np.log(TUNED.bands.uneven))
+        return bool(np.abs(np.log(ratios).mean()) > np.log(_TUNED.uneven))
 
-    def sigma_by(self, blocks: Blocks, noise: NoiseTable) -> Floats:
-        """Return sigma as a model means it, by its law of brightness."""
-        expected = noise.take(self.live).variance_at(self._means(blocks)[..., None])
-        sigma = self.sigma.copy()
-        sigma[self.live] *= np.sqrt(np.mean(self.power / expected[..., 0], axis=1))
-        return sigma
+    def sigma_by(self, noise: NoiseTable) -> Floats:
+        """Return that sigma as a model means it, by its law of brightness."""
+        expected = noise.variance_at(self.means[..., None])[..., 0]
+        return self.sigma * np.sqrt(np.mean(self.power / expected, axis=1))
 
 
-def _own_shares(correlation: Floats, unexplained: Floats, n_samples: int) -> Floats:
-    """Return the share of what regression has left of each band that is its own noise.
+def _scatter(terms: Singles) -> Floats:
+    rows = terms.reshape(len(terms), -1).astype(float)
+    return rows @ rows.T / rows.shape[1]
 
-    The rest is the other bands' noise, which came in with the prediction. This is the
-    fixed point of factor analysis.
-    """
-    n_bands = len(unexplained)
-    edge, shares = (1 + np.sqrt(n_bands / n_samples)) ** 2, np.ones(n_bands)
-    for _ in range(_N_REFINEMENTS):
-        scale = np.sqrt(unexplained * shares)
-        values, vectors = np.linalg.eigh(correlation / np.outer(scale, scale))
-        strong = np.flatnonzero(values > edge)[::-1][: n_bands // 3]
-        shares = (1 - vectors[:, strong] ** 2 @ (1 - 1 / values[strong])).clip(0.25)
-    return shares
+
+def _leftovers(scatter: Floats) -> Floats:
+    """Return the mixtures that leave what the other bands cannot predict of each."""
+    inverse = np.linalg.inv(scatter + np.diag(1e-9 * np.diag(scatter) + 1e-30))
+    return inverse / np.diag(inverse)[:, None]
 
 
 def _regress(blocks: Blocks) -> _Residuals | None:
-    """Regress each band on the others, unless they are too small or share noise."""
+    """Regress each band on the others, unless they are too small for that."""
     values, unit = blocks.scaled()
-    live = np.flatnonzero(np.ptp(values, axis=(1, 2, 3, 4)) > 0)
-    usable = 2 * blocks.usable[live].sum(axis=0) > len(live)
-    if len(live) < 2 or not usable.any():
+    usable = 2 * blocks.usable.sum(axis=0) > len(values)
+    if len(values) < 2 or not usable.any():
         return None
-    high = high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))
-    terms = quarter_terms(values[live][:, usable])[..., high].astype(float)
-    if terms[0].size < _LEAST_SAMPLES * len(live):
+    terms = quarter_terms(values[:, usable])
+    fine = terms[..., high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))]
+    if fine[0].size < _LEAST_SAMPLES * len(values):
         return None
-    rows = terms.reshape(len(live), -1)
-    scale = np.sqrt(np.mean(rows**2, axis=1)).clip(1e-30)
-    rows = rows / scale[:, None]
-    correlation = rows @ rows.T / rows.shape[1] + 1e-9 * np.eye(len(live))
-    inverse = np.linalg.inv(correlation)
-    residuals = (inverse / np.diag(inverse)[:, None]) @ rows
-    power = np.square(residuals).reshape(*terms.shape[:2], -1).mean(axis=2) + 1e-30
-    unexplained = power.mean(axis=1) * rows.shape[1] / (rows.shape[1] - len(live) + 1)
-    mixtures = min(len(live) // 2, TUNED.bands.most_mixtures)
-    outside = np.linalg.eigvalsh(correlation)[:-mixtures].sum() / len(live)
-    if outside > 0.05 and np.median(unexplained) < TUNED.bands.least_left * outside:
-        return None
+    finest, whole = _scatter(fine), _scatter(terms[..., 1:])
+    left = np.tensordot(_leftovers(finest), fine, 1)
+    power = np.square(left).reshape(*fine.shape[:2], -1).mean(axis=2) + 1e-30
+    own = np.diag(fit_noise(finest, whole, fine[0].size))
 
-    own = unexplained * _own_shares(correlation, unexplained + 1e-9, rows.shape[1])
-    sigma, share = np.zeros(len(unit)), np.ones(len(unit))
-    sigma[live] = np.sqrt(own / blocks.visible[live]) * scale * unit[live]
-    share[live] = unexplained
-    return _Residuals(live, power / power.mean(axis=1)[:, None], usable, sigma, share)
+    mixtures = _leftovers(whole)
+    left_whole, left_fine = (
+        np.sum(mixtures @ scatter * mixtures, axis=1).clip(1e-30)
+        for scatter in (whole, finest)
+    )
+    unexplained = (1 - _TUNED.explained) * np.diag(whole - finest)
+    inferred = float(np.median(own / power.mean(axis=1)))
+    left_share = float(np.median(left_whole / np.diag(whole).clip(1e-30)))
+    shared = is_shared(finest) and inferred > _TUNED.mostly_shared
+    return _Residuals(
+        sigma=np.sqrt(own / blocks.visible) * unit,
+        share=own / np.diag(finest).clip(1e-30),
+        coarser=np.sqrt(left_whole / left_fine),
+        explained=left_whole - left_fine < unexplained,
+        power=power / power.mean(axis=1)[:, None],
+        means=blocks.values.mean(axis=(2, 3, 4))[:, usable],
+        related=left_share < _TUNED.related or len(values) >= _TUNED.many,
+        inferred=inferred if shared else 1,
+    )
 
 
-def estimate_bands(blocks: Blocks) -> NoiseTable:
-    """Estimate each band alone, and then use the others to tell detail from noise."""
-    n_bands = len(blocks.values)
-    if n_bands <= TUNED.bands.n_probes:
-        return estimate_images(blocks)
-    places = np.linspace(0, n_bands - 1, 2 * TUNED.bands.n_probes + 1)
-    probes = places[1::2].round().astype(int)
-    probed, residuals = estimate_images(blocks.take(probes)), _regress(blocks)
+def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
+    """Give all the bands one spectrum, and no law of brightness unless it shows.
+
+    Each encoded in its own way, they would no longer be a few mixtures.
+    """
+    # What a clean band shows alone is its scene.
+    noisy = noise.take(
+        np.flatnonzero(residuals.share >= _CLEAN * residuals.share.max())
+    )
+    spectrum = np.median(noisy.spectrum[:, 0], axis=0)
+    if np.ptp(spectrum):
+        spectrum /= spectrum @ RING_SHARES
+    noise = noise._replace(
+        spectrum=np.zeros_like(noise.spectrum) + spectrum,
+        anisotropy=np.full_like(noise.anisotropy, np.median(noisy.anisotropy)),
+    )
+    if residuals.is_uneven():
+        return noise
+    return noise._replace(
+        brightness=np.ones_like(noise.brightness), shot=0 * noise.shot
+    )
+
+
+def _kind_of_noise(blocks: Blocks, residuals: _Residuals) -> tuple[NoiseTable, bool]:
+    """Estimate each band alone. Also tell whether the noise is white and even."""
+    # From the band whose detail is least noise, to the one where it is most.
+    places = np.linspace(0, len(blocks.values) - 1, _TUNED.n_probes).round()
+    probes: Indices = np.argsort(residuals.share)[places.astype(int)]
+    probed = estimate_images(blocks.take(probes))
     plain = bool(np.all(probed.is_white))
     if plain and (probed.gain.any() or np.any(probed.brightness != 1)):
         # Texture can pass for noise that depends on the light; what is left cannot.
-        plain = residuals is not None and not residuals.is_uneven(blocks)
+        plain = not residuals.is_uneven()
     noise = estimate_white(blocks) if plain else estimate_images(blocks)
-    # If every probe is clean, what the other bands show alone is texture.
-    alone = noise.sigma[:, 0] if probed.sigma.any() else np.zeros(n_bands)
-    if residuals is None:
-        return noise._replace(sigma=alone[:, None])
+    if not plain and residuals.related:
+        noise = _of_one_kind(noise, residuals)
+    # If even the noisiest band is clean, what the others show alone is texture.
+    return noise._replace(sigma=noise.sigma * probed.sigma.any()), plain
 
-    own = residuals.sigma_by(blocks, noise)
-    white = noise.is_white & ~noise.clipped
-    finest = noise.spectrum[:, 0].min(axis=1).clip(1e-6)
-    most = np.minimum(alone, own / np.sqrt(TUNED.bands.least_left * finest))
-    sigma = np.where(white, np.minimum(own, alone), most)
+
+def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
+    noise, plain = _kind_of_noise(blocks, residuals)
+    alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
+    rings = RING[high_terms((1, 1, 1, SIDE, SIDE))]
+    expected = noise.spectrum[:, 0, rings].mean(axis=1).clip(1e-6) ** -0.5
+    # What is left bounds the noise, and its finest part gives it by the spectrum.
+    most = np.where(noise.is_white, own, own * residuals.coarser)
+    measured = np.minimum(own * expected, most)
+    # Noise that bands share is hardly seen in what is left, and may be far more.
+    most *= np.sqrt(residuals.inferred)
+
+    # Alone, a band may hide its noise. Unlike a stain of its own, what is left of it
+    # then has the spectrum of noise.
+    like_noise = residuals.related & (residuals.coarser < _TUNED.coarser * expected)
+    trusted = (residuals.explained | like_noise) & (residuals.inferred == 1)
+    if plain:
+        trusted &= alone < _TUNED.missed * measured
+    # The fewer the bands, the more of the scene is left with the noise.
+    say = np.where(alone > 0, min(len(alone) / _TUNED.many, 1), 1)
+    sigma = np.clip(alone, trusted * alone ** (1 - say) * measured**say, most)
     # A band that is a copy of others says nothing of its noise.
     copies = (residuals.share < 1e-6) & (np.median(residuals.share) > 1e-6)
-    sigma = np.where(copies, alone, sigma)
-    explained = residuals.share < 1 - TUNED.bands.explained
-    sigma = np.where(alone == 0, own * explained, sigma)
-    return noise._replace(sigma=sigma[:, None])
+    return noise._replace(sigma=np.where(copies | noise.clipped, alone, sigma)[:, None])
+
+
+def estimate_bands(blocks: Blocks) -> NoiseTable:
+    """Estimate the noise of each band, with the others' help if there are many."""
+    varies = np.ptp(blocks.values, axis=(1, 2, 3, 4)) > 0
+    live, dead = np.flatnonzero(varies), np.flatnonzero(~varies)
+    residuals = _regress(blocks.take(live)) if len(live) > _TUNED.n_probes else None
+    if residuals is None:
+        return estimate_images(blocks)
+    silent = NoiseTable.white(np.zeros((len(dead), 1)), blocks.extent[dead])
+    noise = NoiseTable.join([_estimate(blocks.take(live), residuals), silent])
+    return noise.take(np.argsort(np.r_[live, dead]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Images, Mask
+from ..._arrays import Array, Images, Mask
 from ..._constants import TUNED
 from ..._data.axes import Axes
 from ..._data.layouts import stack_layout
@@ -74,6 +74,23 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     images = _check_shots(shots, channel_axis)
     starts = block_starts(*images.shape[1:3])
     sampled = sample_blocks(images, starts, choose_blocks(images[:1], starts))
+    if np.ma.allequal(sampled, sampled[0]):
+        raise ValueError(
+            "The shots are identical, so they show no noise. Give separate exposures."
+        )
+    model, still = measure_blocks(sampled)
+    if still.mean() < 1 - TUNED.shots.many_moved:
+        warnings.warn(
+            f"{1 - still.mean():.0%} of the scene seems to have moved between the "
+            "shots, so the noise may be overstated. Use a tripod and a still scene.",
+            UserWarning,
+            stacklevel=3,
+        )
+    return model
+
+
+def measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:
+    """Return the noise in blocks (shots, B, C, h, w), and mark those that are still."""
     # Stuck pixels cancel in a difference, and any other spike is noise.
     blocks = clean_blocks(sampled, keep_spikes=True)
     n_shots = len(blocks.values)
@@ -83,10 +100,6 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     )
     values, units = blocks.scaled()
     values, unit = values[:, usable], units[0]
-    if np.all(values == values[0]):
-        raise ValueError(
-            "The shots are identical, so they show no noise. Give separate exposures."
-        )
     noise = values - values[0]
     noise -= noise.mean(axis=0)
     # The parts of all the shots count as parts of one block.
@@ -96,13 +109,6 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     law, still = _fit_still_blocks(
         Measurements(means, variances / blocks.visible[0], np.ones(len(means)))
     )
-    if still.mean() < 1 - TUNED.shots.many_moved:
-        warnings.warn(
-            f"{1 - still.mean():.0%} of the scene seems to have moved between the "
-            "shots, so the noise may be overstated. Use a tripod and a still scene.",
-            UserWarning,
-            stacklevel=3,
-        )
 
     # One shot still has to tell what differences cannot: how noise shifted the mean.
     alone = estimate_image(clean_blocks(sampled[:1]).image(0))
@@ -110,17 +116,17 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     spectrum = rings.relative_spectrum(terms[still])
     error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * rings.RING_SIZES))
     if np.any(np.abs(spectrum - 1) > TUNED.shots.white_tolerance + 4 * error):
-        return model._replace(spectrum=spectrum[None])
+        return model._replace(spectrum=spectrum[None]), still
     if not alone.clipped:
-        return model
+        return model, still
     # The loss to clipping is known for a block of one brightness.
     contrast = values.mean(axis=0).var(axis=(2, 3)).sum(axis=1)
-    still &= contrast <= np.median(contrast[still])
+    even = still & (contrast <= np.median(contrast[still]))
     sigma = allow_for_clipping(
         variances[None],
-        still[None],
+        even[None],
         unit[None],
         blocks.extent[0, 0] + unit * means[None],
         clipping.full_scale_of(blocks.dtype),
     )
-    return alone._replace(sigma=sigma)
+    return alone._replace(sigma=sigma), still

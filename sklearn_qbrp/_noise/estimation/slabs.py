@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Batch, Floats, Indices
+from ..._arrays import Array, Batch, Indices
 from ..._constants import TUNED
-from ..._data.pixels import as_images, channels_last, split_alpha
+from ..._data.pixels import as_images, channels_last
 from ..kinds import logarithm, of_kind
 from ..table import NoiseTable
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
+from .differences import MOST_SHOTS, with_differences
 from .mismatch import warn_if_far_off
 from .sampling import (
     BLOCK,
@@ -89,45 +90,18 @@ def _even_runs(slab: Batch, sampler: _Sampler) -> Iterator[Batch]:
         some = slab[:, :, :: -(-slab.shape[2] // 3)]
         sampled = sampler.take(some, sampler.choose(some, _LEAST_BLOCKS))
         blocks = clean_blocks(sampled.swapaxes(1, 2).reshape(-1, *sampled.shape[3:]))
-        sigma = estimate_white(blocks).sigma.reshape(n_planes, -1)
-        levels = np.log(np.maximum(sigma, 1e-300)).mean(axis=1)
+        # The flattest blocks may be too few, and the others hold texture. So the noise
+        # has changed only if both say so.
+        measures = estimate_white(blocks).sigma, np.median(blocks.finest(), axis=1)
+        sigma = np.stack([each.reshape(n_planes, -1) for each in measures], axis=1)
+        levels = np.log(np.maximum(sigma, 1e-300)).mean(axis=2)
         by_chance = 8 / np.sqrt(blocks.values[0, :, 0].size)
         for index in range(1, n_planes):
-            drift = abs(levels[index] - levels[start:index].mean())
-            if drift > np.log(TUNED.planes.most_drift) + by_chance:
+            drifts = np.abs(levels[index] - levels[start:index].mean(axis=0))
+            if np.all(drifts > np.log(TUNED.planes.most_drift) + by_chance):
                 yield slab[:, start:index]
                 start = index
     yield slab[:, start:]
-
-
-def _check_by_differences(
-    noise: NoiseTable, run: Batch, sampler: _Sampler
-) -> NoiseTable:
-    """Lower white noise to what differs between planes; fine texture may stay put."""
-    plain, n_planes = noise.is_white & ~noise.clipped, run.shape[1]
-    if n_planes < 2 or not plain.any() or noise.map.any() or sampler.kind == "rician":
-        return noise
-    chosen = sampler.choose(run[:, :1], _blocks_a_plane(run, n_planes - 1))
-    sampled = sampler.take(run, chosen)
-    halves = np.ma.array(split_alpha(sampled, 4)[0], float) / 2
-
-    def difference(lag: int) -> Floats:
-        """Return the sigma of what differs between planes, over the noise's."""
-        first, second = _pooled(halves[:, :, :-lag]), _pooled(halves[:, :, lag:])
-        means = (first / 2 + second / 2).mean(axis=(3, 4)).filled(0)
-        expected = np.sqrt(noise.variance_at(means) / 2) * noise.sigma[:, None]
-        expected = np.where(expected > 0, expected, np.inf)[..., None, None]
-        blocks = clean_blocks((first - second) / expected, keep_spikes=True)
-        return estimate_white(blocks).sigma
-
-    ratio = difference(1)
-    believed = ratio**2 > TUNED.planes.least_difference
-    if n_planes > 3 and not believed.all():
-        # Noise that neighbours share is gone a few planes on, and texture is not.
-        lasting = ratio > 0.8 * difference(n_planes // 2)
-        believed |= lasting & (ratio > TUNED.planes.duplicate)
-    believed &= plain[:, None] & (ratio < 1)
-    return noise._replace(sigma=noise.sigma * np.where(believed, ratio, 1))
 
 
 def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
@@ -140,7 +114,12 @@ def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
         corners = corners * sampler.shape[3:5] // run.shape[3:5]
         sampler = shrunk_sampler._replace(shape=sampler.shape)
     noise = estimate_stacks(blocks, corners, sampler.shape[3:5], sampler.kind)
-    return NoiseTable.join([_check_by_differences(noise, run, sampler)] * run.shape[1])
+    n_planes = run.shape[1]
+    if n_planes > 1 and not noise.map.any() and sampler.kind != "rician":
+        most = _blocks_a_plane(run, min(n_planes - 1, MOST_SHOTS))
+        (sampled,) = sampler.take(run, sampler.choose(run[:, :1], most))
+        noise = of_kind(with_differences(noise, sampled), sampler.kind)
+    return NoiseTable.join([noise] * n_planes)
 
 
 def model_slab(
