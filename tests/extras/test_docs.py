@@ -114,6 +114,12 @@ def test_a_nifti_volume_is_denoised_in_its_place(blocks):
     assert gain(page.ball, page.noisy, result.get_fdata()) > 10
 
 
+@checks("doc/measuring.md")
+def test_a_brighter_flash_is_kept_better(blocks):
+    (page,) = blocks
+    assert 0 < page.shares[0] < 0.5 < page.shares[1] < 0.85 < page.shares[2] < 1
+
+
 @checks("doc/inpainting.md")
 def test_a_scratch_and_hot_pixels_are_filled(blocks):
     page, imputer, hot = blocks
