@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._arrays import Array, Mask
 from .._data.masks import mask_missing
@@ -50,7 +50,7 @@ def _mask_from(frames: Sequence[Frame], args: argparse.Namespace) -> Mask:
         )
     share = mask.mean()
     if share > _NEARLY_ALL or (
-        share > 0.5 and ndimage.minimum_filter(mask, _WINDOW).mean() > _MOST_FAR
+        share > 0.5 and scipy.ndimage.minimum_filter(mask, _WINDOW).mean() > _MOST_FAR
     ):
         cure = "leave out" if args.invert_mask else "give"
         warn(

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._constants import TUNED
+from .stripes import LINE_AXES, subtract_offsets
 
 _TUNED = TUNED.band_stripes
 _N_ROUNDS = 12
@@ -75,14 +76,9 @@ def _measure(cube: Array) -> Floats:
 
 def level_bands(cube: Array, direction: str) -> None:
     """Take the stripes out of bands (B, H, W), which may be masked, in place."""
-    is_float = cube.dtype.kind == "f"
-    limits = np.finfo(cube.dtype) if is_float else np.iinfo(cube.dtype)
-    for axis in {"columns": [2], "rows": [1], "both": [2, 1]}[direction]:
-        view = cube.swapaxes(2, axis)
+    for axis in LINE_AXES[direction]:
+        view = cube.swapaxes(2, 1 + axis)
         for band, offsets in zip(view, _measure(view), strict=True):
-            shown = ~np.ma.getmaskarray(band)
-            with np.errstate(over="ignore"):
-                values = 2 * (np.ma.filled(band, 0) / 2 - offsets)
-            values = values.clip(limits.min, limits.max)
-            values = values if is_float else np.rint(values)
-            np.copyto(np.ma.getdata(band), values, "unsafe", shown & (offsets != 0))
+            halves = np.ma.filled(band, 0) / 2
+            moved = ~np.ma.getmaskarray(band) & (offsets != 0)
+            subtract_offsets(np.ma.getdata(band), halves, offsets, moved)

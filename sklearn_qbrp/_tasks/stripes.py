@@ -11,6 +11,7 @@ from .._arrays import Array, Floats, Mask, Singles
 from .._constants import TUNED
 from .._noise.rings import OPPONENT
 
+LINE_AXES = {"columns": (1,), "rows": (0,), "both": (1, 0)}  # of an image, in order
 _ROWS_AT_A_TIME = 256  # This bounds the memory
 _TINY = 1e-12
 
@@ -228,13 +229,22 @@ def _within_border(image: Array) -> tuple[slice, ...]:
     return tuple(box)
 
 
+def subtract_offsets(
+    target: Array, halves: Array, offsets: Floats, where: Mask
+) -> None:
+    """Store twice ``halves - offsets`` in a target, as near as its type allows."""
+    is_float = target.dtype.kind == "f"
+    limits = np.finfo(target.dtype) if is_float else np.iinfo(target.dtype)
+    with np.errstate(over="ignore"):
+        values = ((halves - offsets) * 2).clip(limits.min, limits.max)
+    np.copyto(target, values if is_float else np.rint(values), "unsafe", where)
+
+
 def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
     """Return an image (H, W, C) without its offsets, and the mask of its dead lines."""
     result, dead = np.array(np.ma.getdata(image)), np.zeros(image.shape, bool)
-    shown, is_float = ~np.ma.getmaskarray(image), result.dtype.kind == "f"
-    limits = np.finfo(result.dtype) if is_float else np.iinfo(result.dtype)
-    box = _within_border(image)
-    for axis in {"columns": [1], "rows": [0], "both": [1, 0]}[direction]:
+    shown, box = ~np.ma.getmaskarray(image), _within_border(image)
+    for axis in LINE_AXES[direction]:
         target, marks, free = (a[box].swapaxes(1, axis) for a in (result, dead, shown))
         offsets, lines, ends = _measure(
             image[box].swapaxes(1, axis), TUNED.stripes.faintest
@@ -246,10 +256,7 @@ def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
             moved = (
                 free[rows] & ~marks[rows] & (halves != ends[0]) & (halves != ends[1])
             )
-            with np.errstate(over="ignore"):
-                values = ((halves - offsets) * 2).clip(limits.min, limits.max)
-            values = values if is_float else np.rint(values)
-            np.copyto(target[rows], values, "unsafe", moved)
+            subtract_offsets(target[rows], halves, offsets, moved)
     return result, dead
 
 

@@ -111,7 +111,8 @@ def write(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
     order = header.mode.dtype.str[0]
     header.map, header.machst = b"MAP ", utils.machine_stamp_from_byte_order(order)
     header.mode = 0 if volume.itemsize == 1 else utils.mode_from_dtype(volume.dtype)
-    finite = volume if np.isfinite(volume).all() else volume[np.isfinite(volume)]
+    is_finite = np.isfinite(volume)
+    finite = volume if is_finite.all() else volume[is_finite]
     if finite.size:
         header.dmin, header.dmax = finite.min(), finite.max()
         header.dmean, header.rms = finite.mean(dtype=float), finite.std(dtype=float)

@@ -31,6 +31,7 @@ from ..tags.directories import SUB_IMAGES, Reader, Tag, find, value_of
 from ..tags.exif import CODE
 from ..tags.orientation import after_turning, turn
 from . import tiff_ome, tiff_palettes, tiff_segments, tiff_stacks, tiff_tags
+from .arrays import check_real
 from .tiff_tags import NAME
 
 _DNG_VERSION, _RAW_COLOURS = 50706, (32803, 34892)
@@ -92,8 +93,7 @@ def _planes_of(page: Any, source: Any) -> tuple[NDArray[Any], dict[str, Any]]:
     samples = tiff_segments.decode_lerc(page) if masked else source.asarray()
     pixels = np.moveaxis(samples.reshape(-1, *key.shaped), 1, -1)
     pixels = pixels.reshape(-1, height, width, key.samplesperpixel)
-    if pixels.dtype.kind not in "biuf":
-        raise ValueError("its samples are complex. Save their modulus, or their parts.")
+    check_real(pixels.dtype)
 
     if space == "PALETTE":
         return tiff_palettes.apply_palette(key, pixels)

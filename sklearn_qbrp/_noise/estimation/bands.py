@@ -64,7 +64,7 @@ def _regress(blocks: Blocks) -> _Residuals | None:
     """Regress each band on the others, unless they are too small for that."""
     values, unit = blocks.scaled()
     usable = 2 * blocks.usable.sum(axis=0) > len(values)
-    if len(values) < 2 or not usable.any():
+    if not usable.any():
         return None
     terms = quarter_terms(values[:, usable])
     fine = terms[..., high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))]
