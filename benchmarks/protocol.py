@@ -72,6 +72,11 @@ def timed(function, *args, repeat=1, **kwargs):
     return result, min(times)
 
 
+def side_by_side(*calls, repeat):
+    """Return the least time of each call. They take turns, since a machine drifts."""
+    return np.min([[timed(call)[1] for call in calls] for _ in range(repeat)], axis=0)
+
+
 class Results:
     """Measurements kept in a JSON-lines file, so that a stopped run goes on.
 

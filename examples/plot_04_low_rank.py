@@ -14,7 +14,7 @@ from sklearn_qbrp import QBRPLowRank, linalg
 
 image = load_sample_image("flower.jpg")[::2, ::2] / 255
 ranks = [2, 5, 10, 20, 40, 80]
-values = linalg.qsvd(image)[1]
+values = linalg.qsvd(image, compute_uv=False)
 full = np.pad(image, [(0, 0), (0, 0), (1, 0)])
 
 figure, grid = plt.subplots(2, 2, figsize=(9, 6.4), layout="constrained")

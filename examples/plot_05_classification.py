@@ -2,9 +2,8 @@
 A classification pipeline
 =========================
 
-Which of two photographs is a very noisy 16 × 16 patch from? Each row of ``X`` is a
-flattened patch. The pipeline denoises it, keeps a few quaternion components and
-classifies those.
+Which of two photographs is a very noisy 16 × 16 patch from? The pipeline denoises
+each patch, keeps a few quaternion components and classifies those.
 """
 
 import matplotlib.pyplot as plt
@@ -14,7 +13,6 @@ from sklearn.feature_extraction.image import extract_patches_2d
 from sklearn.metrics import ConfusionMatrixDisplay
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from sklearn_qbrp import CLQABRPDenoiser, QBRPLowRank
@@ -26,16 +24,13 @@ patches = [
     )
     for name in names
 ]
-X = np.reshape(patches, (600, -1)) + np.random.default_rng(0).normal(0, 50, (600, 768))
+X = np.concatenate(patches) + np.random.default_rng(0).normal(0, 50, (600, *shape))
 X_train, X_test, y_train, y_test = train_test_split(
     X, np.repeat(names, 300), random_state=0
 )
 
 pipeline = make_pipeline(
-    CLQABRPDenoiser("fit", image_shape=shape),
-    QBRPLowRank(rank=2, n_channels=3),
-    StandardScaler(),
-    SVC(),
+    CLQABRPDenoiser("fit"), QBRPLowRank(rank=2, center=True, whiten=True), SVC()
 ).fit(X_train, y_train)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")

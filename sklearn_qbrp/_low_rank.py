@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,32 +18,45 @@ from sklearn.base import (
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._algebra import decompositions
-from ._algebra.arrays import as_floats, check_range
-from ._algebra.products import conjugate, conjugate_transpose, multiply
+from ._algebra import low_rank
+from ._algebra.arrays import as_floats, check_range, largest, normalized, rescaled
+from ._algebra.decompositions import Factors
+from ._algebra.products import conjugate_transpose, multiply
 from ._arrays import Array
-from ._typing import Seed
-from ._validation import as_generator, check_choice, check_integer
+from ._data.layouts import is_image_list
+from ._estimators.scoring import holds_images
+from ._typing import ImagesLike, Seed
+from ._validation import as_generator, check_choice, check_flag, check_integer
 
 
 class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Reduce dimension with quaternion bilateral random projections.
 
-    This is :class:`~sklearn.decomposition.TruncatedSVD` for data whose features are
-    colours or quaternions. The data is not centred.
+    This is :class:`~sklearn.decomposition.TruncatedSVD`, or with ``center=True``
+    :class:`~sklearn.decomposition.PCA`, for data whose features are colours or
+    quaternions. Below, each of n samples has d such entries.
 
     Parameters
     ----------
-    rank : int, default=7
-        The most components to keep.
+    rank : int or float, default=7
+        The most components to keep. A float between 0 and 1 keeps the fewest that
+        explain more than that share of the variance; they are found exactly, whatever
+        the ``solver``.
+    center : bool, default=False
+        Subtract the mean sample first.
+    whiten : bool, default=False
+        Scale each score to a variance of 1. That of a quaternion is the sum over its
+        four parts.
     n_iter : int, default=3
         Bilateral projections, the paper's T.
     n_oversamples : int, default=10
         Spare columns in the sketch. ``n_iter=1, n_oversamples=0`` is the paper's
         Table I.
     n_channels : {1, 3, 4}, optional
-        With 3 or 4, the columns of a 2-D ``X`` are interleaved parts, as in flattened
-        RGB images. Otherwise a 2-D ``X`` is real, and so is everything learned.
+        The parts of an entry. With 3 or 4, the columns of a 2-D ``X`` are interleaved
+        parts, as in flattened RGB images. With 1 the data is real, and so is everything
+        learned. By default it is real unless ``X`` has three axes or more, and the last
+        has a length of 3 or 4.
     solver : {"brp", "exact"}, default="brp"
         ``"exact"`` truncates the full QSVD.
     random_state : int, RandomState or Generator, optional
@@ -53,12 +70,20 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         Largest first.
     rank_ : int
         The r in these shapes: ``rank``, or that of the data if lower; at least 1.
+    explained_variance_ : ndarray of shape (r,)
+        The variance of each component's scores, before whitening. It is taken over
+        n - 1 with ``center``, as in PCA, and otherwise over n, as in TruncatedSVD. It
+        is NaN in an estimator that was fitted before version 0.3.
     explained_variance_ratio_ : ndarray of shape (r,)
-        The variance of each component's scores, over that of the data.
+        The same, over the variance of the data.
+    mean_ : ndarray, in the shape of one sample
+        What is subtracted from each sample: 0 without ``center``.
+    scale_ : ndarray of shape (r,)
+        What each score is divided by: 1 without ``whiten``, or if it does not vary.
     n_channels_ : int
         Parts in each entry of the data: 1, 3 or 4.
     flat_ : bool
-        Whether the data was 2-D, which is how ``inverse_transform`` returns it.
+        Whether the data was 2-D.
     n_features_in_ : int
         The length of the second axis of ``X``.
     feature_names_in_ : ndarray of str
@@ -75,14 +100,24 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     ((427, 80), (427, 640, 3))
     >>> model.score(image) > 0.98
     True
+
+    A batch of images, each of which is one sample:
+
+    >>> tiles = image[:400].reshape(25, 16, 40, 16, 3).swapaxes(1, 2)
+    >>> pca = QBRPLowRank(0.95, center=True).fit(tiles.reshape(-1, 16, 16, 3))
+    >>> pca.mean_.shape, bool(pca.explained_variance_ratio_.sum() > 0.95)
+    ((16, 16, 3), True)
     """
 
     n_channels_: int
+    mean_: Array
 
     def __init__(
         self,
-        rank: int = 7,
+        rank: int | float = 7,
         *,
+        center: bool = False,
+        whiten: bool = False,
         n_iter: int = 3,
         n_oversamples: int = 10,
         n_channels: int | None = None,
@@ -90,6 +125,8 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         random_state: Seed = None,
     ) -> None:
         self.rank = rank
+        self.center = center
+        self.whiten = whiten
         self.n_iter = n_iter
         self.n_oversamples = n_oversamples
         self.n_channels = n_channels
@@ -102,101 +139,124 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give an older pickle the parameters and attributes that it lacks."""
+        added: dict[str, Any] = {"center": False, "whiten": False}
+        if "components_" in state:
+            values = state["singular_values_"]
+            parts = () if state["flat_"] else (state["n_channels_"],)
+            added["mean_"] = np.zeros((state["n_features_in_"], *parts), values.dtype)
+            added["scale_"] = np.ones_like(values)
+            added["explained_variance_"] = np.full_like(values, np.nan)
+        super().__setstate__(added | state)
+
     @property
     def _n_features_out(self) -> int:
         return self.rank_ * (1 if self.n_channels_ == 1 else 4)
 
-    def _as_matrix(self, X: Any, reset: bool) -> Array:
-        """Validate ``X``, and return it as (n, d, parts)."""
+    def _check_samples(self, X: Any, reset: bool) -> Array:
+        """Validate ``X``, and record or compare the form of its samples."""
         if named := hasattr(X, "columns"):
             validate_data(self, X, reset=reset, skip_check_array=True)
-        data = as_floats(X, "X")
-        if data.ndim != 2 and (data.ndim != 3 or data.shape[2] not in (3, 4)):
+        samples = _as_samples(X, "X")
+        shape = samples.shape[1:]
+        if (
+            not reset
+            and shape != self.mean_.shape
+            and not (self.flat_ and len(shape) == 1)
+        ):
             raise ValueError(
-                f"X has shape {data.shape}. Reshape your data to (n, d), "
-                "or to (n, d, 3 or 4) for colours or quaternions."
+                f"X holds samples of shape {shape}, but fit saw {self.mean_.shape}. "
+                "Pass X in the same form; one sample alone goes in a list."
             )
         if not named:
-            validate_data(self, data, reset=reset, skip_check_array=True)
-        wanted = self.n_channels if reset else self.n_channels_
-        n_channels = data.shape[2] if data.ndim == 3 else wanted or 1
-        if n_channels != (wanted or n_channels) or data[0].size % n_channels:
-            raise ValueError(
-                f"X of shape {data.shape} does not hold entries of n_channels={wanted} "
-                "parts. Change n_channels, or the shape of X."
-            )
-        if reset:
-            self.n_channels_, self.flat_ = int(n_channels), data.ndim == 2
-        elif self.flat_ != (data.ndim == 2):
-            raise ValueError(
-                f"X has shape {data.shape}, but fit saw {2 if self.flat_ else 3} axes. "
-                "Pass X in the same form."
-            )
-        return data.reshape(len(data), -1, n_channels)
+            validate_data(self, samples, reset=reset, skip_check_array=True)
+        return samples
+
+    def _as_matrix(self, samples: Array) -> Array:
+        """Return (n, d, parts)."""
+        return samples.reshape(len(samples), -1, self.n_channels_)
+
+    def _centred(self, samples: Array) -> Array:
+        if self.mean_.any():
+            with np.errstate(over="ignore"):
+                samples = check_range(samples - self.mean_.astype(samples.dtype))
+        return self._as_matrix(samples)
 
     def _rows(self, like: Array) -> Array:
         """Return V^H as (rank_, d, parts)."""
         return np.atleast_3d(self.components_).astype(like.dtype, copy=False)
 
     def _project(self, matrix: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return check_range(
-                multiply(matrix, conjugate_transpose(self._rows(matrix)))
-            )
+        return multiply(matrix, conjugate_transpose(self._rows(matrix)))
 
     def _expand(self, scores: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            full = check_range(multiply(scores, self._rows(scores)))
-        return full[..., -self.n_channels_ :]
+        return multiply(scores, self._rows(scores))[..., -self.n_channels_ :]
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
+    def _solver(self, matrix: Array, rank: int | None) -> Callable[[Array], Factors]:
+        """Check the parameters of the solver, and return it. No rank means all."""
+        n_iter = check_integer(self.n_iter, "n_iter", 1)
+        n_spare = check_integer(self.n_oversamples, "n_oversamples", 0)
+        solver = check_choice(self.solver, "solver", ("brp", "exact"))
+        random = as_generator(self.random_state)
+        if solver == "exact" or rank is None:
+            return partial(low_rank.exactly, rank=rank)
+        sketch = low_rank.gaussian_sketch(matrix, rank + n_spare, random)
+        return partial(low_rank.by_projections, rank=rank, sketch=sketch, n_iter=n_iter)
+
+    def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Find the components.
 
         Parameters
         ----------
-        X : array-like of shape (n, d, 3 or 4) or (n, n_features)
-            The data matrix, a sample a row; see ``n_channels``.
+        X : array-like of shape (n, ...), or a list of n images of one shape
+            The samples: the rows of a table or of a matrix (n, d, 3 or 4), or the
+            images of a batch (n, H, W) or (n, H, W, C). See ``n_channels``.
         y : object
-            Ignored.
+            Not used; in a pipeline it holds the targets.
 
         Returns
         -------
         self
         """
-        rank = check_integer(self.rank, "rank", 1)
-        n_iter = check_integer(self.n_iter, "n_iter", 1)
-        width = rank + check_integer(self.n_oversamples, "n_oversamples", 0)
-        solver = check_choice(self.solver, "solver", ("brp", "exact"))
-        random = as_generator(self.random_state)
-        n_channels = 1 if self.n_channels is None else self.n_channels
-        if check_integer(n_channels, "n_channels", 1, 4) == 2:
-            raise ValueError("n_channels must be None, 1, 3 or 4, got 2.")
-        matrix = self._as_matrix(X, reset=True)
+        rank, share = _check_rank(self.rank)
+        center, whiten = (
+            check_flag(self.center, "center"),
+            check_flag(self.whiten, "whiten"),
+        )
+        samples = self._check_samples(X, reset=True)
+        n_parts = _count_parts(samples.shape, self.n_channels)
+        matrix, exponent = normalized(samples.reshape(len(samples), -1, n_parts))
+        solve, dtype = self._solver(matrix, rank), matrix.dtype
+        u, s, rows = low_rank.significant(
+            (lambda a: solve(_less_mean(a))) if center else solve, matrix
+        )
 
-        if solver == "exact":
-            factors = decompositions.svd(matrix, rank)
-        else:
-            sketch = decompositions.gaussian_sketch(matrix, width, random)
-            factors = decompositions.brp(matrix, sketch, n_iter)
-        _, self.singular_values_, rows = decompositions.truncate(factors, rank)
-        rows = _fix_phases(rows)
-        self.components_ = rows[..., 0] if self.n_channels_ == 1 else rows
-        self.rank_ = len(rows)
+        variances, ratios = _variances(matrix, u, s)
+        if rank is None:
+            rank = 1 + int(np.searchsorted(np.cumsum(ratios), share, side="right"))
+        s, rows, variances = s[:rank], _fix_phases(rows[:rank]), variances[:rank]
+        if center:
+            variances *= len(matrix) / max(len(matrix) - 1, 1)
+        mean = _mean(matrix) if center else np.zeros(matrix.shape[1:])
+        deviations = rescaled(np.sqrt(variances), exponent, dtype)
 
-        matrix = _unit_scaled(matrix)
-        total = matrix.var(axis=0).sum()
-        explained = self._project(matrix).var(axis=0).sum(axis=-1)
-        # Where all samples are equal, the variance is rounding error.
-        varies = total > matrix[0].size * np.finfo(matrix.dtype).eps ** 2
-        self.explained_variance_ratio_ = explained / total if varies else 0 * explained
+        self.singular_values_ = rescaled(s, exponent, dtype)
+        self.components_ = rows[..., 0] if n_parts == 1 else rows
+        self.rank_, self.n_channels_, self.flat_ = len(s), n_parts, samples.ndim == 2
+        self.mean_ = rescaled(mean, exponent, dtype).reshape(samples.shape[1:])
+        self.scale_ = np.where(whiten & (deviations > 0), deviations, dtype.type(1))
+        self.explained_variance_ratio_ = ratios[:rank].astype(dtype)
+        with np.errstate(over="ignore"):  # Nothing else is computed from it.
+            self.explained_variance_ = np.square(deviations)
         return self
 
-    def transform(self, X: ArrayLike) -> Array:
+    def transform(self, X: ImagesLike) -> Array:
         """Project onto the components.
 
         Parameters
         ----------
-        X : array-like
+        X : array-like or list of arrays
             In the form that ``fit`` saw.
 
         Returns
@@ -205,8 +265,10 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             The four parts of each score stand side by side.
         """
         check_is_fitted(self, "components_")
-        matrix = self._as_matrix(X, reset=False)
-        return self._project(matrix).reshape(len(matrix), -1)
+        scores = self._project(self._centred(self._check_samples(X, reset=False)))
+        with np.errstate(over="ignore"):
+            scores /= self.scale_[:, None]
+        return check_range(scores).reshape(len(scores), -1)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Rebuild the low-rank approximation from scores.
@@ -228,39 +290,125 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
                 f"X must have shape (n, {self._n_features_out}), as transform returns "
                 f"it; got {scores.shape}."
             )
-        matrix = self._expand(scores.reshape(len(scores), self.rank_, -1))
-        return matrix.reshape(len(matrix), -1) if self.flat_ else matrix.copy()
+        with np.errstate(over="ignore"):
+            scale = self.scale_[:, None].astype(scores.dtype)
+            matrix = self._expand(scores.reshape(len(scores), self.rank_, -1) * scale)
+            samples = matrix.reshape(-1, *self.mean_.shape)
+            return check_range(samples + self.mean_.astype(scores.dtype))
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
-        """Return 1 less the squared error of the approximation over that of 0.
+    def score(self, X: ImagesLike, y: object = None) -> float:
+        """Return 1 less the squared error of the approximation over that of ``mean_``.
 
         Parameters
         ----------
-        X : array-like
+        X : array-like or list of arrays
             In the form that ``fit`` saw.
-        y : object
-            Ignored.
+        y : array-like or list of arrays, optional
+            Clean samples in the form of ``X``. The errors are then measured against
+            these, and not against ``X``. Labels are not used.
 
         Returns
         -------
         float
-            From 0 to 1, which is an exact approximation.
+            At most 1, which is an exact approximation.
         """
         check_is_fitted(self, "components_")
-        matrix = _unit_scaled(self._as_matrix(X, reset=False))
-        error = matrix - self._expand(self._project(matrix))
-        energy = np.square(matrix).sum(dtype=np.float64)
-        return float(1 - np.square(error).sum(dtype=np.float64) / max(energy, 1))
+        samples = self._check_samples(X, reset=False)
+        both = [self._centred(x) for x in (samples, _reference(y, samples))]
+        # One scale for both keeps their squares from overflowing or vanishing.
+        unit = max(map(largest, both)) or 1
+        matrix, reference = (x / unit for x in both)
+        error = np.square(reference - self._expand(self._project(matrix)))
+        energy = np.square(reference).sum(dtype=float)
+        return float(1 - error.sum(dtype=float) / (energy or 1))
 
 
-def _unit_scaled(matrix: Array) -> Array:
-    """Scale the largest entry to 1, so that squares neither overflow nor vanish."""
-    return matrix / (max(matrix.max(), -matrix.min()) or 1)
+def _as_samples(X: Any, name: str) -> Array:
+    """Validate an array with a sample at each index, or a list of images."""
+    if is_image_list(X):
+        images = [as_floats(image, f"{name}[{i}]") for i, image in enumerate(X)]
+        if len(shapes := sorted({image.shape for image in images})) > 1:
+            raise ValueError(
+                f"{name} holds images of several shapes, such as {shapes[0]} and "
+                f"{shapes[-1]}. Crop or resize them to one."
+            )
+        return np.stack(images)
+    samples = as_floats(X, name)
+    if samples.ndim < 2:
+        raise ValueError(
+            f"{name} has shape {samples.shape}. Reshape your data to (n, d), to "
+            "(n, d, 3 or 4) for colours or quaternions, or to a batch of n images."
+        )
+    return samples
+
+
+def _reference(y: Any, samples: Array) -> Array:
+    """Return what the approximation of the samples is compared with."""
+    if not holds_images(y):
+        return samples
+    shape = np.shape(y) if not is_image_list(y) else ()
+    if len(shape) == 2 and math.prod(shape) != samples.size:
+        cells = np.asarray(y)
+        if not (cells.ndim == 2 and any(map(is_image_list, cells.T))):
+            return samples  # Each sample has several labels.
+    clean = _as_samples(y, "y")
+    if clean.shape not in (samples.shape, (len(samples), samples[0].size)):
+        raise ValueError(
+            f"y has shape {clean.shape}, and X has {samples.shape}. Give one clean "
+            "sample for each of X in the same form, or labels, or no y."
+        )
+    return clean.reshape(samples.shape)
+
+
+def _check_rank(rank: Any) -> tuple[int | None, float]:
+    """Return the number of components, or else None and their share of the variance."""
+    if isinstance(rank, Real) and 0 < float(rank) < 1:
+        return None, float(rank)
+    return check_integer(rank, "rank, unless a share between 0 and 1,", 1), 1
+
+
+def _count_parts(shape: tuple[int, ...], n_channels: Any) -> int:
+    """Return the number of parts in each entry of data of this shape."""
+    own = shape[-1] if len(shape) > 2 and shape[-1] in (3, 4) else 1
+    if n_channels is None:
+        return own
+    if (n_parts := check_integer(n_channels, "n_channels", 1, 4)) == 2:
+        raise ValueError("n_channels must be None, 1, 3 or 4, got 2.")
+    if shape[-1] % n_parts or (len(shape) > 2 and n_parts not in (1, own)):
+        raise ValueError(
+            f"X of shape {shape} does not hold entries of n_channels={n_parts} parts. "
+            "Change n_channels, or the shape of X."
+        )
+    return n_parts
+
+
+def _mean(matrix: Array) -> Array:
+    """Return the mean sample in float64. It is exact where all samples are equal."""
+    return matrix[0] + (matrix - matrix[0]).mean(axis=0, dtype=float)
+
+
+def _less_mean(matrix: Array) -> Array:
+    """Centre in two steps, or a large mean's rounding would pass for a component."""
+    shifted = matrix - matrix[0]
+    shifted -= shifted.mean(axis=0, dtype=float)
+    return shifted
+
+
+def _variances(matrix: Array, u: Array, s: Array) -> tuple[Array, Array]:
+    """Return the variance of each component's scores, and its share of the matrix's."""
+    eps = np.finfo(matrix.dtype).eps
+    # Where all samples are equal, or all their scores, a variance is rounding error.
+    spread = u.var(axis=0, dtype=float).sum(axis=-1)
+    variances = np.where(len(u) * spread > (8 * eps) ** 2, spread * s * s, 0)
+    total = np.square(_less_mean(matrix)).sum(dtype=float) / len(matrix)
+    if total <= matrix[0].size * (float(eps) * float(largest(matrix))) ** 2:
+        return 0 * variances, 0 * variances
+    return variances, variances / total
 
 
 def _fix_phases(rows: Array) -> Array:
     """Turn each row so that its largest entry is real and positive."""
     moduli = np.linalg.norm(rows, axis=-1)
-    largest = rows[np.arange(len(rows)), moduli.argmax(axis=1)]
-    turns = conjugate(largest) / moduli.max(axis=1, keepdims=True)
-    return multiply(turns[:, None, None], rows[:, None])[:, 0]
+    peaks = rows[np.arange(len(rows)), moduli.argmax(axis=1)]
+    turns = peaks / moduli.max(axis=1, keepdims=True)
+    return multiply(conjugate_transpose(turns[:, None, None]), rows[:, None])[:, 0]

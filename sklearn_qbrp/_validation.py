@@ -35,6 +35,8 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
         )
     try:
         array = np.asarray(data)
+        if array.dtype.kind == "O" and array.ndim == 1:  # It may hold rows.
+            array = np.asarray(array.tolist())
     except ValueError as error:
         raise ValueError(
             f"{name} is ragged: its rows must all have one shape."
@@ -44,7 +46,13 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
             f"Complex data not supported: pass the real part or the modulus of {name}."
         )
     if array.dtype.kind == "O":
-        array = array.astype(np.float64)
+        try:
+            array = array.astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise type(error)(
+                f"{name} must hold real numbers ({error}). Pass an array, or several "
+                "images as a list or a Series."
+            ) from error
     if array.dtype.char == "g" and array.itemsize == 8:
         # On Windows and Apple's ARM it is float64, by a name that the kernels refuse.
         array = array.view(array.dtype.str)
@@ -97,6 +105,13 @@ def check_number(value: Any, name: str, *, allow_zero: bool = True) -> float:
     if not math.isfinite(number) or number < 0 or (number == 0 and not allow_zero):
         raise ValueError(message)
     return number
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return ``value`` if it is a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> str:

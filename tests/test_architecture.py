@@ -101,9 +101,10 @@ def names_in(text):
     return set(re.findall(r"(?<![.\w])[A-Za-z_]\w*", code))
 
 
-def test_each_kernel_file_lists_what_it_takes_from_the_others():
+@pytest.mark.parametrize("source", ["_simd.pyx", "_linalg.pyx"])
+def test_each_kernel_file_lists_what_it_takes_from_the_others(source):
     """The includes share one namespace, so only this keeps their headers true."""
-    includes = re.findall(r'include "(.*)"', (KERNELS / "_simd.pyx").read_text("utf-8"))
+    includes = re.findall(r'include "(.*)"', (KERNELS / source).read_text("utf-8"))
     texts = {name: (KERNELS / name).read_text("utf-8") for name in includes}
     defined = {
         name: {"".join(groups) for groups in DEFINITION.findall(text)}
@@ -115,7 +116,7 @@ def test_each_kernel_file_lists_what_it_takes_from_the_others():
         for names in re.findall(r"cimport (\([^)]*\)|.*)", text)
         for name in names.strip("()").split(",")
     }
-    assert len(includes) > 10
+    assert len(includes) >= {"_simd.pyx": 11, "_linalg.pyx": 3}[source]
     for index, (name, text) in enumerate(texts.items()):
         used = names_in(text) - defined[name]
         header = re.findall(r"^# From (\S+): (.*(?:\n#   .*)*)", text, re.MULTILINE)

@@ -1,9 +1,12 @@
 import pickle
+from collections import deque
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -34,6 +37,9 @@ GRID = {"rank": [1, 4, 12], "patch_size": [3, 6, 10]}
     "kind",
     [
         QBRPLowRank,
+        partial(QBRPLowRank, center=True),
+        partial(QBRPLowRank, whiten=True, solver="exact"),
+        partial(QBRPLowRank, 0.9, center=True, whiten=True),
         CLQABRPDenoiser,
         NuclearNormDenoiser,
         CLQABRPInpainter,
@@ -47,7 +53,7 @@ def test_check_estimator(kind):
     assert len(passed) > 35
     # scikit-learn skips that one unless SciPy's array API is switched on.
     assert others <= {"check_array_api_input"}
-    check_dataframe_column_names_consistency(kind.__name__, kind())
+    check_dataframe_column_names_consistency(type(kind()).__name__, kind())
 
 
 def test_images_stay_arrays_under_any_output_setting(clean, noisy):
@@ -184,6 +190,7 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
         assert set(state) == {
             *("components_", "singular_values_", "explained_variance_ratio_"),
             *("rank_", "n_channels_", "flat_", "n_features_in_"),
+            *("explained_variance_", "mean_", "scale_"),
         }
     else:
         assert kind.__module__ == "sklearn_qbrp._denoising.estimators"
@@ -200,3 +207,51 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
                 "map_sides",
             )
         }
+
+
+def column(items):
+    """Return a Series whose index does not start at 0, as after a split."""
+    return pd.Series(list(items), index=range(7, 7 + len(items)))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        column,
+        deque,
+        lambda images: column([image.tolist() for image in images]),
+        lambda images: column([Image.fromarray(image) for image in images]),
+    ],
+)
+@pytest.mark.parametrize("kind", [CLQABRPDenoiser, partial(CLQABRPInpainter, 0)])
+def test_any_sequence_of_images_is_a_batch(kind, form, rng):
+    X, y = ([rng.integers(0, 256, (n, 9, 3), np.uint8) for n in (8, 10)] for _ in "Xy")
+    model = kind(sigma=20).fit(form(X))
+    for found, wanted in zip(model.transform(form(X)), model.transform(X), strict=True):
+        assert_allclose(found, wanted, atol=0.5)
+    assert model.score(X, form(y)) == model.score(X, y)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        iter,
+        lambda images: dict(enumerate(images)),
+        lambda images: dict(enumerate(images)).values(),
+        lambda images: column(images).to_frame(),
+        lambda images: [None, *images[1:]],
+    ],
+)
+@pytest.mark.parametrize("kind", [CLQABRPDenoiser, QBRPLowRank])
+def test_images_in_any_other_form_are_refused_as_targets(kind, form, rng):
+    X = list(rng.normal(size=(2, 8, 9, 3)))
+    with pytest.raises((TypeError, ValueError)):
+        kind().fit(X).score(X, form(X))
+
+
+def test_a_series_of_rows_is_a_table_and_one_of_labels_is_no_target(rng):
+    X, y = rng.normal(100, 20, (2, 3, 192))
+    model = CLQABRPDenoiser(20, image_shape=(8, 8, 3)).fit(X)
+    assert model.score(column(X), column(y)) == model.score(X, y)
+    for labels in (column(["a", "b", None]), column([1, 2, 1]).astype("category")):
+        assert model.score(X, labels) == model.score(X)

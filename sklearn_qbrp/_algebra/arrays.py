@@ -1,10 +1,11 @@
-"""Accepting quaternion arrays."""
+"""Accepting quaternion arrays, and keeping them within the range of their type."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._arrays import Array
 from .._validation import as_real_array
@@ -17,15 +18,15 @@ def unpack_quaternion_dtype(data: Any) -> Any:
     return data
 
 
-def as_floats(data: Any, name: str) -> Array:
+def as_floats(data: Any, name: str, *, finite: bool = True) -> Array:
     """Validate an array, keep float32, and make anything else float64."""
-    array = as_real_array(unpack_quaternion_dtype(data), name)
+    array = as_real_array(unpack_quaternion_dtype(data), name, finite=finite)
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
-def as_quaternions(data: Any, name: str) -> Array:
+def as_quaternions(data: Any, name: str, *, finite: bool = True) -> Array:
     """Validate a quaternion matrix or a batch of them."""
-    array = as_floats(data, name)
+    array = as_floats(data, name, finite=finite)
     if array.ndim < 3 or array.shape[-1] not in (3, 4):
         raise ValueError(
             f"{name} must have shape (..., m, n, 4), or (..., m, n, 3) if it is pure; "
@@ -41,3 +42,26 @@ def check_range(result: Array) -> Array:
             f"The result is too large for {result.dtype}. Scale the input down."
         )
     return result
+
+
+def largest(a: Array) -> Array:
+    """Return the size of the largest part in each matrix."""
+    axes = (-3, -2, -1)
+    return np.maximum(a.max(axes), -a.min(axes))
+
+
+def normalized(a: Array) -> tuple[Array, Array]:
+    """Scale extreme matrices by a power of 2, and return the exponent of each."""
+    exponent = np.frexp(largest(a))[1]
+    if np.abs(exponent).max() < 30:
+        return a, 0 * exponent
+    return np.ldexp(a, -exponent[..., None, None, None]), exponent
+
+
+def rescaled(result: Array, exponent: Array, dtype: DTypeLike) -> Array:
+    """Undo ``normalized`` on a result for each matrix, and give it a type."""
+    with np.errstate(over="ignore"):
+        if exponent.any():
+            own_axes = (1,) * (result.ndim - exponent.ndim)
+            result = np.ldexp(result, exponent.reshape(exponent.shape + own_axes))
+        return check_range(result.astype(dtype, copy=False))

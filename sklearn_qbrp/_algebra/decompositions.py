@@ -1,113 +1,138 @@
-"""The exact and the randomised singular value decomposition."""
+"""Exact decompositions. Reflections make a matrix real, and LAPACK finishes it.
+
+Each function takes a contiguous batch (count, m, n, parts), computes in float64, and
+returns the type that it was given.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from .._arrays import Array
-from .._kernels import _gram_schmidt
-from .._validation import as_generator
-from .arrays import check_range
-from .products import conjugate_transpose, multiply, with_real_part
+from .._kernels import linalg as kernels
+from .arrays import normalized, rescaled
+from .products import conjugate_transpose, multiply
 
 Factors = tuple[Array, Array, Array]
 
 
-def orthonormal_rows(rows: Array, count: int, tolerance: float | None = None) -> Array:
-    """Return ``count`` orthonormal rows, by Gram-Schmidt on the given ones in order.
+def _zeros(*shape: int) -> Array:
+    """Return quaternions that never straddle two cache lines, which saves a fifth."""
+    size = 4 * math.prod(shape)
+    memory = np.zeros(size + 3)
+    start = -memory.ctypes.data % 32 // 8
+    return memory[start : start + size].reshape(*shape, 4)
 
-    A row is passed over if no more than ``tolerance`` of its squared norm is new.
-    Where too few are left, unit vectors make up the number.
-    """
+
+def _working_copy(a: Array) -> Array:
+    copy = _zeros(*a.shape[:3])
+    copy[..., -a.shape[3] :] = a
+    return copy
+
+
+class _Reflectors:
+    """A unitary matrix Q for each of a batch, in the form of ``householder.pxi``."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+        self.turns = np.zeros((len(rows), min(rows.shape[1:3]), 4))
+        self.turns[..., 0] = 1
+
+    def mix(self, weights: Array, dtype: np.dtype[np.floating]) -> Array:
+        """Return real matrices times the first rows of Q."""
+        weights = np.broadcast_to(weights, (len(self.rows), *weights.shape[-2:]))
+        result = _zeros(*weights.shape[:2], self.rows.shape[2])
+        kernels.undo_reflectors(self.rows, self.turns, weights, result)
+        return result.astype(dtype, copy=False)
+
+
+def _lq(a: Array) -> Factors:
+    """Return L below its diagonal (with reflectors above), that diagonal, and Q."""
+    q = _Reflectors(_working_copy(a))
+    diagonal = np.empty(q.turns.shape[:2])
+    kernels.triangularize(q.rows, q.turns, diagonal)
+    return q.rows, diagonal, q.mix(np.eye(diagonal.shape[1]), a.dtype)
+
+
+def orthonormal_rows(rows: Array) -> Array:
+    """Return as many orthonormal rows, whose span holds the given ones."""
     if rows.shape[-1] == 1:
-        return np.linalg.qr(rows[..., 0].swapaxes(-1, -2))[0].swapaxes(-1, -2)[
-            ..., None
-        ]
-    if tolerance is None:
-        tolerance = float(16 * np.finfo(rows.dtype).eps) ** 2
-    stack = np.ascontiguousarray(rows).reshape(-1, *rows.shape[-3:])
-    basis = np.empty((len(stack), count, *rows.shape[-2:]), rows.dtype)
-    _gram_schmidt.orthonormalize(stack, tolerance, basis)
-    return basis.reshape(*rows.shape[:-3], *basis.shape[1:])
+        return np.linalg.qr(rows[..., 0].swapaxes(1, 2))[0].swapaxes(1, 2)[..., None]
+    return _lq(rows)[2]
 
 
-def _normalized(a: Array) -> tuple[Array, Array]:
-    """Scale extreme matrices by a power of 2, and return the exponents (..., 1)."""
-    axes = (-3, -2, -1)
-    exponent = np.frexp(np.maximum(a.max(axes), -a.min(axes)))[1][..., None]
-    if np.abs(exponent).max() < 30:
-        return a, 0 * exponent
-    return np.ldexp(a, -exponent[..., None, None]), exponent
+def qr(a: Array) -> tuple[Array, Array]:
+    """Return the reduced Q and R. The diagonal of R is real, and not negative."""
+    a, exponent = normalized(a)
+    lower, diagonal, q = _lq(conjugate_transpose(a))
+    size = diagonal.shape[1]
+    r = conjugate_transpose(lower[:, :, :size])
+    r[:, np.tri(size, a.shape[2], dtype=bool)] = 0
+    r[:, range(size), range(size), 0] = diagonal
+    return conjugate_transpose(q), rescaled(r, exponent, a.dtype)
 
 
-def _rescaled(s: Array, exponent: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return check_range(np.ldexp(s, exponent))
-
-
-def _right_vectors(a: Array, rank: int) -> tuple[Array, Array]:
-    """Return s and vh of a quaternion matrix that is not wide, from LAPACK."""
-    *lead, m, n, _ = a.shape
-    # As pairs of complex numbers, the rows of a and of j a form the complex adjoint.
-    rows = np.concatenate(
-        [a, a[..., [2, 3, 0, 1]] * np.array([-1, 1, 1, -1], np.int8)], axis=-3
+def _bidiagonal(a: Array) -> tuple[_Reflectors, Array, _Reflectors]:
+    """Return P, B^T and Q, where P^H B Q is ``a``, or its adjoint if ``a`` is tall."""
+    right = _Reflectors(_working_copy(conjugate_transpose(a) if _is_tall(a) else a))
+    count, m, n, _ = right.rows.shape
+    left, band = _Reflectors(_zeros(count, m, m)), np.zeros((count, m, m))
+    kernels.bidiagonalize(
+        right.rows, right.turns, left.rows, left.turns, band, np.empty(4 * n)
     )
-    adjoint = np.ascontiguousarray(rows).view(np.result_type(a, np.complex64))
-    triangle = np.linalg.qr(adjoint.reshape(*lead, 2 * m, 2 * n), mode="r")
-    _, s, vh = np.linalg.svd(triangle)
-    # Every quaternion vector is there twice. Where values repeat, the two may lie
-    # anywhere in their cluster, so keep each row that brings enough that is new.
-    # The rows passed over cannot hide a whole vector: together they hold under 1/2.
-    candidates = np.ascontiguousarray(vh).view(a.dtype).reshape(*lead, 2 * n, n, 4)
-    return s[..., : 2 * rank : 2], orthonormal_rows(candidates, rank, 1 / (4 * n))
+    # LAPACK has nothing left to reduce in an upper bidiagonal matrix.
+    return left, band.swapaxes(1, 2), right
+
+
+def _is_tall(a: Array) -> bool:
+    return a.shape[1] > a.shape[2]
+
+
+def singular_values(a: Array) -> tuple[Array]:
+    """Return the singular values alone, largest first."""
+    a, exponent = normalized(a)
+    values = np.linalg.svd(_bidiagonal(a)[1], compute_uv=False)
+    return (rescaled(values, exponent, a.dtype),)
 
 
 def svd(a: Array, rank: int | None = None) -> Factors:
     """Return the leading ``rank`` singular triplets, or all of them."""
-    m, n, n_parts = a.shape[-3:]
-    rank = min(m, n, rank or m)
-    if m < n:
-        v, s, uh = svd(conjugate_transpose(a), rank)
-        return conjugate_transpose(uh), s, conjugate_transpose(v)
-    a, exponent = _normalized(with_real_part(a))
-    if n_parts == 1:
+    a, exponent = normalized(a)
+    if a.shape[-1] == 1:
         u, s, vh = np.linalg.svd(a[..., 0], full_matrices=False)
-        u, s, vh = u[..., :rank, None], s[..., :rank], vh[..., :rank, :, None]
+        u, vh = u[..., :rank, None], vh[:, :rank, :, None]
     else:
-        s, vh = _right_vectors(a, rank)
-        scores = multiply(a, conjugate_transpose(vh))
-        u = conjugate_transpose(orthonormal_rows(conjugate_transpose(scores), rank))
-    return u, _rescaled(s, exponent), vh
+        left, band, right = _bidiagonal(a)
+        v, s, uh = np.linalg.svd(band)
+        uh = left.mix(uh[:, :rank], a.dtype)
+        vh = right.mix(v.swapaxes(1, 2)[:, :rank], a.dtype)
+        if _is_tall(a):
+            uh, vh = vh, uh
+        u = conjugate_transpose(uh)
+    return u, rescaled(s[:, :rank], exponent, a.dtype), vh
 
 
-def brp(a: Array, sketch: Array, n_iter: int) -> Factors:
-    """Decompose the projection of ``a`` that bilateral random projections find.
-
-    In the paper's letters, the sketch is A1, and each iteration forms P1 = Y A1 and
-    P2 = Y^H P1. Both are orthonormalised, which leaves the projection as it is.
-    """
-    a, exponent = _normalized(np.ascontiguousarray(a))
-    count = min(sketch.shape[-2], *a.shape[-3:-1])
-    right = _normalized(sketch[..., :count, :])[0]
-    for _ in range(n_iter):
-        left = orthonormal_rows(conjugate_transpose(multiply(a, right)), count)
-        rows = orthonormal_rows(multiply(left, a), count)
-        right = conjugate_transpose(rows)
-    u, s, rotation = svd(multiply(a, right))
-    return u, _rescaled(s, exponent), multiply(rotation, rows)
+def pseudo_inverse(a: Array, rcond: float) -> tuple[Array]:
+    """Invert the singular values that are above ``rcond`` times the largest."""
+    scaled, exponent = normalized(a.astype(np.float64, copy=False))
+    u, s, vh = svd(scaled)
+    with np.errstate(over="ignore", invalid="ignore"):
+        inverse = 1 / np.where(s > rcond * s[:, :1], s, np.inf)
+        result = conjugate_transpose(multiply(u * inverse[:, None, :, None], vh))
+    return (rescaled(result, -exponent, a.dtype),)
 
 
-def truncate(factors: Factors, rank: int) -> Factors:
-    """Keep ``rank`` triplets, or as many as stand above rounding error; at least 1."""
-    u, s, vh = factors
-    size = max(u.shape[-3], vh.shape[-2])
-    floor = s[..., :1] * (4 * np.sqrt(size) * np.finfo(s.dtype).eps)
-    rank = int(np.clip((s > floor).sum(axis=-1).max(), 1, rank))
-    return u[..., :rank, :].copy(), s[..., :rank].copy(), vh[..., :rank, :, :].copy()
-
-
-def gaussian_sketch(a: Array, width: int, random_state: object) -> Array:
-    """Draw a sketch for ``a``, no wider than is of use."""
-    m, n, n_parts = a.shape[-3:]
-    shape = (n, min(width, m, n), 1 if n_parts == 1 else 4)
-    return as_generator(random_state).standard_normal(shape).astype(a.dtype)
+def eigh(a: Array) -> tuple[Array, Array]:
+    """Return the rising eigenvalues and the eigenvectors of the Hermitian part."""
+    a, exponent = normalized(a)
+    count, n = a.shape[:2]
+    hermitian = _working_copy(a)
+    hermitian += conjugate_transpose(a)
+    hermitian /= 2
+    q, band = _Reflectors(_zeros(count, n, n)), np.zeros((count, n, n))
+    kernels.tridiagonalize(hermitian, q.rows, q.turns, band, np.empty(4 * n))
+    values, vectors = np.linalg.eigh(band)
+    rows = q.mix(vectors.swapaxes(1, 2), a.dtype)
+    return rescaled(values, exponent, a.dtype), conjugate_transpose(rows)

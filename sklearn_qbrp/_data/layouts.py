@@ -77,19 +77,23 @@ def lazy_layout(
     return _lay_out(pixels, axes.numbered_for(data), data)
 
 
+def _is_image(item: Any) -> bool:
+    return (item if hasattr(item, "ndim") else np.asarray(item, object)).ndim >= 2
+
+
 def is_image_list(X: Any) -> bool:
-    """Tell a sequence of images from a table or an image written as nested lists."""
-    if isinstance(X, np.ndarray):
-        return X.dtype == object and X.ndim == 1 and X.size > 0 and np.ndim(X[0]) >= 2
-    if not isinstance(X, list | tuple) or not X:
+    """Tell a list or a Series of images from a table or an image in nested lists."""
+    if getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.dtype(object):
+        return len(X) > 0 and _is_image(next(iter(X)))
+    if not isinstance(X, Sequence) or isinstance(X, memoryview) or not X:
         return False
     if isinstance(X[0], list | tuple):
         try:
             np.asarray(X)
         except ValueError:
-            return np.asarray(X[0], dtype=object).ndim >= 2
+            return _is_image(X[0])
         return False
-    return np.ndim(X[0]) >= 2
+    return _is_image(X[0])
 
 
 def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:

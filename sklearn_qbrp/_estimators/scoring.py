@@ -24,8 +24,16 @@ _PROBED_VALUES, _MOST_PROBES = 400_000, 4
 
 
 def holds_images(y: Any) -> bool:
-    """Tell clean images from no target or class labels."""
-    return y is not None and (is_image_list(y) or np.asarray(y).ndim > 1)
+    """Tell clean images from no target or labels, which are one value a sample.
+
+    What is neither counts as images, so that it is refused and not ignored.
+    """
+    if y is None or np.isscalar(y):
+        return False
+    if is_image_list(y) or getattr(y, "ndim", 1) > 1:
+        return True
+    items = np.asarray(y, dtype=object)
+    return items.ndim != 1 or any(map(np.ndim, items))
 
 
 def _stacks(X: Any, image_shape: Any, axes: Axes) -> list[Batch]:

@@ -19,21 +19,23 @@ except ModuleNotFoundError as error:
     ) from error
 
 
-def load(name: str) -> ModuleType:
-    """Import the vector kernels built for one instruction set."""
+def load(name: str, source: str = "simd") -> ModuleType:
+    """Import the build of ``_simd.pyx`` or ``_linalg.pyx`` for an instruction set."""
     if name not in instruction_sets():
         raise ImportError(
             f"SKLEARN_QBRP_SIMD={name} cannot run on this processor. Unset it, or "
             f"choose from {', '.join(instruction_sets())}."
         )
-    return import_module(f"{__name__}._{name}")
+    return import_module(f"{__name__}._{source}_{name}")
 
 
 INSTRUCTION_SET = os.environ.get("SKLEARN_QBRP_SIMD") or instruction_sets()[-1]
 
 if TYPE_CHECKING:
+    from . import _linalg as linalg
     from . import _simd as simd
 else:
     simd = load(INSTRUCTION_SET)
+    linalg = load(INSTRUCTION_SET, "linalg")
 
-__all__ = ["INSTRUCTION_SET", "instruction_sets", "load", "simd"]
+__all__ = ["INSTRUCTION_SET", "instruction_sets", "linalg", "load", "simd"]

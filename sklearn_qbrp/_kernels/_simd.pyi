@@ -1,4 +1,4 @@
-# Describes every build of _simd.pyx: _baseline, _avx2 and _avx512.
+# Describes every build of _simd.pyx: _simd_baseline, _simd_avx2 and _simd_avx512.
 
 from collections.abc import Sequence
 from typing import TypeAlias

@@ -31,18 +31,21 @@ if host_machine.cpu_family() == 'x86_64'
   builds += {'avx2': avx2, 'avx512': avx2 + ['-mavx512f', '-mavx512dq', '-mavx512vl']}
 endif
 
-foreach name, flags : builds
-  py.extension_module(
-    '_' + name,
-    '_simd.pyx',
-    cython_args: cython_args + ['--module-name', 'sklearn_qbrp._kernels._' + name],
-    c_args: c_args + flags,
-    install: true,
-    subdir: 'sklearn_qbrp/_kernels',
-  )
+foreach source : ['_linalg', '_simd']
+  foreach instructions, flags : builds
+    name = source + '_' + instructions
+    py.extension_module(
+      name,
+      source + '.pyx',
+      cython_args: cython_args + ['--module-name', 'sklearn_qbrp._kernels.' + name],
+      c_args: c_args + flags,
+      install: true,
+      subdir: 'sklearn_qbrp/_kernels',
+    )
+  endforeach
 endforeach
 
-foreach name : ['_blocks', '_cpu', '_gram_schmidt', '_pixels']
+foreach name : ['_blocks', '_cpu', '_pixels']
   py.extension_module(
     name,
     name + '.pyx',

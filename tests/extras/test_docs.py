@@ -73,6 +73,9 @@ def test_ten_components_come_close_to_the_optimum(blocks):
     share = np.sum(exact[:10] ** 2) / np.sum(exact**2)
     assert page.model.score(page.image) == pytest.approx(share, abs=0.005)
     assert 0.85 < page.model.explained_variance_ratio_.sum() < share
+    assert page.pca.transform(page.patches).var(axis=0).mean() == pytest.approx(
+        0.25, 0.01
+    )
 
 
 @checks("doc/deblurring.md")

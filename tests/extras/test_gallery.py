@@ -125,3 +125,10 @@ def test_the_shake_is_undone_up_to_the_edges(example):
 def test_the_noise_of_each_instrument_is_removed(example):
     before, after = map(decibels, example.rows)
     assert min(after - before) > 5
+
+
+@checks("plot_12_robust_pca.py")
+def test_the_ball_is_parted_from_the_scene(example):
+    assert gain(example.scenes, example.film, example.low) > 20
+    moved = np.abs(example.sparse).max(axis=-1) > 0.1
+    assert np.mean(moved != (example.film != example.scenes).any(axis=-1)) < 0.002

@@ -22,7 +22,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import sklearn_qbrp as q
-from sklearn_qbrp import io, metrics
+from sklearn_qbrp import io, linalg, metrics
 
 Masked = np.ma.MaskedArray[Any, np.dtype[Any]]
 Pixels = NDArray[Any] | list[NDArray[Any]]
@@ -52,6 +52,9 @@ def use(
     assert_type(denoiser.transform([image]), list[NDArray[Any]])
     assert_type(q.CLQABRPDeblurrer(1.5).fit_transform(xa), xr.DataArray)
     assert_type(metrics.psnr_scorer(denoiser, image, image), float)
+    assert_type(q.QBRPLowRank(0.9, center=True).fit([image]), q.QBRPLowRank)
+    assert_type(linalg.qsvd(image, compute_uv=False), NDArray[Any])
+    assert_type(linalg.qsvd(image), tuple[NDArray[Any], NDArray[Any], NDArray[Any]])
 
     q.denoise(image, preset="quick")  # type: ignore[call-overload]
     q.denoise(image, channels="colour")  # type: ignore[call-overload]

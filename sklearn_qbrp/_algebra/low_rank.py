@@ -1,0 +1,90 @@
+"""The leading singular triplets: by projections, and none from rounding error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from .._arrays import Array
+from .._validation import as_generator
+from .arrays import largest, normalized, rescaled
+from .batches import map_matrices
+from .decompositions import Factors, orthonormal_rows, svd
+from .products import conjugate_transpose, multiply
+
+# A value counts if it is so many times what rounding might have made of 0.
+_MARGIN = 4
+# float32 arithmetic is trusted with the values down to this share of the largest.
+_LEAST_SHARE_IN_FLOAT32 = 1e-3
+
+
+def gaussian_sketch(a: Array, width: int, random_state: object) -> Array:
+    """Draw a sketch for ``a``, no wider than is of use."""
+    m, n, n_parts = a.shape[-3:]
+    shape = (n, min(width, m, n), 1 if n_parts == 1 else 4)
+    return as_generator(random_state).standard_normal(shape)
+
+
+def _project(a: Array, sketch: Array, rank: int, n_iter: int) -> Factors:
+    a, exponent = normalized(a)
+    right = normalized(sketch[:, :, : min(a.shape[1:3])])[0].astype(a.dtype)
+    for iteration in range(n_iter):
+        left = conjugate_transpose(multiply(a, right))
+        if iteration == 0:  # Later, each row is led by a singular vector of its own.
+            left = orthonormal_rows(left)
+        rows = orthonormal_rows(multiply(left, a))
+        right = conjugate_transpose(rows)
+    u, s, rotation = svd(multiply(a, right), rank)
+    return u, rescaled(s, exponent, a.dtype), multiply(rotation, rows)
+
+
+def by_projections(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
+    """Decompose the projection of ``a`` that bilateral random projections find.
+
+    In the paper's letters, the sketch is A1, and each iteration forms P1 = Y A1 and
+    P2 = Y^H P1. Orthonormalising them leaves the projection as it is, and keeps small
+    singular values from being lost to rounding.
+    """
+    project = partial(_project, rank=rank, n_iter=n_iter)
+    return cast(Factors, map_matrices(project, a, sketch))
+
+
+def exactly(a: Array, rank: int | None) -> Factors:
+    """Truncate the full decomposition."""
+    return cast(Factors, map_matrices(partial(svd, rank=rank), a))
+
+
+def _moved_by_rounding(a: Array, factors: Factors) -> Array:
+    """Return how far each singular value may have moved when ``a`` was rounded.
+
+    Each entry is off by a share of its own size, so only those entries count on which
+    the two vectors lie. A column in small units keeps its component beside large ones.
+    """
+    u, s, vh = factors
+    unit = largest(a)[..., None].astype(np.float64)
+    spread = np.sqrt(sum(a.shape[-3:-1])) * np.finfo(a.dtype).eps * unit
+    if (s > 2 * _MARGIN * spread).all():  # No modulus is more than 2 units.
+        return spread
+    entries, left, right = (
+        np.square(x).sum(axis=-1)
+        for x in (a / np.where(unit, unit, 1)[..., None, None], u, vh)
+    )
+    return spread * np.sqrt(np.sum(left * (entries @ right.swapaxes(-1, -2)), axis=-2))
+
+
+def significant(decompose: Callable[[Array], Factors], a: Array) -> Factors:
+    """Decompose ``a``, and drop the last triplets if they are rounding error.
+
+    At least one is kept, and in a batch as many as any matrix needs.
+    """
+    u, s, vh = decompose(a)
+    if a.dtype == np.float32 and (s < _LEAST_SHARE_IN_FLOAT32 * s[..., :1]).any():
+        u, s, vh = decompose(a.astype(np.float64))
+    by_arithmetic = np.sqrt(max(a.shape[-3:-1])) * np.finfo(float).eps * s[..., :1]
+    error = np.maximum(by_arithmetic, _moved_by_rounding(a, (u, s, vh)))
+    rank = 1 + np.nonzero(s > _MARGIN * error)[-1].max(initial=0)
+    u, s, vh = u[..., :rank, :], s[..., :rank], vh[..., :rank, :, :]
+    return u.astype(a.dtype), s.astype(a.dtype), vh.astype(a.dtype)
