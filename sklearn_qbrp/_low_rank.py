@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
@@ -154,34 +153,28 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _n_features_out(self) -> int:
         return self.rank_ * (1 if self.n_channels_ == 1 else 4)
 
-    def _check_samples(self, X: Any, reset: bool) -> Array:
-        """Validate ``X``, and record or compare the form of its samples."""
-        if named := hasattr(X, "columns"):
-            validate_data(self, X, reset=reset, skip_check_array=True)
+    def _check_samples(self, X: Any) -> Array:
+        """Validate ``X``, and compare its samples with those that ``fit`` saw."""
+        check_is_fitted(self, "components_")
+        if is_table := hasattr(X, "columns"):  # Wrong names would explain other faults.
+            validate_data(self, X, reset=False, skip_check_array=True)
         samples = _as_samples(X, "X")
-        shape = samples.shape[1:]
-        if (
-            not reset
-            and shape != self.mean_.shape
-            and not (self.flat_ and len(shape) == 1)
-        ):
+        if self.flat_ and samples.ndim == 2 and not is_table:
+            validate_data(self, samples, reset=False, skip_check_array=True)
+        if samples.shape[1:] != self.mean_.shape:
             raise ValueError(
-                f"X holds samples of shape {shape}, but fit saw {self.mean_.shape}. "
-                "Pass X in the same form; one sample alone goes in a list."
+                f"X holds samples of shape {samples.shape[1:]}, but fit saw "
+                f"{self.mean_.shape}. Pass X in the same form; one sample alone goes "
+                "in a list."
             )
-        if not named:
-            validate_data(self, samples, reset=reset, skip_check_array=True)
         return samples
 
-    def _as_matrix(self, samples: Array) -> Array:
-        """Return (n, d, parts)."""
-        return samples.reshape(len(samples), -1, self.n_channels_)
-
     def _centred(self, samples: Array) -> Array:
+        """Return the samples less ``mean_``, as (n, d, parts)."""
         if self.mean_.any():
             with np.errstate(over="ignore"):
                 samples = check_range(samples - self.mean_.astype(samples.dtype))
-        return self._as_matrix(samples)
+        return samples.reshape(len(samples), -1, self.n_channels_)
 
     def _rows(self, like: Array) -> Array:
         """Return V^H as (rank_, d, parts)."""
@@ -224,7 +217,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             check_flag(self.center, "center"),
             check_flag(self.whiten, "whiten"),
         )
-        samples = self._check_samples(X, reset=True)
+        samples = _as_samples(X, "X")
         n_parts = _count_parts(samples.shape, self.n_channels)
         matrix, exponent = normalized(samples.reshape(len(samples), -1, n_parts))
         solve, dtype = self._solver(matrix, rank), matrix.dtype
@@ -240,8 +233,13 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             variances *= len(matrix) / max(len(matrix) - 1, 1)
         mean = _mean(matrix) if center else np.zeros(matrix.shape[1:])
         deviations = rescaled(np.sqrt(variances), exponent, dtype)
+        s = rescaled(s, exponent, dtype)
 
-        self.singular_values_ = rescaled(s, exponent, dtype)
+        # Nothing is stored until all is known, so a fit that fails changes nothing.
+        validate_data(
+            self, X if hasattr(X, "columns") else samples, skip_check_array=True
+        )
+        self.singular_values_ = s
         self.components_ = rows[..., 0] if n_parts == 1 else rows
         self.rank_, self.n_channels_, self.flat_ = len(s), n_parts, samples.ndim == 2
         self.mean_ = rescaled(mean, exponent, dtype).reshape(samples.shape[1:])
@@ -264,8 +262,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         ndarray of shape (n, 4 * r), or (n, r) for real data
             The four parts of each score stand side by side.
         """
-        check_is_fitted(self, "components_")
-        scores = self._project(self._centred(self._check_samples(X, reset=False)))
+        scores = self._project(self._centred(self._check_samples(X)))
         with np.errstate(over="ignore"):
             scores /= self.scale_[:, None]
         return check_range(scores).reshape(len(scores), -1)
@@ -305,22 +302,23 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             In the form that ``fit`` saw.
         y : array-like or list of arrays, optional
             Clean samples in the form of ``X``. The errors are then measured against
-            these, and not against ``X``. Labels are not used.
+            these, and not against ``X``. Labels are not used, and a table counts as
+            labels unless it has as many values as ``X``.
 
         Returns
         -------
         float
             At most 1, which is an exact approximation.
         """
-        check_is_fitted(self, "components_")
-        samples = self._check_samples(X, reset=False)
+        samples = self._check_samples(X)
         both = [self._centred(x) for x in (samples, _reference(y, samples))]
         # One scale for both keeps their squares from overflowing or vanishing.
         unit = max(map(largest, both)) or 1
         matrix, reference = (x / unit for x in both)
-        error = np.square(reference - self._expand(self._project(matrix)))
+        rebuilt = self._expand(self._project(matrix))
+        error = np.square(reference - rebuilt).sum(dtype=float)
         energy = np.square(reference).sum(dtype=float)
-        return float(1 - error.sum(dtype=float) / (energy or 1))
+        return float(1 - error / energy if energy else not error)  # as r2_score does
 
 
 def _as_samples(X: Any, name: str) -> Array:
@@ -342,15 +340,22 @@ def _as_samples(X: Any, name: str) -> Array:
     return samples
 
 
+def _holds_several_labels(y: Any, samples: Array) -> bool:
+    """Tell a table of labels, a row for each sample, from flattened samples."""
+    if is_image_list(y) or np.ndim(y) != 2:
+        return False
+    n_rows, n_columns = np.shape(y)
+    if n_rows != len(samples) or n_columns == samples[0].size:
+        return False
+    return not any(
+        isinstance(cell, np.ndarray) for cell in np.asarray(y).flat[:n_columns]
+    )
+
+
 def _reference(y: Any, samples: Array) -> Array:
     """Return what the approximation of the samples is compared with."""
-    if not holds_images(y):
+    if not holds_images(y) or _holds_several_labels(y, samples):
         return samples
-    shape = np.shape(y) if not is_image_list(y) else ()
-    if len(shape) == 2 and math.prod(shape) != samples.size:
-        cells = np.asarray(y)
-        if not (cells.ndim == 2 and any(map(is_image_list, cells.T))):
-            return samples  # Each sample has several labels.
     clean = _as_samples(y, "y")
     if clean.shape not in (samples.shape, (len(samples), samples[0].size)):
         raise ValueError(
@@ -396,14 +401,13 @@ def _less_mean(matrix: Array) -> Array:
 
 def _variances(matrix: Array, u: Array, s: Array) -> tuple[Array, Array]:
     """Return the variance of each component's scores, and its share of the matrix's."""
-    eps = np.finfo(matrix.dtype).eps
-    # Where all samples are equal, or all their scores, a variance is rounding error.
-    spread = u.var(axis=0, dtype=float).sum(axis=-1)
-    variances = np.where(len(u) * spread > (8 * eps) ** 2, spread * s * s, 0)
-    total = np.square(_less_mean(matrix)).sum(dtype=float) / len(matrix)
-    if total <= matrix[0].size * (float(eps) * float(largest(matrix))) ** 2:
-        return 0 * variances, 0 * variances
-    return variances, variances / total
+    total = np.square(_less_mean(matrix), dtype=float).sum() / len(matrix)
+    # Each column of u has norm 1, so this is the share of its energy that varies. Where
+    # all samples have the same score, a few roundings of u are all that is left.
+    varying = len(u) * u.var(axis=0, dtype=float).sum(axis=-1)
+    varies = (varying > (8 * np.finfo(u.dtype).eps) ** 2) & (total > 0)
+    variances = varies * varying * s * s / len(u)
+    return variances, variances / (total or 1)
 
 
 def _fix_phases(rows: Array) -> Array:

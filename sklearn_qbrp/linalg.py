@@ -372,7 +372,7 @@ def qsolve(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
     >>> np.allclose(qmatmul(a, qsolve(a, b)), b)
     True
     """
-    cure = "qmatmul(qpinv(a), b) gives the least-squares solution."
+    cure = "Use qpinv for a least-squares solution."
     matrix, sides = _as_square(a, cure), as_floats(b, "b")
     if sides.ndim == 2 and sides.shape[1] in (3, 4):
         return qsolve(matrix, sides[:, None])[..., 0, :]
@@ -391,7 +391,7 @@ def to_complex(a: ArrayLike) -> NDArray[Any]:
 
     Write the matrix as A + B j, where A and B are complex. Its complex form is
     ``[[A, B], [-conj(B), conj(A)]]``. Sums, products, adjoints and inverses carry over,
-    so NumPy and SciPy can compute what this module lacks.
+    so NumPy and SciPy can compute functions of it, such as its exponential.
 
     Parameters
     ----------
@@ -426,6 +426,12 @@ def from_complex(c: ArrayLike) -> NDArray[Any]:
     ndarray of shape (..., m, n, 4)
         float32 for complex64, and otherwise float64.
 
+    Raises
+    ------
+    ValueError
+        If the two copies of the matrix in ``c`` agree in less than half of their
+        digits. The factors of a complex decomposition seldom have this form.
+
     Examples
     --------
     The exponential of π i / 2 is i.
@@ -448,6 +454,7 @@ def from_complex(c: ArrayLike) -> NDArray[Any]:
     if (faulty := _differ(upper, lower)).any():
         raise ValueError(
             f"{_first(faulty, 'c')} stands for no quaternion matrix. Its four blocks "
-            "must be [[A, B], [-conj(B), conj(A)]], as to_complex gives them."
+            "must be [[A, B], [-conj(B), conj(A)]], as to_complex gives them. "
+            "If rounding spoilt them, average the two copies of A and of B."
         )
     return upper + (lower - upper) / 2

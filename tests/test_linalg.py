@@ -280,6 +280,9 @@ def test_qsolve_minds_no_units(rng):
     )
     found = qsolve(rows * a * columns, rows * qmatmul(a, x))
     assert_allclose(found * columns[..., None], x, atol=1e-11)
+    a = np.array([[1, 1e20, 2], [3, 1e20, 1], [1, 0, 2]])[..., None] * [0, 0, 1, 0]
+    both = np.array([a, adjoint(a)], np.float32)
+    assert_allclose(qsolve(both, both[:, :, 2:])[:, 2, 0], [[1, 0, 0, 0]] * 2)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -348,6 +351,12 @@ def test_a_product_names_the_factor_that_is_not_finite(size, value):
         (lambda a: qeigh([identity(2), a[:, :2]]), r"a\[1\] is not Hermitian"),
         (lambda a: qsolve(a, a), "square.*qpinv"),
         (lambda a: qsolve([identity(2), a[:, :2]], a), r"a\[1\] is singular"),
+        (
+            lambda a: qsolve(
+                [qmatmul(a[:, :1] / 3, a[:1, :2] + [[0], [0.1]]), 0 * a[:, :2]], a
+            ),
+            r"a\[0\] is",
+        ),
         (lambda a: qsolve(0 * identity(2), a), "a is singular"),
         (lambda a: qsolve(identity(3), a), "as many rows"),
         (lambda a: qsolve(1e-300 * identity(2), 1e300 * a), "too large"),

@@ -155,8 +155,10 @@ def test_score_compares_with_clean_images_but_not_with_labels(rng):
         assert model.score(noisy, y) == pytest.approx(wanted)
     for y in (np.arange(20), np.ones((20, 2)), ["a"] * 20):
         assert model.score(noisy, y) == model.score(noisy) != pytest.approx(wanted)
-    with pytest.raises(ValueError, match="one clean sample for each"):
-        model.score(noisy, clean[:, 1:])
+    for y in (clean[:, 1:], clean[1:].reshape(19, -1)):
+        with pytest.raises(ValueError, match="one clean sample for each"):
+            model.score(noisy, y)
+    assert model.score(noisy, [model.mean_] * 20) == 0
 
 
 @pytest.mark.parametrize("shape", [(8, 6), (8, 6, 3)])
@@ -251,3 +253,20 @@ def test_parameters_of_the_wrong_type(params):
 def test_images_of_several_sizes_are_refused():
     with pytest.raises(ValueError, match="several shapes"):
         QBRPLowRank().fit([np.ones((5, 6, 3)), np.ones((6, 5, 3))])
+
+
+@pytest.mark.parametrize(("dtype", "stamp"), [("f", 1.7e9), ("d", 1.7e18)])
+def test_a_large_constant_column_changes_nothing_once_centred(dtype, stamp, rng):
+    X = (rng.normal(size=(200, 4)) * [10, 5, 1, 0.1]).astype(dtype)
+    model = QBRPLowRank(0.9, center=True, whiten=True)
+    found = model.fit_transform(np.insert(X, 0, stamp, axis=1))
+    assert_allclose(found, model.fit_transform(X), atol=1e-4)
+
+
+def test_a_fit_that_fails_changes_nothing(rng):
+    X = rng.normal(size=(9, 6))
+    model = QBRPLowRank(2)
+    scores = model.fit_transform(X)
+    with pytest.raises(ValueError, match="solver"):
+        model.set_params(solver="x").fit(X[:, :4])
+    assert_allclose(model.transform(X), scores)

@@ -37,38 +37,59 @@ def from_complex(c: Array) -> tuple[Array, Array]:
     )
 
 
-def _balance(a: Array) -> tuple[Array, Array]:
-    """Return the powers of 2 that the rows have, and then the columns have left."""
-    sizes = np.maximum.reduce([np.abs(part) for part in np.moveaxis(a, -1, 0)])[
-        ..., None
-    ]
-    by_row = np.frexp(sizes.max(axis=2, keepdims=True))[1]
-    return by_row, np.frexp(np.ldexp(sizes, -by_row).max(axis=1, keepdims=True))[1]
+def _balance(a: Array, rows_first: bool) -> tuple[Array, Array]:
+    """Return the powers of 2 that bring each row's and column's largest part near 1."""
+    sizes = np.maximum.reduce([np.abs(x) for x in np.moveaxis(a, 3, 0)])[..., None]
+    powers = {}
+    for axis in (2, 1) if rows_first else (1, 2):
+        powers[axis] = np.frexp(sizes.max(axis, keepdims=True))[1]
+        sizes = np.ldexp(sizes, -powers[axis])
+    return powers[2], powers[1]
+
+
+def _solve(a: Array, b: Array) -> tuple[Array, Array]:
+    """Return the solutions, and an estimate of each matrix's condition number.
+
+    Random columns are solved for along with ``b``. The size of their solutions is about
+    that of the inverse.
+    """
+    count, n, p, _ = b.shape
+    probes = np.random.default_rng(0).normal(0, 0.5, (n, _N_PROBES, 4))
+    probes = np.broadcast_to(probes, (count, *probes.shape))
+    first, second = _halves(np.concatenate([b, probes], axis=2))
+    # The left half of the complex form holds all of a solution.
+    matrices, sides = to_complex(a), np.hstack([first, -second.conj()])
+    size = np.linalg.norm(a.reshape(count, -1), axis=1)
+    try:
+        x = np.linalg.solve(matrices, sides)
+    except np.linalg.LinAlgError:  # A pivot is exactly 0. Stand in for those matrices.
+        singular = np.linalg.slogdet(matrices)[0] == 0
+        matrices[singular], size[singular] = np.eye(2 * n), np.inf
+        x = np.linalg.solve(matrices, sides)
+    inverse = np.linalg.norm(x[..., p:], axis=(1, 2)) / np.sqrt(_N_PROBES)
+    return _from_halves(x[:, :n, :p], -x[:, n:, :p].conj()), size * inverse
 
 
 def solve(a: Array, b: Array) -> tuple[Array, Array]:
     """Solve a x = b, and tell where ``a`` is singular to the precision of its type.
 
-    The arrays have one batch axis. Rows and columns are balanced first, so that their
-    units do not make a matrix look singular. Random columns are solved for along with
-    ``b``; the size of their solutions is about that of the inverse.
+    The units of rows and columns would make a matrix look singular, so they are
+    balanced: the rows first, or if that fails, the columns.
     """
-    (count, n, p, _), dtype = b.shape, np.result_type(a, b)
-    eps = np.finfo(a.dtype).eps
-    a, b = a.astype(np.float64), with_real_part(b).astype(np.float64)
-    by_row, by_column = _balance(a)
-    np.ldexp(a, -by_row - by_column, out=a)
+    dtype, most = (
+        np.result_type(a, b),
+        _MOST_CONDITION_TIMES_EPS / np.finfo(a.dtype).eps,
+    )
+    a, b = a.astype(float, copy=False), with_real_part(b).astype(float, copy=False)
+    solution, singular = np.empty(b.shape, dtype), np.ones(len(a), bool)
     with np.errstate(over="ignore", invalid="ignore"):
-        probes = np.random.default_rng(0).normal(0, 0.5, (n, _N_PROBES, 4))
-        probes = np.broadcast_to(probes, (count, *probes.shape))
-        first, second = _halves(np.concatenate([np.ldexp(b, -by_row), probes], axis=2))
-        # The left half of the complex form holds all of a solution.
-        try:
-            x = np.linalg.solve(to_complex(a), np.hstack([first, -second.conj()]))
-        except np.linalg.LinAlgError:
-            return b, np.linalg.slogdet(to_complex(a))[0] == 0
-        inverse = np.linalg.norm(x[..., p:], axis=(1, 2)) / np.sqrt(_N_PROBES)
-        condition = inverse * np.linalg.norm(a.reshape(count, -1), axis=1)
-        solution = _from_halves(x[:, :n, :p], -x[:, n:, :p].conj())
-        solution = np.ldexp(solution, -by_column.swapaxes(1, 2)).astype(dtype)
-    return solution, ~(condition * eps < _MOST_CONDITION_TIMES_EPS)
+        for rows_first in (True, False):
+            by_row, by_column = _balance(a, rows_first)
+            x, condition = _solve(
+                np.ldexp(a, -by_row - by_column), np.ldexp(b, -by_row)
+            )
+            solution[singular] = np.ldexp(x, -by_column.swapaxes(1, 2))[singular]
+            singular &= ~(condition < most)
+            if not singular.any():
+                break
+    return solution, singular

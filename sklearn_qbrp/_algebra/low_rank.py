@@ -33,7 +33,7 @@ def _project(a: Array, sketch: Array, rank: int, n_iter: int) -> Factors:
     right = normalized(sketch[:, :, : min(a.shape[1:3])])[0].astype(a.dtype)
     for iteration in range(n_iter):
         left = conjugate_transpose(multiply(a, right))
-        if iteration == 0:  # Later, each row is led by a singular vector of its own.
+        if iteration == 0:
             left = orthonormal_rows(left)
         rows = orthonormal_rows(multiply(left, a))
         right = conjugate_transpose(rows)
@@ -46,7 +46,8 @@ def by_projections(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
 
     In the paper's letters, the sketch is A1, and each iteration forms P1 = Y A1 and
     P2 = Y^H P1. Orthonormalising them leaves the projection as it is, and keeps small
-    singular values from being lost to rounding.
+    singular values from being lost to rounding. P1 needs that only once: later, its
+    columns lie near different singular vectors, and so are nearly orthogonal.
     """
     project = partial(_project, rank=rank, n_iter=n_iter)
     return cast(Factors, map_matrices(project, a, sketch))
@@ -65,14 +66,14 @@ def _moved_by_rounding(a: Array, factors: Factors) -> Array:
     """
     u, s, vh = factors
     unit = largest(a)[..., None].astype(np.float64)
-    spread = np.sqrt(sum(a.shape[-3:-1])) * np.finfo(a.dtype).eps * unit
-    if (s > 2 * _MARGIN * spread).all():  # No modulus is more than 2 units.
-        return spread
+    reach = np.sqrt(sum(a.shape[-3:-1])) * np.finfo(a.dtype).eps * unit
+    if (s > 2 * _MARGIN * reach).all():  # No modulus is more than 2 units.
+        return reach
     entries, left, right = (
         np.square(x).sum(axis=-1)
         for x in (a / np.where(unit, unit, 1)[..., None, None], u, vh)
     )
-    return spread * np.sqrt(np.sum(left * (entries @ right.swapaxes(-1, -2)), axis=-2))
+    return reach * np.sqrt(np.sum(left * (entries @ right.swapaxes(-1, -2)), axis=-2))
 
 
 def significant(decompose: Callable[[Array], Factors], a: Array) -> Factors:

@@ -6,7 +6,7 @@
 # Reflector k of a set is stored in row k of a matrix, from column k on.
 #
 # Each array is contiguous, and its first axis counts matrices. Their largest entries must
-# lie within 2^30 of 1.
+# lie within about 2^100 of 1.
 
 from libc.math cimport sqrt
 
@@ -29,15 +29,16 @@ cdef double make_reflector(
     quad* turn,  # OUT
 ) noexcept nogil:
     """Return the row's norm."""
-    cdef double first = sum_of_parts(row[0] * row[0]), norm, scale = 0
-    cdef quad unit = row[0] * fill(1 / sqrt(first)) if first > LEAST_ENTRY else real(1)
-    cdef quad squares = fill(0)
+    cdef quad squares = fill(0), unit = real(1)
+    cdef double norm = 0, first = 0, scale = 0
     cdef Py_ssize_t k
     for k in range(length):
         squares += row[k] * row[k]
-    norm = sum_of_parts(squares)
-    norm, first = (sqrt(norm) if norm > LEAST_ROW else 0), sqrt(first)
-    if norm:
+    if sum_of_parts(row[0] * row[0]) > LEAST_ENTRY:
+        first = sqrt(sum_of_parts(row[0] * row[0]))
+        unit = row[0] * fill(1 / first)
+    if sum_of_parts(squares) > LEAST_ROW:
+        norm = sqrt(sum_of_parts(squares))
         scale = 1 / sqrt(norm * (norm + first))
     row[0] = unit * fill(first + norm)
     for k in range(length):
@@ -118,7 +119,7 @@ def triangularize(
     double[:, ::1] diagonal,  # OUT: (count, min(m, n)), that of L
 ):
     """Find A = L Q, where Q undoes the reflectors."""
-    cdef Py_ssize_t m = a.shape[1], n = a.shape[2], index, block, start, stop, k
+    cdef Py_ssize_t m = a.shape[1], n = a.shape[2], index, block, start, stop, below, k
     cdef quad* matrix
     cdef quad* turn
     cdef quad* v
@@ -129,10 +130,10 @@ def triangularize(
                 start, stop = block * BLOCK, min((block + 1) * BLOCK, m)
                 for k in range(min(stop, n)):
                     v, turn = matrix + k * n + k, <quad*> &turns[index, k, 0]
-                    if k == start:
+                    if k >= start:  # This row has met all the reflectors before it.
                         diagonal[index, k] = make_reflector(v, n - k, turn)
-                        start += 1
-                    from_right(matrix + start * n + k, stop - start, n - k, n, v, turn)
+                    below = max(start, k + 1)
+                    from_right(matrix + below * n + k, stop - below, n - k, n, v, turn)
 
 
 def bidiagonalize(

@@ -79,9 +79,10 @@ def multiply(
             while m - row >= MOST_ROWS:
                 fill_rows(left + row * n, MOST_ROWS, right, n, p, &out[index, row, 0, 0])
                 row += MOST_ROWS
-            if m - row == 2:
+            while m - row >= 2:
                 fill_rows(left + row * n, 2, right, n, p, &out[index, row, 0, 0])
-            elif m - row == 1:
+                row += 2
+            if row < m:
                 fill_rows(left + row * n, 1, right, n, p, &out[index, row, 0, 0])
             finite &= are_finite(&out[index, 0, 0, 0], m * p)
     return finite
