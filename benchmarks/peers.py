@@ -49,35 +49,42 @@ def make_bm4d(threads):
     return lambda noisy, sigma: 255 * bm4d.bm4d(noisy / 255, sigma / 255, profile)
 
 
-def make_bm3dcpu(threads, step, radius):
+def make_bm3dcpu(threads, step, radius, n_frames_around=0):
+    """With frames around each, it takes a video (frames, H, W, 3)."""
     import vapoursynth as vs
 
     vs.core.num_threads = threads
+    method = vs.core.bm3dcpu.BM3Dv2 if n_frames_around else vs.core.bm3dcpu.BM3D
 
     def denoise(noisy, sigma):
-        planes = np.tensordot(OPPONENT / 255, noisy, (1, 2)).astype(np.float32)
-        height, width = noisy.shape[:2]
+        height, width = noisy.shape[-3:-1]
+        images = noisy.reshape(-1, height, width, 3)
+        planes = np.tensordot(OPPONENT / 255, images, (1, 3)).astype(np.float32)
         blank = vs.core.std.BlankClip(
-            width=width, height=height, format=vs.YUV444PS, length=1
+            width=width, height=height, format=vs.YUV444PS, length=len(images)
         )
 
         def fill(n, f):
             frame = f.copy()
-            for index, plane in enumerate(planes):
+            for index, plane in enumerate(planes[:, n]):
                 np.asarray(frame[index])[:] = plane
             return frame
 
         run = partial(
-            vs.core.bm3dcpu.BM3D,
+            method,
             vs.core.std.ModifyFrame(blank, blank, fill),
             sigma=[BM3DCPU_SIGMA_FACTOR * sigma] * 3,
             block_step=step,
             bm_range=radius,
+            radius=n_frames_around,
             chroma=True,
         )
-        frame = run(ref=run()).get_frame(0)
-        planes = np.stack([np.asarray(frame[index]) for index in range(3)])
-        return np.tensordot(planes, (255 * OPPONENT).astype(np.float32), (0, 0))
+        result = np.empty_like(planes)
+        for n, frame in enumerate(run(ref=run()).frames()):
+            for index in range(3):
+                result[index, n] = frame[index]
+        colours = np.tensordot(result, (255 * OPPONENT).astype(np.float32), (0, 0))
+        return colours.reshape(noisy.shape)
 
     return denoise
 

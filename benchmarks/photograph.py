@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from peers import PEERS
 from PIL import Image
-from protocol import print_table, real_pairs, timed
+from protocol import print_table, real_pairs, side_by_side
 
 from sklearn_qbrp import denoise, estimate_noise
 from sklearn_qbrp.io import read_image, write_image
@@ -30,8 +30,7 @@ def mosaic(shots):
 
 def ratio(work, reference, repeat):
     """Time two things in turn, and compare their least times."""
-    times = [[timed(run)[1] for run in (work, reference)] for _ in range(repeat)]
-    return np.divide(*np.min(times, axis=0))
+    return np.divide(*side_by_side(work, reference, repeat=repeat))
 
 
 def python(*arguments):

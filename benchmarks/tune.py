@@ -131,6 +131,18 @@ def tuning_volumes(folder, motion):
     return [volume @ LUMA[:, None] for volume in volumes]
 
 
+def tuning_films(folder, motion):
+    """Make colour video. Half of it has the sharp, saturated chroma that JPEG lacks."""
+    shape, rng = (16, 64, 64), np.random.default_rng(0)
+    films = []
+    for index, image in enumerate(map(load, image_paths(folder)[::3])):
+        if index % 2:
+            image = (image[:-1:2, :-1:2] + image[1::2, 1::2]) / 2
+            image = np.clip(2 * image - (image @ LUMA)[..., None], 0, 255)
+        films.append(phantoms.video(rng, image, shape, MOTIONS[motion][0][index // 2]))
+    return films
+
+
 class Trial:
     """Measures the PSNR and the microseconds a pixel of settings at one level."""
 
@@ -311,6 +323,8 @@ def main():
     else:
         if variant in MOTIONS:
             samples = tuning_volumes(args.folder, variant)
+        elif variant.endswith("-colour"):
+            samples = tuning_films(args.folder, variant.split("-")[0])
         else:
             images = tuning_images(args.folder, args.side, args.every)
             images += soft_images(args.large, args.side) if args.large else []

@@ -6,18 +6,20 @@ from numpy.testing import assert_allclose
 from scipy import fft, ndimage
 
 from sklearn_qbrp._noise.cells import smooth
+from sklearn_qbrp._noise.filtering import filter_planes
 from sklearn_qbrp._noise.rings import FREQUENCIES
-from sklearn_qbrp._noise.spectra import filter_planes
+from sklearn_qbrp._workers import Workers
 
 
-@pytest.mark.parametrize("shape", [(5, 64), (67, 71)])
+@pytest.mark.parametrize("shape", [(5, 64), (67, 71), (500, 401)])
 def test_filtering_is_a_product_in_the_dct(shape, rng):
     planes = rng.standard_normal((1, 1, *shape), np.float32)
     spectrum = np.array([[[4, 3, 2, 1, 0.5, 0.3, 0.2]]])
     radii = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape)))
     gains = np.exp(np.interp(radii, [0, *FREQUENCIES], np.log(spectrum[0, 0])) / 2)
     expected = fft.idctn(fft.dctn(planes[0, 0]) * gains)
-    filter_planes(planes, spectrum, np.zeros(1), 0.5, 1)
+    with Workers(2) as workers:
+        filter_planes(planes, spectrum, np.zeros(1), 0.5, workers)
     assert_allclose(planes[0, 0], expected, atol=0.05)
 
 

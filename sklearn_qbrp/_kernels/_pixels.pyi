@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _Singles: TypeAlias = NDArray[np.float32]
 _Doubles: TypeAlias = NDArray[np.float64]
 
+def mix(matrix: _Singles, planes: _Singles, out: _Singles) -> None: ...
 def encode(
     images: NDArray[Any],
     shot: _Doubles,

@@ -3,6 +3,7 @@
 from cython cimport view
 from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
+from libc.string cimport memset
 
 import numpy as np
 
@@ -11,6 +12,9 @@ ctypedef fused pixel:
     uint16_t
     float
     double
+
+cdef enum:
+    MOST_TAPS = 15
 
 # In standard deviations of the noise. Clipping there keeps sums of squares within
 # float32, and loses nothing, since only the change to a pixel is decoded.
@@ -38,6 +42,44 @@ cdef inline double unbiased_count(double mean) noexcept nogil:
     return 0.25 / (inverse * inverse) - 0.125 + inverse * (
         0.25 * root + inverse * (0.625 * root * inverse - 1.375)
     )
+
+
+cdef inline void weigh_rows(
+    const float** rows, const float* factors, Py_ssize_t count, float* out, Py_ssize_t width
+) noexcept nogil:
+    """Sum rows with a factor each, four at a time, which spares most of the stores."""
+    cdef const float* a
+    cdef const float* b
+    cdef const float* c
+    cdef const float* d
+    cdef float[4] f
+    cdef Py_ssize_t first = 0, i, x
+    memset(out, 0, width * sizeof(float))
+    while first < count:
+        for i in range(4):
+            f[i] = factors[first + i] if first + i < count else 0
+        a, b = rows[first], rows[min(first + 1, count - 1)]
+        c, d = rows[min(first + 2, count - 1)], rows[min(first + 3, count - 1)]
+        for x in range(width):
+            out[x] += (f[0] * a[x] + f[1] * b[x]) + (f[2] * c[x] + f[3] * d[x])
+        first += 4
+
+
+def mix(
+    const float[:, ::1] matrix,  # (K, C), with C up to MOST_TAPS
+    const float[:, :, :, ::1] planes,  # (n, C, H, W)
+    float[:, :, :, ::1] out,  # OUT: (n, K, H, W)
+):
+    """Multiply the channels of each pixel by a matrix."""
+    cdef (const float*)[MOST_TAPS] rows
+    cdef Py_ssize_t n, y, c, k, count = matrix.shape[1]
+    with nogil:
+        for n in range(out.shape[0]):
+            for y in range(out.shape[2]):
+                for c in range(count):
+                    rows[c] = &planes[n, c, y, 0]
+                for k in range(out.shape[1]):
+                    weigh_rows(rows, &matrix[k, 0], count, &out[n, k, y, 0], out.shape[3])
 
 
 def encode(
@@ -224,34 +266,30 @@ def halve(const float[:, :, :, ::view.contiguous] planes):
 
 def add_doubled(
     const float[:, :, :, ::view.contiguous] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
-    const float[:, :, ::1] taps,  # (C, 2, an odd number): for even and odd pixels
+    const float[:, :, ::1] taps,  # (C, 2, an odd number up to MOST_TAPS): for even and odd pixels
     float[:, :, :, ::view.contiguous] planes,  # IN/OUT: (n, C, H, W)
 ):
     """Add an image at twice its size, through a separable filter; edges repeat."""
-    cdef Py_ssize_t n, c, y, x, tap, phase, source
+    cdef Py_ssize_t n, c, y, x, tap, phase, source, n_taps = taps.shape[2]
     cdef Py_ssize_t reach = taps.shape[2] // 2, width = coarse.shape[3]
     cdef float[::1] row = np.empty(width + 2 * reach, np.float32)
     cdef float[:, ::1] phases = np.empty((2, width), np.float32)
-    cdef float factor
+    cdef (const float*)[MOST_TAPS] rows
     with nogil:
         for n in range(planes.shape[0]):
             for c in range(planes.shape[1]):
                 for y in range(planes.shape[2]):
-                    row[:] = 0
-                    for tap in range(taps.shape[2]):
-                        factor = taps[c, y & 1, tap]
+                    for tap in range(n_taps):
                         source = min(max(y // 2 + tap - reach, 0), coarse.shape[2] - 1)
-                        for x in range(width):
-                            row[reach + x] += factor * coarse[n, c, source, x]
+                        rows[tap] = &coarse[n, c, source, 0]
+                    weigh_rows(rows, &taps[c, y & 1, 0], n_taps, &row[reach], width)
                     for x in range(reach):
                         row[x] = row[reach]
                         row[reach + width + x] = row[reach + width - 1]
-                    phases[:, :] = 0
+                    for tap in range(n_taps):
+                        rows[tap] = &row[tap]
                     for phase in range(2):
-                        for tap in range(taps.shape[2]):
-                            factor = taps[c, phase, tap]
-                            for x in range(width):
-                                phases[phase, x] += factor * row[x + tap]
+                        weigh_rows(rows, &taps[c, phase, 0], n_taps, &phases[phase, 0], width)
                     for x in range(planes.shape[3] // 2):
                         planes[n, c, y, 2 * x] += phases[0, x]
                         planes[n, c, y, 2 * x + 1] += phases[1, x]

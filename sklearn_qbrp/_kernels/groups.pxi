@@ -8,8 +8,8 @@
 from libc.string cimport memset
 
 from vectors cimport (
-    CHUNK, LANES, add_chunk, add_transposed, load, load_transposed, splat, store,
-    vfloat,
+    CHUNK, LANES, WIDE_CHUNK, add_chunk, add_transposed, load, load_transposed, splat,
+    store, vfloat,
 )
 
 # From arena.pxi: Arena, whole_vectors
@@ -108,6 +108,33 @@ cdef void gather_near(
     gather(batch, pixels, batch.shape.n_patches, origin, patches, mean)
 
 
+cdef inline void accumulate_columns(
+    const Batch* batch,
+    int count,  # of columns, at most WIDE_CHUNK; a constant is faster
+    const int* offsets,
+    const vfloat* estimate,
+    const vfloat* mean,
+    const float* window,
+    vfloat weight,
+    float* sums,  # IN/OUT
+) noexcept nogil:
+    cdef vfloat[WIDE_CHUNK] chunk
+    cdef int[LANES] places  # a copy that no store can alias
+    cdef const int* rows = batch.rows
+    cdef int width = batch.shape.width, y, i
+    for i in range(LANES):
+        places[i] = offsets[i]
+    for y in range(batch.shape.depth * batch.shape.height):
+        for i in range(WIDE_CHUNK):
+            chunk[i] = splat(0)
+            if i < count:
+                chunk[i] = (estimate[i] + mean[i]) * (weight * splat(window[i]))
+        add_transposed(sums + rows[y], places, chunk, count)
+        estimate += width
+        mean += width
+        window += width
+
+
 cdef void accumulate(
     const Batch* batch,
     int channel,
@@ -117,31 +144,31 @@ cdef void accumulate(
     vfloat weight,
 ) noexcept nogil:
     """Add one patch of every group to the canvas."""
-    cdef Shape shape = batch.shape
     cdef const int* offsets = batch.offsets + patch * LANES
     cdef const float* window = batch.window
-    cdef float* sums = batch.sums + channel * shape.channel_step
-    cdef float* weights = batch.weights + channel * shape.channel_step
-    cdef vfloat[CHUNK] chunk
+    cdef float* sums = batch.sums + channel * batch.shape.channel_step
+    cdef float* weights = batch.weights + channel * batch.shape.channel_step
     cdef vfloat used = weight
-    cdef int y, x = 0, i, pixel
+    cdef int left = batch.shape.width, count, i
     for i in range(batch.n_groups, LANES):
         (<float*> &used)[i] = 0
     for i in range(LANES):
         weights[offsets[i]] += (<float*> &used)[i]
-    weight = used
-    while x < shape.width:
-        for y in range(shape.depth * shape.height):
-            pixel = y * shape.width + x
-            for i in range(CHUNK):
-                chunk[i] = splat(0)
-                if x + i < shape.width:
-                    chunk[i] = (
-                        (estimate[pixel + i] + mean[pixel + i])
-                        * (weight * splat(window[pixel + i]))
-                    )
-            add_transposed(sums + batch.rows[y] + x, offsets, chunk)
-        x += CHUNK
+    while left > 0:
+        count = min(left, WIDE_CHUNK)
+        if count == 4:
+            accumulate_columns(batch, 4, offsets, estimate, mean, window, used, sums)
+        elif count == 5:
+            accumulate_columns(batch, 5, offsets, estimate, mean, window, used, sums)
+        elif count == 6:
+            accumulate_columns(batch, 6, offsets, estimate, mean, window, used, sums)
+        else:
+            accumulate_columns(batch, count, offsets, estimate, mean, window, used, sums)
+        estimate += WIDE_CHUNK
+        mean += WIDE_CHUNK
+        window += WIDE_CHUNK
+        sums += WIDE_CHUNK
+        left -= WIDE_CHUNK
 
 
 cdef void accumulate_product(

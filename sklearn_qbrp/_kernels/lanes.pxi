@@ -5,7 +5,7 @@ from libc.math cimport M_PI, cos, sqrt
 from vectors cimport if_less, is_set, splat, vfloat, vmax, vsqrt
 
 # From arena.pxi: Arena
-# From products.pxi: ADD_LOWER, by_column, multiply_lanes
+# From products.pxi: ADD_LOWER, by_row, multiply_lanes
 # From groups.pxi: Shape, odd
 
 cdef enum:
@@ -52,11 +52,40 @@ cdef vfloat centre_gram(
     return vmax(trace, splat(0))
 
 
+cdef inline void find_pivot_column(
+    const vfloat* matrix,
+    int n,
+    int k,
+    int q,  # a constant: the pivots of the panel before k
+    vfloat least,
+    vfloat* panel,  # IN/OUT: (n, PANEL); its column q becomes u
+    vfloat* scaled,  # IN/OUT: the same for -u / d
+) noexcept nogil:
+    """Apply the panel's earlier pivots to column k; see ``sweep``."""
+    cdef vfloat[PANEL] earlier
+    cdef vfloat value = matrix[k * odd(n) + k], pivot, factor
+    cdef const vfloat* entry = matrix + k * odd(n)
+    cdef int p, i
+    for p in range(q):
+        earlier[p] = panel[k * PANEL + p]
+        value += scaled[k * PANEL + p] * earlier[p]
+    pivot = vmax(value, least)
+    factor = splat(-1) / pivot
+    for i in range(n):
+        value = entry[0]
+        entry += 1 if i < k else odd(n)  # along row k, and then down column k
+        for p in range(q):
+            value += scaled[i * PANEL + p] * earlier[p]
+        panel[i * PANEL + q], scaled[i * PANEL + q] = value, value * factor
+    panel[k * PANEL + q] = pivot - splat(1)
+    scaled[k * PANEL + q] = (pivot - splat(1)) * factor
+
+
 cdef void sweep(
     vfloat* matrix,  # IN/OUT: the lower triangle of (n, odd(n))
     int n,
     vfloat least,
-    vfloat* panel,  # scratch: (2 * PANEL, odd(n))
+    vfloat* panel,  # scratch: (2 * n, PANEL)
 ) noexcept nogil:
     """Replace a symmetric matrix, with eigenvalues from ``least`` to 1, by -inverse.
 
@@ -64,26 +93,14 @@ cdef void sweep(
     u is column k with d - 1 in place of d, followed by ``A[k, k] -= 2``. Being of
     rank one, the updates of a whole panel go through one product.
     """
-    cdef int pitch = odd(n), start = 0, count, p, q, i, k
-    cdef vfloat* scaled = panel + PANEL * pitch
-    cdef vfloat* column
-    cdef vfloat pivot, value
+    cdef int pitch = odd(n), start = 0, count, q, k
+    cdef vfloat* scaled = panel + PANEL * n
     while start < n:
         count = min(PANEL, n - start)
-        for q in range(count):
-            k = start + q
-            column = panel + q * pitch
-            for i in range(n):
-                value = matrix[max(i, k) * pitch + min(i, k)]
-                for p in range(q):
-                    value += scaled[p * pitch + i] * panel[p * pitch + k]
-                column[i] = value
-            pivot = vmax(column[k], least)
-            column[k] = pivot - splat(1)
-            value = splat(-1) / pivot
-            for i in range(n):
-                scaled[q * pitch + i] = column[i] * value
-        multiply_lanes(by_column(scaled, pitch), by_column(panel, pitch),
+        for q in range(PANEL):
+            if q < count:
+                find_pivot_column(matrix, n, start + q, q, least, panel, scaled)
+        multiply_lanes(by_row(scaled, PANEL), by_row(panel, PANEL),
                        n, n, count, matrix, pitch, ADD_LOWER)
         for k in range(start, start + count):
             matrix[k * pitch + k] -= splat(2)

@@ -47,7 +47,7 @@ cdef class Ridge(Rule):
         self.pilot_means = self.vectors(2 * m)
         self.mean = self.vectors(m)
         self.mixing = self.vectors(n * odd(n))
-        self.panel = self.vectors(2 * PANEL * odd(n))
+        self.panel = self.vectors(2 * PANEL * n)
         self.norms = self.vectors(n)
         self.weights = self.vectors(n)
         return 0

@@ -4,7 +4,8 @@ from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, nextafterf
 
 from vectors cimport (
-    LANES, if_less, less_bits, load, lowest_bit, splat, store, vfloat, vmax, vmin,
+    LANES, advanced, as_numbers, count_less, if_less, less_bits, load, lowest_bit, splat,
+    store, vfloat, vmax, vmin,
 )
 
 # From arena.pxi: Arena, whole_vectors
@@ -16,74 +17,91 @@ cdef enum:
     MOST_TAPS = 6
 
 
-cdef inline void add_rows(
-    vfloat* sums,  # IN/OUT: SEARCH_ROWS of them
-    const float* candidates,
-    const float* reference,
-    Py_ssize_t pitch,
-    int n_taps,
-    int n_columns,
-    int step,
-) noexcept nogil:
-    """Add the squared differences of a few rows of the patch.
+cdef struct Window:
+    # The candidates in one plane.
+    int corner  # where the first starts
+    int rows
+    int columns
+    int row_vectors
+    vfloat* distances  # (rows, row_vectors)
 
-    With constant ``n_taps`` and ``step`` this unrolls, and each loaded row serves
-    every tap.
+
+cdef struct Taps:
+    # A few rows of a patch, which are compared with those of each candidate.
+    const float* reference
+    const float* candidates  # the first one's
+    Py_ssize_t pitch
+    int n_columns
+    bint are_first  # The distances are still to be started at 0.
+
+
+cdef inline void add_rows(
+    const Window* window, Taps taps, int n_rows, int step
+) noexcept nogil:
+    """Add the squared differences of every ``step``-th pixel to the window's distances.
+
+    With constant ``n_rows`` and ``step`` this unrolls, and each row that is loaded
+    serves all of the patch's. It works on whole blocks of SEARCH_ROWS candidates.
     """
-    cdef vfloat[SEARCH_ROWS] held  # in registers, since no load can alias them
-    cdef vfloat[MOST_TAPS] taps
+    cdef vfloat[SEARCH_ROWS] sums
+    cdef vfloat[MOST_TAPS] own
     cdef vfloat row, difference
+    cdef vfloat* distances
     cdef const float* source
-    cdef int tap, y, x, target
-    for y in range(SEARCH_ROWS):
-        held[y] = sums[y]
-    for x in range(n_columns):
-        source = reference + x * step
-        for tap in range(n_taps):
-            taps[tap] = splat(source[tap * step * pitch])
-        source = candidates + x * step
-        for y in range(SEARCH_ROWS + (n_taps - 1) * step):
-            row = load(source)
-            source += pitch
-            for tap in range(n_taps):
-                target = y - tap * step
-                if 0 <= target < SEARCH_ROWS:
-                    difference = row - taps[tap]
-                    held[target] += difference * difference
-    for y in range(SEARCH_ROWS):
-        sums[y] = held[y]
+    cdef Py_ssize_t row_vectors = window.row_vectors, block, column, x
+    cdef int tap, y, target
+    for block in range((window.rows + SEARCH_ROWS - 1) // SEARCH_ROWS):
+        for column in range(row_vectors):
+            distances = window.distances + block * SEARCH_ROWS * row_vectors + column
+            for y in range(SEARCH_ROWS):
+                sums[y] = splat(0) if taps.are_first else distances[y * row_vectors]
+            for x in range(taps.n_columns):
+                source = taps.reference + x * step
+                for tap in range(n_rows):
+                    own[tap] = splat(source[0])
+                    source = advanced(source, step * taps.pitch)
+                source = (taps.candidates + block * SEARCH_ROWS * taps.pitch
+                          + column * LANES + x * step)
+                for y in range(SEARCH_ROWS + (n_rows - 1) * step):
+                    row = load(source)
+                    source = advanced(source, taps.pitch)
+                    for tap in range(n_rows):
+                        target = y - tap * step
+                        if 0 <= target < SEARCH_ROWS:
+                            difference = row - own[tap]
+                            sums[target] += difference * difference
+            for y in range(SEARCH_ROWS):
+                distances[y * row_vectors] = sums[y]
 
 
 cdef inline void add_channel(
-    vfloat* sums,  # IN/OUT
-    const float* candidates,
-    const float* reference,
-    Py_ssize_t pitch,
-    int height,
-    int width,
-    int step,
+    const Window* window, Taps taps, int height, int step
 ) noexcept nogil:
-    """Add the squared differences of every ``step``-th row and column of a patch."""
-    cdef int rows = height // step, columns = width // step, n_taps
+    """Do the same for all the rows of a patch."""
+    cdef int rows = height // step, n_rows
     while rows > 0:
-        if LANES == 16 and step == 1 and rows == 6:
-            n_taps = 6
-            add_rows(sums, candidates, reference, pitch, 6, columns, step)
+        if step == 1 and rows == 6:
+            n_rows = 6
+            add_rows(window, taps, 6, step)
+        elif step == 1 and rows == 5:
+            n_rows = 5
+            add_rows(window, taps, 5, step)
         elif rows == 4 or rows > 6:
-            n_taps = 4
-            add_rows(sums, candidates, reference, pitch, 4, columns, step)
+            n_rows = 4
+            add_rows(window, taps, 4, step)
         elif rows >= 3:
-            n_taps = 3
-            add_rows(sums, candidates, reference, pitch, 3, columns, step)
+            n_rows = 3
+            add_rows(window, taps, 3, step)
         elif rows == 2:
-            n_taps = 2
-            add_rows(sums, candidates, reference, pitch, 2, columns, step)
+            n_rows = 2
+            add_rows(window, taps, 2, step)
         else:
-            n_taps = 1
-            add_rows(sums, candidates, reference, pitch, 1, columns, step)
-        candidates += n_taps * step * pitch
-        reference += n_taps * step * pitch
-        rows -= n_taps
+            n_rows = 1
+            add_rows(window, taps, 1, step)
+        taps.candidates += n_rows * step * taps.pitch
+        taps.reference += n_rows * step * taps.pitch
+        taps.are_first = False
+        rows -= n_rows
 
 
 cdef inline float just_above(float distance) noexcept nogil:
@@ -97,31 +115,21 @@ cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
     ``values`` is padded with infinity to whole vectors. Counting has no branch to
     mispredict, which beats partitioning on so few.
     """
-    cdef vfloat own, below, best = splat(-INFINITY), zero = splat(0), one = splat(1)
-    cdef vfloat other
+    cdef vfloat own, below, best = splat(-INFINITY)
     cdef float[LANES] lanes
     cdef float result = -INFINITY
-    cdef int i, j
-    for i in range(whole_vectors(count) // LANES):
+    cdef int n_vectors = whole_vectors(count) // LANES, i, j, lane
+    for i in range(n_vectors):
         own = load(values + i * LANES)
-        below = other = zero
-        for j in range((count + 1) // 2):
-            below += if_less(splat(values[2 * j]), own, one, zero)
-            other += if_less(splat(values[2 * j + 1]), own, one, zero)
-        best = vmax(best, if_less(below + other, splat(n), own, best))
+        below = splat(0)
+        for j in range(n_vectors):
+            for lane in range(LANES):
+                below = count_less(below, splat(values[j * LANES + lane]), own)
+        best = vmax(best, if_less(as_numbers(below), splat(n), own, best))
     store(lanes, best)
     for i in range(LANES):
         result = max(result, lanes[i])
     return result
-
-
-cdef struct Window:
-    # The candidates in one plane.
-    int corner  # where the first starts
-    int rows
-    int columns
-    int row_vectors
-    vfloat* distances  # (rows, row_vectors)
 
 
 cdef struct Hit:
@@ -183,7 +191,9 @@ cdef class Search(Arena):
             window.row_vectors = whole_vectors(window.columns) // LANES
             self.n_candidates += window.rows * window.columns
             self.n_vectors += window.rows * window.row_vectors
-        self.distances = self.windows.distances = self.vectors(self.n_vectors)
+        # A window's last block spills over, into a window that is measured later.
+        self.distances = self.vectors(self.n_vectors + SEARCH_ROWS * self.windows.row_vectors)
+        self.windows.distances = self.distances
         for i in range(1, self.n_windows):
             window = self.windows + i - 1
             window[1].distances = window.distances + window.rows * window.row_vectors
@@ -217,36 +227,23 @@ cdef class Search(Arena):
 
     cdef void measure(self, const Window* window, int reference) noexcept nogil:
         """Fill the window's distances; past its last column they are infinite."""
-        cdef vfloat[SEARCH_ROWS] sums
-        cdef Py_ssize_t pitch = self.shape.pitch, start
-        cdef int height = self.shape.height, width = self.shape.width
-        cdef int row_vectors = window.row_vectors, block, column, channel, z, y
+        cdef Shape shape = self.shape
+        cdef Taps taps = Taps(NULL, NULL, shape.pitch, 0, True)
+        cdef int row_vectors = window.row_vectors, column, channel, step, z, y
         cdef const float* plane
-        for block in range((window.rows + SEARCH_ROWS - 1) // SEARCH_ROWS):
-            for column in range(row_vectors):
-                start = window.corner + block * SEARCH_ROWS * pitch + column * LANES
-                for y in range(SEARCH_ROWS):
-                    sums[y] = splat(0)
-                for channel in range(self.shape.n_channels):
-                    if self.weights[channel] == 0:
-                        continue
-                    for z in range(self.shape.depth):
-                        plane = self.guide + channel * self.shape.channel_step
-                        plane += z * self.shape.plane_step
-                        if self.steps[channel] == 1:
-                            add_channel(sums, plane + start, plane + reference,
-                                        pitch, height, width, 1)
-                        elif self.steps[channel] == 2:
-                            add_channel(sums, plane + start, plane + reference,
-                                        pitch, height, width, 2)
-                        else:
-                            add_channel(sums, plane + start, plane + reference,
-                                        pitch, height, width, 3)
-                for y in range(SEARCH_ROWS):
-                    if block * SEARCH_ROWS + y < window.rows:
-                        window.distances[
-                            (block * SEARCH_ROWS + y) * row_vectors + column
-                        ] = sums[y]
+        for channel in range(shape.n_channels):
+            step = self.steps[channel]
+            taps.n_columns = shape.width // step
+            for z in range(shape.depth if self.weights[channel] else 0):
+                plane = self.guide + channel * shape.channel_step + z * shape.plane_step
+                taps.reference, taps.candidates = plane + reference, plane + window.corner
+                if step == 1:
+                    add_channel(window, taps, shape.height, 1)
+                elif step == 2:
+                    add_channel(window, taps, shape.height, 2)
+                else:
+                    add_channel(window, taps, shape.height, 3)
+                taps.are_first = False
         for column in range(window.columns, row_vectors * LANES):
             for y in range(window.rows):
                 (<float*> window.distances)[y * row_vectors * LANES + column] = INFINITY

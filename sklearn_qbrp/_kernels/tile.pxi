@@ -62,6 +62,7 @@ cdef class Tile(Arena):
     cdef int[3] reach  # of a search, with its patches
     cdef float* ones  # a vector of them, then one of zeros
     cdef float* spread  # a row, with zeros before it
+    cdef float* second_copy  # the tile of the guide and the pilot, if not the noisy one
     cdef float* canvas  # (images, sums and weights, channels, planes, rows, pitch)
     # The pixels that the tile reads and writes.
     cdef int front, top, left, depth, height, width
@@ -106,7 +107,7 @@ cdef class Tile(Arena):
         self.batch.keys = <unsigned*> self.ints(LANES)
         self.batch.variance = self.vectors(shape.n_channels)
         self.batch.noisy = self.floats(shape.n_channels * shape.channel_step)
-        self.batch.pilot = self.floats(shape.n_channels * shape.channel_step)
+        self.second_copy = self.floats(shape.n_channels * shape.channel_step)
         self.spread = self.floats(shape.width + shape.pitch) + shape.width
         self.canvas = self.floats(2 * shape.channel_step * self.n_updated * self.n_images)
         return 0
@@ -265,8 +266,9 @@ cdef class Tile(Arena):
         self.batch.sums, self.batch.weights = canvas, canvas + self.n_updated * size
         memset(canvas, 0, 2 * self.n_updated * size * sizeof(float))
         for y in range(self.rows.shape[0]):
-            for z in range(self.planes.shape[0]):
-                for x in range(self.columns.shape[0]):
+            for x in range(self.columns.shape[0]):
+                # References at one place in different planes read the same cache lines.
+                for z in range(self.planes.shape[0]):
                     if is_set(self.rule.stop):
                         return
                     self.visit(
@@ -303,11 +305,15 @@ cdef class Tile(Arena):
             mode = flush_subnormals()
             for image in range(self.n_images):
                 first = image * self.length + self.front
-                self.read(guide, first, self.batch.pilot)
+                self.read(noisy, first, self.batch.noisy)
+                self.batch.pilot = self.batch.noisy
+                if &guide[0, 0, 0, 0] != &noisy[0, 0, 0, 0]:
+                    self.batch.pilot = self.second_copy
+                    self.read(guide, first, self.second_copy)
                 self.search.set_guide(self.batch.pilot)
                 if &pilot[0, 0, 0, 0] != &guide[0, 0, 0, 0]:
-                    self.read(pilot, first, self.batch.pilot)
-                self.read(noisy, first, self.batch.noisy)
+                    self.batch.pilot = self.second_copy
+                    self.read(pilot, first, self.second_copy)
                 self.denoise(first, self.canvas + image * size)
             restore_float_mode(mode)
 

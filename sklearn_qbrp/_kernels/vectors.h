@@ -3,6 +3,7 @@
 #ifndef SKLEARN_QBRP_VECTORS_H
 #define SKLEARN_QBRP_VECTORS_H
 
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 #if defined(_WIN32)
@@ -13,15 +14,16 @@
 #endif
 
 /* LANES: floats in a vector. CHUNK: pixels that one transposition moves.
+ * WIDE_CHUNK: the same when adding, where fewer and wider stores are faster.
  * TILE_COLS: the widest product tile of four rows that fits the registers. */
 #if defined(__AVX512F__)
-enum { LANES = 16, CHUNK = 8, TILE_COLS = 4 };
+enum { LANES = 16, CHUNK = 8, WIDE_CHUNK = 8, TILE_COLS = 4 };
 #define NATIVE(name) _mm512_##name
 #elif defined(__AVX2__)
-enum { LANES = 8, CHUNK = 4, TILE_COLS = 3 };
+enum { LANES = 8, CHUNK = 4, WIDE_CHUNK = 8, TILE_COLS = 3 };
 #define NATIVE(name) _mm256_##name
 #else
-enum { LANES = 4, CHUNK = 4, TILE_COLS = 2 };
+enum { LANES = 4, CHUNK = 4, WIDE_CHUNK = 4, TILE_COLS = 2 };
 #if defined(__SSE2__)
 #define NATIVE(name) _mm_##name
 #endif
@@ -43,6 +45,17 @@ INLINE void add_chunk(float *p, const float *q) { *(vchunk *)p += *(const vchunk
 INLINE vfloat if_less(vfloat a, vfloat b, vfloat then, vfloat otherwise) {
     vint mask = a < b;
     return (vfloat)((mask & (vint)then) | (~mask & (vint)otherwise));
+}
+
+/* Add 1 to the lanes of counts, which holds integers, where a < b. */
+INLINE vfloat count_less(vfloat counts, vfloat a, vfloat b) { return (vfloat)((vint)counts - (a < b)); }
+INLINE vfloat as_numbers(vfloat counts) { return __builtin_convertvector((vint)counts, vfloat); }
+
+/* Step a pointer, and keep the compiler from holding every address that it will have. */
+INLINE const float *advanced(const float *p, ptrdiff_t step) {
+    p += step;
+    __asm__("" : "+r"(p));
+    return p;
 }
 
 /* Bit i is set where lane i of a is less than that of b. */
@@ -123,9 +136,21 @@ INLINE void load_transposed(const float *base, const int *offsets, vfloat *out) 
     transpose_chunks(out);
 }
 
-/* base[offsets[lane] + i] += v[i][lane], for i < CHUNK. Overwrites v. */
-INLINE void add_transposed(float *base, const int *offsets, vfloat *v) {
+/* base[offsets[lane] + i] += v[i][lane], for i < count. v has WIDE_CHUNK vectors,
+ * which are 0 from count on, and is overwritten. */
+INLINE void add_transposed(float *base, const int *offsets, vfloat *v, int count) {
     transpose_chunks(v);
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    if (count > CHUNK) {
+        transpose_chunks(v + CHUNK);
+        for (int i = 0; i < CHUNK; i++) {
+            *(vloose *)(base + offsets[i]) += _mm256_permute2f128_ps(v[i], v[i + CHUNK], 0x20);
+            *(vloose *)(base + offsets[i + CHUNK]) += _mm256_permute2f128_ps(v[i], v[i + CHUNK], 0x31);
+        }
+        return;
+    }
+#endif
+    (void)count;
     for (int i = 0; i < CHUNK; i++) {
         vchunk *low = (vchunk *)(base + offsets[i]);
 #if defined(__AVX512F__)

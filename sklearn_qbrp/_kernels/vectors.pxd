@@ -7,6 +7,7 @@ cdef extern from "vectors.h" nogil:
     enum:
         LANES
         CHUNK
+        WIDE_CHUNK
         TILE_COLS
 
     vfloat splat(float x)
@@ -14,13 +15,16 @@ cdef extern from "vectors.h" nogil:
     void store(float* p, vfloat v)
     void add_chunk(float* p, const float* q)
     vfloat if_less(vfloat a, vfloat b, vfloat then, vfloat otherwise)
+    vfloat count_less(vfloat counts, vfloat a, vfloat b)
+    vfloat as_numbers(vfloat counts)
+    const float* advanced(const float* p, Py_ssize_t step)
     unsigned less_bits(vfloat a, vfloat b)
     vfloat vmin(vfloat a, vfloat b)
     vfloat vmax(vfloat a, vfloat b)
     vfloat vsqrt(vfloat a)
     float lane_sum(vfloat v)
     void load_transposed(const float* base, const int* offsets, vfloat* out)
-    void add_transposed(float* base, const int* offsets, vfloat* v)
+    void add_transposed(float* base, const int* offsets, vfloat* v, int count)
     unsigned flush_subnormals()
     void restore_float_mode(unsigned mode)
     void* allocate_aligned(size_t n_bytes)

@@ -11,7 +11,8 @@ from .._constants import TUNED
 from .._kernels import _pixels
 from . import light
 from .encoding import Encoding, Strength
-from .spectra import filter_planes, working_spectrum
+from .filtering import filter_planes
+from .spectra import working_spectrum
 
 
 def decode(
@@ -27,9 +28,7 @@ def decode(
     """
     noise = encoding.noise
     spectrum = working_spectrum(noise.spectrum)
-    filter_planes(
-        change, spectrum, noise.anisotropy, 0.5, encoding.workers.threads_here
-    )
+    filter_planes(change, spectrum, noise.anisotropy, 0.5, encoding.workers)
     basis = np.ascontiguousarray(encoding.basis.swapaxes(1, 2))
     units = encoding.shot, encoding.scale, encoding.divisor
     limit *= max(encoding.levels.max(), 1)

@@ -14,10 +14,11 @@ from .._kernels import _pixels
 from .._workers import Workers
 from . import clipping, counts
 from .cells import CELL, by_pixel, cell_means, cell_shape
+from .filtering import filter_planes
 from .kinds import rician_variance
 from .maps import levels_at
 from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
-from .spectra import filter_planes, from_zero, working_spectrum
+from .spectra import from_zero, working_spectrum
 from .table import NoiseTable
 
 _LEAST_LEVEL = 1e-3  # of a map, for float32's sake
@@ -105,9 +106,7 @@ class Encoding:
         if (shares := self._strength_shares()).min() < 1:
             variance = variance * shares.astype(np.float32)[[0, 1, 1], None, None]
         spectrum = working_spectrum(self.noise.spectrum)
-        filter_planes(
-            planes, spectrum, self.noise.anisotropy, -0.5, self.workers.threads_here
-        )
+        filter_planes(planes, spectrum, self.noise.anisotropy, -0.5, self.workers)
         if not self.counted.any():
             return Encoded(planes, variance, variance)
         few = np.maximum(self._few_photons(planes), TUNED.encoding.least_pooled)
@@ -172,7 +171,7 @@ class Encoding:
             from_zero(self.noise.spectrum),
             self.noise.anisotropy,
             0.5,
-            self.workers.threads_here,
+            self.workers,
         )
         if not self.counted.any():
             planes *= by_pixel(np.sqrt(variance), planes.shape)

@@ -1,21 +1,12 @@
-"""The spectrum that the passes assume, and filtering planes by one."""
+"""The spectrum that the passes assume."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import partial
-
 import numpy as np
-import scipy
 
-from .._arrays import Floats, Mask, Planes
+from .._arrays import Floats, Mask
 from .._constants import TUNED
-from .rings import FREQUENCIES, SMALLEST, cosines
-
-_SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
-_LEAST_MIRROR = 8  # pixels, so that the filter hardly sees where they end
-
-_FREQUENCIES = np.append(0, FREQUENCIES)
+from .rings import SMALLEST
 
 
 def from_zero(spectrum: Floats) -> Floats:
@@ -55,68 +46,3 @@ def working_spectrum(spectrum: Floats) -> Floats:
     peak = np.maximum(peak, 0.01 * peak.max(axis=-2, keepdims=True))
     lifted = np.maximum(spectrum, peak / lift)
     return from_zero(lifted * (1 + (margins**2 - 1) * correlation))
-
-
-def _tilt(anisotropy: float, down: Floats, across: Floats) -> Floats:
-    """Return how anisotropy multiplies the power, at frequencies up to a half."""
-    waves = [np.cos(2 * np.pi * np.minimum(f, 0.5)) for f in (down, across)]
-    return np.exp(anisotropy * waves[0]) * np.exp(-anisotropy * waves[1])
-
-
-def _gains(
-    spectrum: Floats, anisotropy: float, power: float, shape: list[int]
-) -> Iterator[Planes]:
-    """Yield a power of each channel's spectrum, at each term of a channel's DCT."""
-    # Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
-    resolution = 1024
-    down, across = (
-        np.arange(n, dtype=np.float32) * (resolution / 2 / n) for n in shape
-    )
-    index = np.sqrt(down[:, None] ** 2 + across**2).astype(np.intp)
-    grid = np.arange(resolution) / resolution
-    # The tilt moves power within a ring, and so is divided by its mean there.
-    angles = np.linspace(0, np.pi / 2, 16)[:, None]
-    rings = _tilt(anisotropy, grid * np.cos(angles), grid * np.sin(angles)).mean(axis=0)
-    for row in np.log(np.maximum(spectrum, 1e-12)):
-        table = np.exp(np.interp(grid, _FREQUENCIES, row))
-        if not anisotropy:
-            yield (table**power).astype(np.float32).take(index, mode="clip")
-            continue
-        tilted = _tilt(anisotropy, down[:, None] / resolution, across / resolution)
-        tilted *= (table / rings).astype(np.float32).take(index, mode="clip")
-        yield (
-            np.maximum(
-                tilted, min(table.min(), table.max() / TUNED.spectra.most_lift[0])
-            )
-            ** power
-        )
-
-
-def _quick_length(side: int) -> int:
-    """Avoid large prime factors, with which a DCT takes several times as long."""
-    quick = partial(scipy.fft.next_fast_len, real=True)
-    return side if quick(side) == side else quick(side + _LEAST_MIRROR)
-
-
-def _filter_channel(channel: Planes, gain: Planes, n_threads: int) -> Floats:
-    """Multiply the terms of a channel's DCT by gains, to whose size it is mirrored."""
-    if max(gain.shape) <= _SMALL_SIDE:
-        down, across = map(cosines, channel.shape)
-        return down @ (down.T @ channel @ across * gain) @ across.T
-    options = {"norm": "ortho", "overwrite_x": True, "workers": n_threads}
-    margins = [(0, extra) for extra in np.subtract(gain.shape, channel.shape)]
-    terms = scipy.fft.dctn(np.pad(channel, margins, "symmetric"), **options)
-    terms *= gain
-    return scipy.fft.idctn(terms, **options)[: len(channel), : channel.shape[1]]
-
-
-def filter_planes(
-    planes: Planes, spectra: Floats, anisotropy: Floats, power: float, n_threads: int
-) -> None:
-    """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
-    small = max(sides := planes.shape[2:]) <= _SMALL_SIDE
-    for index in np.flatnonzero((spectra != 1).any(axis=(1, 2)) | (anisotropy != 0)):
-        shape = [side if small else _quick_length(side) for side in sides]
-        gains = _gains(spectra[index], float(anisotropy[index]), power, shape)
-        for channel, gain in zip(planes[index], gains, strict=True):
-            channel[:] = _filter_channel(channel, gain, n_threads)

@@ -62,8 +62,7 @@ class Denoise(Task):
         _, n_planes, n_bands, _, _, n_channels = shape
         cut = IMAGE_CUT
         if n_planes * n_bands > 1:
-            depth = SLABS.most if n_planes > 1 else 1
-            area = STACK_VALUES / (depth * n_bands * n_channels)
+            area = STACK_VALUES / (min(n_planes, SLABS.most) * n_bands * n_channels)
             cut = Cut(int(np.clip(np.sqrt(area), _LEAST_SIDE, cut.most)), _STACK_HALO)
         return SLABS, Cut(n_bands), cut, cut
 
@@ -158,8 +157,11 @@ class Denoise(Task):
             if change.shape[1] == 1 and not published:
                 restore_points(noisy.planes, change, noisy.variance)
         else:
+            kind = "-colour" if noisy.planes.shape[1] == 3 else ""
             stack = StackDenoiser(
-                lambda level, motion: self.method.plan(level, motion or alone),
+                lambda level, motion: self.method.plan(
+                    level, motion + kind if motion else alone
+                ),
                 encoding.true_share(noisy.planes).reshape(-1, n_bands).mean(axis=0),
                 piece.origin,
                 workers,
@@ -173,7 +175,7 @@ class Denoise(Task):
         del noisy  # before the result is made
 
         low, high = sorted(encoding.strength)
-        # The extension's passes obey two strengths above 0; the paper's have one rank.
+        # Our presets obey two strengths above 0; the paper's have one rank.
         weights = encoding.strength if low < high and (published or not low) else None
         limit = np.inf if published else TUNED.encoding.most_change
         return decode(encoding, change, limit, weights)

@@ -1,0 +1,116 @@
+"""Filtering planes by a power of the noise's spectrum, in the DCT."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from .._arrays import Floats, Planes, Singles
+from .._constants import TUNED
+from .._workers import Workers
+from .rings import FREQUENCIES, cosines
+
+_SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
+_LEAST_MIRROR = 8  # pixels, so that the filter hardly sees where they end
+_STRIP_PIXELS = 1 << 16  # which stay in the cache
+# Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
+_RESOLUTION = 1024
+
+
+def _tilt(anisotropy: float, down: Floats, across: Floats) -> Floats:
+    """Return how anisotropy multiplies the power, at frequencies up to a half."""
+    waves = [np.cos(2 * np.pi * np.minimum(f, 0.5)) for f in (down, across)]
+    return np.exp(anisotropy * waves[0]) * np.exp(-anisotropy * waves[1])
+
+
+class _Gains:
+    """A power of each channel's spectrum, at the terms of a DCT of some ``shape``."""
+
+    def __init__(
+        self, spectrum: Floats, anisotropy: float, power: float, shape: list[int]
+    ) -> None:
+        self.shape, self._anisotropy, self._power = shape, anisotropy, power
+        grid, rings = np.arange(_RESOLUTION) / _RESOLUTION, np.append(0, FREQUENCIES)
+        rows = np.log(np.maximum(spectrum, 1e-12))
+        table = np.exp([np.interp(grid, rings, row) for row in rows])
+        if not anisotropy:
+            self._table = (table**power).astype(np.float32)
+            return
+        # The tilt moves power within a ring, and so is divided by its mean there.
+        angles = np.linspace(0, np.pi / 2, 16)[:, None]
+        means = _tilt(anisotropy, grid * np.cos(angles), grid * np.sin(angles)).mean(0)
+        self._table = (table / means).astype(np.float32)
+        least = np.minimum(table.min(1), table.max(1) / TUNED.spectra.most_lift[0])
+        self._least = least.astype(np.float32)[:, None, None]
+
+    def of(self, columns: slice = slice(None)) -> Singles:
+        """Return the gains (C, rows, columns)."""
+        down, across = (
+            np.arange(n, dtype=np.float32) * (_RESOLUTION / 2 / n) for n in self.shape
+        )
+        down, across = down[:, None], across[columns]
+        index = np.sqrt(down**2 + across**2).astype(np.intp)
+        gains = self._table.take(index, axis=1, mode="clip")
+        if not self._anisotropy:
+            return gains
+        gains *= _tilt(self._anisotropy, down / _RESOLUTION, across / _RESOLUTION)
+        return np.maximum(gains, self._least) ** self._power
+
+
+def _quick_length(side: int) -> int:
+    """Avoid large prime factors, with which a DCT takes several times as long."""
+    quick = partial(scipy.fft.next_fast_len, real=True)
+    return side if quick(side) == side else quick(side + _LEAST_MIRROR)
+
+
+def _dct(image: Singles, axis: int, length: int) -> Singles:
+    """Transform (C, H, W) along an axis, on which it is mirrored to a length."""
+    margins = [(0, length - n if k == axis else 0) for k, n in enumerate(image.shape)]
+    padded = np.pad(image, margins, "symmetric")
+    return scipy.fft.dct(padded, axis=axis, overwrite_x=True)
+
+
+def _strips(count: int, length: int) -> list[slice]:
+    """Cut so many lines of a length into strips."""
+    step = -(-_STRIP_PIXELS // (16 * length)) * 16
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
+    n_channels, height, width = image.shape
+    terms = np.empty((n_channels, height, gains.shape[1]), np.float32)
+
+    def across(rows: slice) -> None:
+        terms[:, rows] = _dct(image[:, rows], 2, gains.shape[1])
+
+    def down_and_up(columns: slice) -> None:
+        strip = _dct(terms[..., columns], 1, gains.shape[0])
+        strip *= gains.of(columns)
+        terms[..., columns] = scipy.fft.idct(strip, axis=1, overwrite_x=True)[
+            :, :height
+        ]
+
+    def back(rows: slice) -> None:
+        image[:, rows] = scipy.fft.idct(terms[:, rows], overwrite_x=True)[..., :width]
+
+    workers.spread(across, _strips(height, width))
+    workers.spread(down_and_up, _strips(gains.shape[1], height))
+    workers.spread(back, _strips(height, width))
+
+
+def filter_planes(
+    planes: Planes, spectra: Floats, anisotropy: Floats, power: float, workers: Workers
+) -> None:
+    """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
+    small = max(sides := planes.shape[2:]) <= _SMALL_SIDE
+    for index in np.flatnonzero((spectra != 1).any(axis=(1, 2)) | (anisotropy != 0)):
+        shape = [side if small else _quick_length(side) for side in sides]
+        image = planes[index]
+        gains = _Gains(spectra[index], float(anisotropy[index]), power, shape)
+        if small:
+            down, across = map(cosines, sides)
+            image[:] = down @ (down.T @ image @ across * gains.of()) @ across.T
+        else:
+            _filter_by_strips(image, gains, workers)
