@@ -71,10 +71,16 @@ def kodim03(data, repeat):
     times = side_by_side(plain, peer, repeat=3 * repeat)
     yield "kodim03, σ = 50", "bm3dcpu", *times, psnr(clean, plain())
     sharpen = partial(sklearn_qbrp.deblur, blurred, 1.6, n_threads=THREADS)
+    blind = partial(denoise, clean + (noisy - clean) / 2)
     # Ten denoisings in a row take about as long, and so meet the same disturbances.
-    times = side_by_side(sharpen, lambda: [plain() for _ in range(10)], repeat=repeat)
+    times = side_by_side(sharpen, lambda: [blind() for _ in range(10)], repeat=repeat)
     name = "deblurring it, a width of 1.6, σ = 2.55 not given"
-    yield name, "denoising it at σ = 50", *times / [1, 10], psnr(clean, sharpen())
+    yield (
+        name,
+        "denoising it, σ = 25 not given",
+        *times / [1, 10],
+        psnr(clean, sharpen()),
+    )
 
 
 def main():

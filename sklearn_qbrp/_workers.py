@@ -19,6 +19,8 @@ Work = Callable[[], object]
 # Results for each thread that may wait for an earlier one; this bounds the memory.
 _LEAD = 4
 _POLL_SECONDS = 0.1
+# The size of a strip; its lines come in whole vectors.
+_STRIP_VALUES, _LEAST_LINES = 1 << 17, 16
 
 
 class StoppedError(Exception):
@@ -161,6 +163,14 @@ class Workers:
         else:
             for job in jobs:
                 function(job)
+
+    def by_strips(
+        self, function: Callable[[slice], object], count: int, length: int
+    ) -> None:
+        """Share out so many lines of a length, in strips that stay in the cache."""
+        step = -(-_STRIP_VALUES // (_LEAST_LINES * length)) * _LEAST_LINES
+        strips = [slice(start, start + step) for start in range(0, count, step)]
+        self.spread(function, strips)
 
     def interleave(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run tasks that share out jobs. Each takes the cores that the others leave."""

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from sklearn_qbrp._noise.cells import smooth
 from sklearn_qbrp._noise.filtering import filter_planes
 from sklearn_qbrp._noise.rings import FREQUENCIES
+from sklearn_qbrp._tasks.blur.grid import Grid
 from sklearn_qbrp._workers import Workers
 
 
@@ -23,8 +24,19 @@ def test_filtering_is_a_product_in_the_dct(shape, rng):
     assert_allclose(planes[0, 0], expected, atol=0.05)
 
 
-@pytest.mark.parametrize("shape", [(1, 2), (9, 14)])
+@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (9, 14)])
 def test_smoothing_cells(shape, rng):
-    cells, weights = rng.standard_normal((2, 3, *shape), np.float32), [1, 2, 4, 2, 1]
+    cells, weights = rng.standard_normal((2, 3, *shape), np.float32), [1, 2, 4, 3, 0]
     kernel = np.outer(weights, weights)[None, None] / 100
     assert_allclose(smooth(cells, weights), ndimage.correlate(cells, kernel), atol=1e-6)
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_a_grid_convolves(depth, rng):
+    planes = rng.standard_normal((4, 3, 150, 161), np.float32)
+    kernel = rng.random((depth, 1, 5, 4))
+    with Workers(2) as workers:
+        grid = Grid(planes.shape, kernel.shape, workers)
+        found = grid.filter(grid.transfer(kernel), grid.pad(planes, "constant"))
+    expected = ndimage.convolve(planes, kernel, mode="constant")
+    assert_allclose(found[grid.around_picture()], expected, atol=1e-4)

@@ -12,6 +12,7 @@ from scipy import stats
 
 from sklearn_qbrp import _kernels
 from sklearn_qbrp._engine import tiling
+from sklearn_qbrp._engine.passes import mix
 from sklearn_qbrp._engine.plan import Depth, Pass, Search
 from sklearn_qbrp._kernels import _blocks, _pixels
 from sklearn_qbrp._noise.cells import cell_shape
@@ -144,6 +145,14 @@ def test_halving_and_doubling(shape, rng):
     for channel in (slice(0, 1), slice(1, 3)):
         _pixels.add_doubled(coarse[:, channel], taps[channel], planes[:, channel])
     assert_allclose(planes, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 3), (2, 3), (3, 2), (5, 9)])
+def test_mixing_channels(shape, rng):
+    matrix = rng.standard_normal(shape)
+    planes = rng.standard_normal((2, shape[1], 6, 11), np.float32)[:, :, ::2]
+    expected = np.einsum("kc,nchw->nkhw", matrix, planes)
+    assert_allclose(mix(matrix, planes), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32, np.float64])

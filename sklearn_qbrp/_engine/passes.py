@@ -25,7 +25,9 @@ def mix(matrix: Floats, planes: Planes) -> Planes:
     # After a call, BLAS's threads spin for a while, on the cores that ours need.
     if planes.shape[1] <= 3:
         mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
-        _pixels.mix(*(np.ascontiguousarray(x, np.float32) for x in (matrix, planes)), mixed)
+        _pixels.mix(
+            *(np.ascontiguousarray(x, np.float32) for x in (matrix, planes)), mixed
+        )
         return mixed
     columns = planes.reshape(*planes.shape[:2], -1)
     mixed = matrix.astype(np.float32) @ columns

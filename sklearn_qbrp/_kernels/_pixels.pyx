@@ -264,6 +264,36 @@ def halve(const float[:, :, :, ::view.contiguous] planes):
     return result
 
 
+cdef inline Py_ssize_t mirrored(Py_ssize_t index, Py_ssize_t length) noexcept nogil:
+    index = (index if index >= 0 else -1 - index) % (2 * length)
+    return min(index, 2 * length - 1 - index)
+
+
+def correlate(const float[:, :, :, ::1] planes, const float[::1] taps):
+    """Filter down and across by an odd number of taps. The edges mirror."""
+    cdef Py_ssize_t height = planes.shape[2], width = planes.shape[3], n, c, y, x, tap
+    cdef Py_ssize_t n_taps = taps.shape[0], reach = n_taps // 2
+    result = np.empty((planes.shape[0], planes.shape[1], height, width), np.float32)
+    cdef float[:, :, :, ::1] out = result
+    cdef float[::1] row = np.empty(width + 2 * reach, np.float32)
+    cdef size_t[::1] addresses = np.empty(n_taps, np.uintp)
+    cdef const float** rows = <const float**> &addresses[0]
+    with nogil:
+        for n in range(out.shape[0]):
+            for c in range(out.shape[1]):
+                for y in range(height):
+                    for tap in range(n_taps):
+                        rows[tap] = &planes[n, c, mirrored(y + tap - reach, height), 0]
+                    weigh_rows(rows, &taps[0], n_taps, &row[reach], width)
+                    for x in range(reach):
+                        row[x] = row[reach + mirrored(x - reach, width)]
+                        row[reach + width + x] = row[reach + mirrored(width + x, width)]
+                    for tap in range(n_taps):
+                        rows[tap] = &row[tap]
+                    weigh_rows(rows, &taps[0], n_taps, &out[n, c, y, 0], width)
+    return result
+
+
 def add_doubled(
     const float[:, :, :, ::view.contiguous] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
     const float[:, :, ::1] taps,  # (C, 2, an odd number up to MOST_TAPS): for even and odd pixels

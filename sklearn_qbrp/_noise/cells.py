@@ -42,15 +42,7 @@ def blur(cells: Planes, width: float) -> Planes:
 def smooth(cells: Planes, weights: ArrayLike) -> Planes:
     """Average (n, C, H, W) down and across with these weights; the edges mirror."""
     taps = np.array(weights, np.float32)
-    taps /= taps.sum()
-    for _ in range(2):
-        length, reach = cells.shape[2], len(taps) // 2
-        padded = np.pad(cells, [(0, 0), (0, 0), (reach, reach), (0, 0)], "symmetric")
-        cells = taps[0] * padded[:, :, :length]
-        for start, tap in enumerate(taps[1:], 1):
-            cells += tap * padded[:, :, start : start + length]
-        cells = np.ascontiguousarray(cells.swapaxes(2, 3))
-    return cells
+    return _pixels.correlate(np.ascontiguousarray(cells, np.float32), taps / taps.sum())
 
 
 def add_doubled(halves: NDArray[np.floating], planes: Planes) -> None:

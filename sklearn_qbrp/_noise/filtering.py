@@ -14,7 +14,6 @@ from .rings import FREQUENCIES, cosines
 
 _SMALL_SIDE = 64  # Up to here a DCT is best done by matrices.
 _LEAST_MIRROR = 8  # pixels, so that the filter hardly sees where they end
-_STRIP_PIXELS = 1 << 16  # which stay in the cache
 # Frequencies run to 0.71 cycles a pixel; a fine table saves interpolating each.
 _RESOLUTION = 1024
 
@@ -72,12 +71,6 @@ def _dct(image: Singles, axis: int, length: int) -> Singles:
     return scipy.fft.dct(padded, axis=axis, overwrite_x=True)
 
 
-def _strips(count: int, length: int) -> list[slice]:
-    """Cut so many lines of a length into strips."""
-    step = -(-_STRIP_PIXELS // (16 * length)) * 16
-    return [slice(start, start + step) for start in range(0, count, step)]
-
-
 def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
     n_channels, height, width = image.shape
     terms = np.empty((n_channels, height, gains.shape[1]), np.float32)
@@ -95,9 +88,9 @@ def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
     def back(rows: slice) -> None:
         image[:, rows] = scipy.fft.idct(terms[:, rows], overwrite_x=True)[..., :width]
 
-    workers.spread(across, _strips(height, width))
-    workers.spread(down_and_up, _strips(gains.shape[1], height))
-    workers.spread(back, _strips(height, width))
+    workers.by_strips(across, height, n_channels * width)
+    workers.by_strips(down_and_up, gains.shape[1], n_channels * height)
+    workers.by_strips(back, height, n_channels * width)
 
 
 def filter_planes(

@@ -17,6 +17,7 @@ from .._typing import Gamma
 from .._validation import warn
 from .._workers import Workers
 from .blur.fitting import DataStep
+from .blur.grid import frequencies, radius
 from .blur.guard import overdoing, roughness
 from .blur.misfit import Misfit, find_misfit
 from .blur.picture import Picture
@@ -43,6 +44,21 @@ _REDONE = (
     "Undoing this psf gave more halos or grain than the picture supports, so it was "
     "done again more gently. A narrower psf, or more strength, may be better."
 )
+
+
+def _variant(picture: Picture, kernel: Floats) -> str:
+    """Name the variant of the schedule that suits a blur."""
+    if min(len(kernel), len(picture.light)) > 1:
+        return "steady"
+    # Through a curve, the data step is only roughly right, and needs all its turns.
+    if picture.curve.power != 1 or roughness(kernel) >= _TUNED.smooth:
+        return ""
+    shape = (1, 1, *(max(2 * side, 32) for side in kernel.shape[2:]))
+    gains = np.abs(np.fft.rfft2(kernel.sum(axis=0), shape[2:]))
+    finest, most = TUNED.deblurring.soft
+    return (
+        "" if np.any((gains > most) & (radius(frequencies(shape)) > finest)) else "soft"
+    )
 
 
 @dataclass(frozen=True)
@@ -100,22 +116,21 @@ class Deblur(Task):
         self, picture: Picture, kernel: Floats, work: float, workers: Workers
     ) -> Planes:
         """Return the sharp light, as far as the picture bears out the kernel."""
-        threads = workers.threads_here
         misfit = find_misfit(picture.sound_luma(), kernel, picture.noise_power)
         if misfit.width <= TUNED.misfit.far_narrower:
             warn(_NARROWED)
         # The guard measures by what a blur does, so it needs one that does something.
         yardstick = narrowed(kernel, max(misfit.width, TUNED.misfit.far_narrower))
         kernel = narrowed(kernel, misfit.width)
-        fit, sharp = self._sharpen(picture, kernel, misfit, work, threads)
+        fit, sharp = self._sharpen(picture, kernel, misfit, work, workers)
 
         # No scene at all may fit, as when a microscope's kernel is only roughly right.
         missed = fit.unexplained(sharp)
         if missed > _TUNED.missed * max(fit.level, misfit.level):
             misfit = misfit._replace(level=_TUNED.of_missed * missed)
-            fit, sharp = self._sharpen(picture, kernel, misfit, 0, threads)
+            fit, sharp = self._sharpen(picture, kernel, misfit, 0, workers)
 
-        score = overdoing(picture, sharp[fit.inner], yardstick, misfit, threads)
+        score = overdoing(picture, sharp[fit.inner], yardstick, misfit, workers)
         if score > 0:
             warn(_REDONE if score > _TUNED.tolerances[0] else _DOUBTFUL)
         # A strength that is far too low needs more than the usual step.
@@ -127,8 +142,8 @@ class Deblur(Task):
             gentle = gentle._replace(level=stronger * gentle.level)
             if roughness(kernel) < _TUNED.smooth:  # A shake's path would be lost.
                 kernel = narrowed(kernel, _TUNED.narrower)
-            fit, sharp = self._sharpen(picture, kernel, gentle, 0, threads)
-            score = overdoing(picture, sharp[fit.inner], yardstick, misfit, threads)
+            fit, sharp = self._sharpen(picture, kernel, gentle, 0, workers)
+            score = overdoing(picture, sharp[fit.inner], yardstick, misfit, workers)
         return (fit.blur(sharp) if self.blur_again else sharp)[fit.inner]
 
     def _sharpen(
@@ -137,15 +152,15 @@ class Deblur(Task):
         kernel: Floats,
         misfit: Misfit,
         work: float,
-        threads: int,
+        workers: Workers,
     ) -> tuple[DataStep, Planes]:
         """Invert the blur as far as the noise allows and denoise, in turn."""
         strength = max(self.strength, _LEAST_STRENGTH)
-        fit = DataStep(picture, kernel, misfit, strength, threads)
-        motion = "steady" if min(len(kernel), len(picture.light)) > 1 else ""
-        trust = self.schedule.settings(motion=motion)["trust"]
+        fit = DataStep(picture, kernel, misfit, strength, workers)
+        variant = _variant(picture, kernel)
+        trust = self.schedule.settings(variant=variant)["trust"]
         estimate = picture.loop.run(
-            self.schedule.steps(fit.level, motion),
+            self.schedule.steps(fit.level, variant),
             fit.start(),
             lambda estimate, level: fit(estimate, level**2 / trust),
             work,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Images, Mask, Planes
-from .._constants import default_settings
+from .._constants import TABLES, default_settings
 from .._engine.components import leading_components
 from .._engine.passes import mix, run_plan
 from .._engine.plan import Plan
@@ -48,21 +48,24 @@ class Schedule:
         # Dask sends it to other processes, and plans cannot be pickled.
         return Schedule, (self.task, self.method, self.n_steps)
 
-    def settings(self, level: float = 25, motion: str = "") -> Settings:
+    def settings(self, level: float = 25, variant: str = "") -> Settings:
         """Return the constants at a level; those of the loop itself do not vary.
 
-        With a ``motion``, as from ``find_scenes``, patches reach through the planes.
+        A ``variant`` may have rows of its own, for all presets or for one. It is a
+        motion, as from ``find_scenes``, or ``"soft"`` for such a blur.
         """
-        settings = default_settings(f"{self.task}-{self.method.name}", level)
-        if motion:
-            settings |= default_settings(f"{self.task}-{motion}", level)
+        preset = f"{self.task}-{self.method.name}"
+        settings = default_settings(preset, level)
+        for table in (f"{self.task}-{variant}", f"{preset}-{variant}"):
+            if table in TABLES:
+                settings |= default_settings(table, level)
         return settings
 
-    def steps(self, noise_level: float, motion: str = "") -> list[Step]:
+    def steps(self, noise_level: float, variant: str = "") -> list[Step]:
         """Return the steps for data whose own noise has this level."""
-        if (noise_level, motion) in self._made:
-            return self._made[noise_level, motion]
-        loop = self.settings(motion=motion)
+        if (noise_level, variant) in self._made:
+            return self._made[noise_level, variant]
+        loop = self.settings(variant=variant)
         last = max(loop["last_level"], loop["last_factor"] * noise_level)
         first = max(loop["first_level"], _LEAST_FALL * last)
         count = self.n_steps or round(loop["n_steps"])
@@ -70,7 +73,7 @@ class Schedule:
         # A grid that stayed put would print itself on the result.
         random, steps = np.random.RandomState(self.method.given.seed), []
         for index, level in enumerate(np.geomspace(last, first, count)[::-1].tolist()):
-            whole = self.method.plan_from(self.settings(level, motion))
+            whole = self.method.plan_from(self.settings(level, variant))
             # Late in the loop, the last estimate is a better pilot than BRP would make.
             piloted = len(whole.passes) > 1 and index >= loop["brp_share"] * count
             # Coarse noise need only be gone by the end.
@@ -85,7 +88,7 @@ class Schedule:
                     level, momenta[index], loop["memory"], plan, piloted, (down, across)
                 )
             )
-        return self._made.setdefault((noise_level, motion), steps)
+        return self._made.setdefault((noise_level, variant), steps)
 
 
 class Loop:

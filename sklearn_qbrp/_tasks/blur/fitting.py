@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats, Mask, Planes
 from ..._constants import TUNED
 from ..._noise.cells import cell_averages
+from ..._workers import Workers
 from ..solving import descend
 from .grid import SPACE, Grid, frequencies, radius
 from .misfit import Misfit
@@ -34,9 +35,9 @@ class DataStep:
         kernel: Floats,
         misfit: Misfit,
         strength: float,
-        threads: int,
+        workers: Workers,
     ) -> None:
-        self._grid = grid = Grid(picture.light.shape, kernel.shape, threads)
+        self._grid = grid = Grid(picture.light.shape, kernel.shape, workers)
         self._transfer, self._picture = grid.transfer(kernel), picture
         self._window = grid.around_picture(_TUNED.rim)
         self.inner = grid.around_picture()

@@ -9,12 +9,10 @@ import numpy as np
 import scipy
 
 from ..._arrays import Array, Floats, Planes
+from ..._workers import Workers
 
-SPACE = (
-    0,
-    2,
-    3,
-)  # the axes of planes (D, C, H, W), and of kernels, that a blur acts on
+# The axes of planes (D, C, H, W), and of kernels, that a blur acts on.
+SPACE = (0, 2, 3)
 
 
 def frequencies(shape: tuple[int, ...]) -> list[Array]:
@@ -33,14 +31,14 @@ class Grid:
     """Planes of some shape, with margins so wide that a kernel cannot wrap around."""
 
     def __init__(
-        self, shape: tuple[int, ...], kernel_shape: tuple[int, ...], threads: int
+        self, shape: tuple[int, ...], kernel_shape: tuple[int, ...], workers: Workers
     ) -> None:
         self._axes = SPACE if kernel_shape[0] > 1 else SPACE[1:]
-        self._threads, sides = threads, list(shape)
+        self._workers, sides = workers, list(shape)
         for axis in self._axes:
             length = shape[axis] + kernel_shape[axis] - 1
             sides[axis] = scipy.fft.next_fast_len(length, real=True)
-        self.shape, self._sides = tuple(sides), [sides[axis] for axis in self._axes]
+        self.shape = tuple(sides)
         # As in scipy.ndimage.convolve, an even kernel reaches further ahead than back.
         extras = np.subtract(self.shape, shape).tolist()
         self._margins = [(extra // 2, extra - extra // 2) for extra in extras]
@@ -66,8 +64,23 @@ class Grid:
 
     def filter(self, gains: Array, planes: Planes) -> Planes:
         """Multiply the FFT of planes that fill the grid by some gains."""
-        terms = scipy.fft.rfftn(planes, axes=self._axes, workers=self._threads)
-        terms *= gains
-        return scipy.fft.irfftn(
-            terms, self._sides, self._axes, overwrite_x=True, workers=self._threads
-        )
+        depth, n_channels, height, width = planes.shape
+        terms = np.empty((*planes.shape[:3], width // 2 + 1), np.complex64)
+        result, others = np.empty(planes.shape, np.float32), self._axes[:-1]
+
+        def across(rows: slice) -> None:
+            terms[:, :, rows] = scipy.fft.rfft(planes[:, :, rows])
+
+        def down_and_up(columns: slice) -> None:
+            strip = scipy.fft.fftn(terms[..., columns], axes=others)
+            strip *= gains[..., columns]
+            terms[..., columns] = scipy.fft.ifftn(strip, axes=others, overwrite_x=True)
+
+        def back(rows: slice) -> None:
+            result[:, :, rows] = scipy.fft.irfft(terms[:, :, rows], width)
+
+        n_images, by_strips = depth * n_channels, self._workers.by_strips
+        by_strips(across, height, n_images * width)
+        by_strips(down_and_up, terms.shape[3], 2 * n_images * height)
+        by_strips(back, height, n_images * width)
+        return result

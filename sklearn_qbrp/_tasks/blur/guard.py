@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._arrays import Array, Floats, Planes
 from ..._constants import TUNED
+from ..._workers import Workers
 from .grid import Grid
 from .misfit import Misfit
 from .picture import Picture
@@ -24,10 +25,10 @@ def roughness(kernel: Floats) -> float:
 
 
 def overdoing(
-    picture: Picture, sharp: Planes, kernel: Floats, misfit: Misfit, threads: int
+    picture: Picture, sharp: Planes, kernel: Floats, misfit: Misfit, workers: Workers
 ) -> float:
     """Score some sharp light. Above 0, it may well be worse than the picture was."""
-    grid = Grid(picture.light.shape, kernel.shape, threads)
+    grid = Grid(picture.light.shape, kernel.shape, workers)
     twice = grid.filter(grid.transfer(kernel), grid.pad(picture.light))
     before, blurred_again, after = (
         picture.luma(picture.curve.tones(light))[picture.sound]
