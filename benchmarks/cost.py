@@ -66,7 +66,7 @@ def groups_a_pixel(search, planes, unseen):
 
 
 def microseconds_a_pixel(plan, settings, channels, piloted=False, planes=(None, None)):
-    """Estimate the time of a plan of the extension; a piloted one has no BRP.
+    """Estimate the time of a preset's plan; a piloted one has no BRP.
 
     A plan that follows the detail needs the noisy and the clean ``planes``.
     """

@@ -132,14 +132,19 @@ def tuning_volumes(folder, motion):
 
 
 def tuning_films(folder, motion):
-    """Make colour video. Half of it has the sharp, saturated chroma that JPEG lacks."""
+    """Make colour video, with a faint noise of its own, as any film has.
+
+    Half of it has the fine grain and the sharp, saturated chroma that JPEG lacks.
+    """
     shape, rng = (16, 64, 64), np.random.default_rng(0)
     films = []
     for index, image in enumerate(map(load, image_paths(folder)[::3])):
         if index % 2:
             image = (image[:-1:2, :-1:2] + image[1::2, 1::2]) / 2
             image = np.clip(2 * image - (image @ LUMA)[..., None], 0, 255)
-        films.append(phantoms.video(rng, image, shape, MOTIONS[motion][0][index // 2]))
+            image += rng.normal(0, 8, (*image.shape[:2], 1))
+        film = phantoms.video(rng, image, shape, MOTIONS[motion][0][index // 2])
+        films.append(rng.normal(film, 2))
     return films
 
 
