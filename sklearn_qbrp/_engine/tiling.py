@@ -107,8 +107,8 @@ def run_pass(
     ]
     n_updated = 1 if step.luma_only else n_channels
 
-    sums = np.zeros(noisy.shape, np.float32)
-    totals = np.zeros((n_images, n_updated, height, width), np.float32)
+    sums = np.empty(noisy.shape, np.float32)
+    totals = np.empty((n_images, n_updated, height, width), np.float32)
     # What a pixel is if no patch reaches it.
     fallback = pilot if wanted is None else noisy
     tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
@@ -118,7 +118,10 @@ def run_pass(
         reached = [t for t in tiles if wanted[_reach(t, axes, length)].any()]
         tiles = reached or tiles[:1]
     # Once a tile is added, no later one reaches above the next one's first row.
-    tops = [0, *(rows[0, 1] for _, rows, _ in tiles[1:]), height]
+    firsts = [rows[0, 1] for _, rows, _ in tiles]
+    tops = [0, *firsts[1:], height]
+    # Rows are cleared just before their first use, while the other threads work on.
+    cleared = [0, *np.maximum(np.add(firsts, down.room), tops[1:])]
 
     spares: list[simd.Tile] = []
 
@@ -147,6 +150,8 @@ def run_pass(
         return tile
 
     def add_tile(index: int, tile: simd.Tile) -> None:
+        for planes in (sums, totals):
+            planes[:, :, cleared[index] : cleared[index + 1]] = 0
         tile.add_to(sums, totals)
         spares.append(tile)
         _pixels.divide(sums, totals, fallback, pilot, tops[index], tops[index + 1])
