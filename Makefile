@@ -34,8 +34,8 @@ dist: .venv/tools
 
 # Refits the noise estimator; fitting/README.md has the details.
 weights: .venv/with-fit
-	@test -d "$(PHOTOGRAPHS)" || { echo "Say: make weights PHOTOGRAPHS=folder"; exit 2; }
-	.venv/bin/python fitting/fit.py "$(PHOTOGRAPHS)"
+	@test -d "$(TRAINING)" || { echo "Say: make weights TRAINING=folder"; exit 2; }
+	.venv/bin/python fitting/fit.py "$(TRAINING)"
 
 clean:
 	rm -rf .venv .venv-* build dist doc/_build doc/gallery doc/generated

@@ -23,8 +23,8 @@ from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp._workers import Workers, default_threads
 from sklearn_qbrp.metrics import psnr
 
-EXTENSION = ["fast", "balanced", "best"]
-PRESETS = [*EXTENSION, "paper"]
+OURS = ["fast", "balanced", "best"]
+PRESETS = [*OURS, "paper"]
 METHODS = [*PRESETS, "wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
 SKY, ROOF = (0, 300), (20, 130)
 
@@ -40,12 +40,12 @@ def run(method, image, sigma, **params):
 def test_noise_is_removed(method, grey, clean, noisy):
     clean, noisy = (image[..., 1] if grey else image for image in (clean, noisy))
     gain = psnr(clean, run(method, noisy, 25)) - psnr(clean, noisy)
-    assert gain > (7.5 if method in EXTENSION else 5)
+    assert gain > (7.5 if method in OURS else 5)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize(
-    ("corner", "sigma", "extension", "paper"),
+    ("corner", "sigma", "ours", "paper"),
     # The paper's rank at sigma 1 is nearly full, so it gains little but on the sky.
     [
         (SKY, 1, 6, 0.85),
@@ -55,11 +55,11 @@ def test_noise_is_removed(method, grey, clean, noisy):
         (ROOF, 100, 20, 18.5),
     ],
 )
-def test_every_noise_level_gains(preset, corner, sigma, extension, paper, china, rng):
+def test_every_noise_level_gains(preset, corner, sigma, ours, paper, china, rng):
     clean = china[corner[0] :, corner[1] :][:64, :64]
     noisy = clean + rng.normal(0, sigma, clean.shape)
     gain = psnr(clean, denoise(noisy, sigma, preset=preset)) - psnr(clean, noisy)
-    assert gain > (paper if preset == "paper" else extension)
+    assert gain > (paper if preset == "paper" else ours)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -72,7 +72,7 @@ def test_tiny_images(method, shape, sigma, rng):
         assert result.shape == noisy.shape
         # A picture no larger than a patch has nothing to compare that patch with, and
         # a published method may keep the whole rank of so small a group.
-        able = max(shape) > 10 and method in EXTENSION
+        able = max(shape) > 10 and method in OURS
         share = 0.75 if able else 1.001
         assert np.abs(result - 100).mean() <= share * np.abs(noisy - 100).mean()
 
@@ -105,7 +105,7 @@ def test_scale_and_offset_carry_through(preset, scale, shift, noisy):
         assert psnr(denoise(noisy, sigma, preset=preset), (result - shift) / scale) > 55
 
 
-@pytest.mark.parametrize("preset", EXTENSION)
+@pytest.mark.parametrize("preset", OURS)
 def test_sigma_far_from_the_contrast(preset, noisy):
     for sigma in (1e-3, 1e-12, 1e-320):
         assert np.abs(denoise(noisy, sigma, preset=preset) - noisy).max() <= 11 * sigma
@@ -131,9 +131,7 @@ def test_sigma_for_each_channel(clean, rng):
 def test_same_bits_on_any_number_of_threads(method, flower, rng):
     noisy = flower[:200, :270] + rng.normal(0, 30, (200, 270, 3))
     cheap = (
-        {}
-        if method in EXTENSION
-        else {"n_rounds": 2, "n_neighbors": 12, "patch_size": 5}
+        {} if method in OURS else {"n_rounds": 2, "n_neighbors": 12, "patch_size": 5}
     )
     one, *others = (run(method, noisy, 30, n_threads=n, **cheap) for n in (1, 2, 5))
     for other in others:
@@ -183,7 +181,7 @@ def test_random_parameters_stay_finite_and_near(rng):
         assert np.abs(result - 128).max() < 400, (method, shape, params)
 
 
-@pytest.mark.parametrize("preset", EXTENSION)
+@pytest.mark.parametrize("preset", OURS)
 def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
     noisy = china[:300, 300:620] + rng.normal(0, 50, (300, 320, 3))
     whole = denoise(noisy, 50, preset=preset)
@@ -366,7 +364,7 @@ def test_default_threads_follow_openmp(monkeypatch):
         assert default_threads() == expected
 
 
-@pytest.mark.parametrize("preset", EXTENSION)
+@pytest.mark.parametrize("preset", OURS)
 @pytest.mark.parametrize("contrast", [1e3, 6e4])
 def test_faint_noise_is_not_made_worse(preset, contrast, clean, rng):
     y, x = np.indices((64, 64))

@@ -33,7 +33,7 @@ def test_smoothing_cells(shape, rng):
 
 @pytest.mark.parametrize("depth", [1, 3])
 def test_a_grid_convolves(depth, rng):
-    planes = rng.standard_normal((4, 3, 150, 161), np.float32)
+    planes = rng.standard_normal((2 * depth - 1, 3, 150, 161), np.float32)
     kernel = rng.random((depth, 1, 5, 4))
     with Workers(2) as workers:
         grid = Grid(planes.shape, kernel.shape, workers)

@@ -139,8 +139,8 @@ def _table_layout(
         )
     if image_shape is None:
         warnings.warn(
-            "X is 2-D and image_shape is not set, so each row is taken as a grey image "
-            "one pixel high. For a single grey image pass [X]; for flattened "
+            "X is 2-D and image_shape is not set, so each row is treated as a "
+            "one-dimensional signal. For a single grey image pass [X]; for flattened "
             "images set image_shape.",
             UserWarning,
             stacklevel=2,

@@ -42,7 +42,7 @@ class CLQABRPDenoiser(PresetRestorer):
     stride : int, optional
         Pixels between references; at most ``patch_size``.
     n_rounds : int, optional
-        Passes over the image, the paper's K. In the extension the first is BRP and
+        Passes over the image, the paper's K. In our presets the first is BRP and
         the others are ridge regressions.
     n_iter : int, optional
         Projections in each BRP, the paper's T.
@@ -64,9 +64,9 @@ class CLQABRPDenoiser(PresetRestorer):
         ``"bands"`` takes any number of channels, such as wavelengths or stains. Each
         has its own noise, and none is alpha.
     depth_axis : int or str, optional
-        The axis of the slices of a volume or the frames of a video. Every form of
-        ``X``, and ``image_shape``, then has one axis more. A negative axis means the
-        same in every form.
+        The axis of the slices of a volume or the frames of a video. Each image in
+        ``X``, and ``image_shape``, is then a volume; a batch of grey ones also needs
+        ``channel_axis=None``. A negative axis means the same in every form of ``X``.
 
     Attributes
     ----------

@@ -25,9 +25,8 @@ def mix(matrix: Floats, planes: Planes) -> Planes:
     # After a call, BLAS's threads spin for a while, on the cores that ours need.
     if planes.shape[1] <= 3:
         mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
-        _pixels.mix(
-            *(np.ascontiguousarray(x, np.float32) for x in (matrix, planes)), mixed
-        )
+        matrix32 = np.ascontiguousarray(matrix, np.float32)
+        _pixels.mix(matrix32, np.ascontiguousarray(planes, np.float32), mixed)
         return mixed
     columns = planes.reshape(*planes.shape[:2], -1)
     mixed = matrix.astype(np.float32) @ columns

@@ -102,7 +102,7 @@ def _search(settings: Settings, prefix: str = "", growth: float = 0) -> Search:
     )
 
 
-def _extension_search(settings: Settings, prefix: str, growth: float = 0) -> Search:
+def _preset_search(settings: Settings, prefix: str, growth: float = 0) -> Search:
     rows = ("depth_patch_size", "depth_radius", "depth_stride", "follow_radius")
     depth = [round(settings[prefix + row]) for row in rows if prefix + row in settings]
     luma_step = round(settings[prefix + "luma_step"])
@@ -141,17 +141,17 @@ def _ridge(luma: float, chroma: float, mean: float) -> RuleMaker:
     return lambda *_: simd.Ridge((luma, chroma), mean)
 
 
-def _extension_passes(settings: Settings, given: Overrides) -> tuple[Pass, ...]:
+def _preset_passes(settings: Settings, given: Overrides) -> tuple[Pass, ...]:
     """Return BRP, a ridge pass, and any further ridge passes on the luma."""
     n_rounds = given.n_rounds or round(settings["n_rounds"])
     passes = [
         Pass(
-            given.apply(_extension_search(settings, "brp_")),
+            given.apply(_preset_search(settings, "brp_")),
             _mixing_brp(settings, given),
             settings["brp_beta"],
         ),
         Pass(
-            given.apply(_extension_search(settings, "ridge_")),
+            given.apply(_preset_search(settings, "ridge_")),
             _ridge(*(settings[name + "_ridge"] for name in ("luma", "chroma", "mean"))),
             settings["ridge_beta"],
         ),
@@ -163,7 +163,7 @@ def _extension_passes(settings: Settings, given: Overrides) -> tuple[Pass, ...]:
         growth = _GROWTHS[index % len(_GROWTHS)]
         passes.append(
             Pass(
-                given.apply(_extension_search(settings, "late_", growth)),
+                given.apply(_preset_search(settings, "late_", growth)),
                 _ridge(settings["late_ridge"], 0, settings["late_mean_ridge"]),
                 settings["ridge_beta"],
                 Feedback(
@@ -190,9 +190,9 @@ def _at_half_size(step: Pass, settings: Settings, given: Overrides) -> Pass:
     return replace(step, search=search)
 
 
-def extension_plan(settings: Settings, given: Overrides) -> Plan:
+def preset_plan(settings: Settings, given: Overrides) -> Plan:
     """Plan ``"fast"``, ``"balanced"`` or ``"best"``."""
-    passes = _extension_passes(settings, given)
+    passes = _preset_passes(settings, given)
     half_passes = tuple(
         _at_half_size(step, settings, given)
         for step in passes[: round(settings["half_rounds"])]
@@ -270,5 +270,5 @@ class Method(NamedTuple):
         """Plan from the settings at one noise level."""
         if self.name in BASELINES:
             return baseline_plan(self.name, settings, self.given)
-        make_plan = paper_plan if self.name == "paper" else extension_plan
+        make_plan = paper_plan if self.name == "paper" else preset_plan
         return make_plan(settings, self.given)

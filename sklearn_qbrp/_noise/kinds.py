@@ -19,6 +19,7 @@ from .maps import levels_at
 from .table import NoiseTable
 
 _MOST_RATIO = 40.0  # of a signal to its Rician noise; past it, the noise is Gaussian
+_LOOKS = np.geomspace(1e8, 1e-2, 2000)  # of speckle, in its tables
 
 
 def of_kind(noise: NoiseTable, kind: str) -> NoiseTable:
@@ -48,8 +49,8 @@ def without_dips(logarithms: Images) -> Images:
 
 def count_looks(sigma: Floats) -> Floats:
     """Return how many looks give an intensity's logarithm this standard deviation."""
-    looks = np.geomspace(1e8, 1e-2, 2000)
-    return np.exp(np.interp(sigma**2, scipy.special.polygamma(1, looks), np.log(looks)))
+    variances = scipy.special.polygamma(1, _LOOKS)
+    return np.exp(np.interp(sigma**2, variances, np.log(_LOOKS)))
 
 
 @cache
@@ -80,6 +81,14 @@ def sigma_at(
     return sigma * levels_at(noise.map, origin, shape) if noise.map.any() else sigma
 
 
+@cache
+def _highest() -> tuple[Floats, Floats]:
+    """Tabulate the variance of speckle's logarithm, and how far it rises by chance."""
+    brightest = scipy.special.gammainccinv(_LOOKS, TUNED.speckle.target)
+    rise = np.log(brightest) - scipy.special.digamma(_LOOKS)
+    return scipy.special.polygamma(1, _LOOKS), rise
+
+
 def from_logarithms(
     result: Images, noisy: Images, sigma: Floats, dtype: np.dtype[Any]
 ) -> Images:
@@ -89,16 +98,17 @@ def from_logarithms(
     much, over a wide area, serves intensities and amplitudes of any number of looks.
     Points that are too bright for speckle of ``sigma`` stay as they were.
     """
-    looks = count_looks(TUNED.speckle.doubt * sigma)
-    brightest = scipy.special.gammainccinv(looks, TUNED.speckle.target)
-    targets = noisy - result > np.log(brightest) - scipy.special.digamma(looks)
-    speckle = np.exp(np.where(targets, 0, noisy - result))
+    speckle = noisy - result
+    targets = speckle > np.interp(np.square(TUNED.speckle.doubt * sigma), *_highest())
+    speckle[targets] = 0
+    np.exp(speckle, out=speckle)
     planes = np.ascontiguousarray(np.moveaxis(speckle, 3, 1), np.float32)
     means = np.zeros_like(planes)
     add_cells(blur(cell_averages(planes), TUNED.speckle.width), means)
     with np.errstate(over="ignore"):
-        signal = np.exp(result) * np.moveaxis(means, 1, 3)
-        return _in_type(np.where(targets, np.exp(noisy), signal), dtype)
+        signal = np.exp(result, out=speckle)
+        signal *= np.moveaxis(means, 1, 3)
+        return _in_type(np.exp(noisy, out=signal, where=targets), dtype)
 
 
 def from_magnitudes(result: Images, sigma: Floats) -> Images:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,25 +15,36 @@ class NoiseMap:
     """The level at each place, as a multiple of sigma."""
 
     # (h, w, 1 or C): at the centres of equal cells, which may be the pixels themselves.
-    grid: Array
+    values: Array
     sides: tuple[int, ...]  # of the picture, in pixels
+    # A user's map is large, so it is divided and limited only as it is read.
+    unit: Floats | float = 1.0
+    most: float = np.inf
+
+    def grid(self, index: Any = ...) -> Floats:
+        """Return the level in the cells, or in some of them."""
+        with np.errstate(over="ignore"):
+            return np.minimum(self.values[index] / self.unit, self.most)
 
     def at(self, rows: Array, columns: Array) -> Floats:
         """Interpolate the level (rows, columns, 1 or C) at some pixels."""
-        values = self.grid
-        for axis, pixels in enumerate((rows, columns)):
-            length = values.shape[axis]
-            place = ((pixels + 0.5) * length / self.sides[axis] - 0.5).clip(
-                0, length - 1
-            )
-            below = place.astype(np.intp)
-            share = (place - below).reshape(-1, *[1] * (2 - axis))
-            above = np.minimum(below + 1, length - 1)
-            values = (
-                values.take(below, axis) * (1 - share)
-                + values.take(above, axis) * share
-            )
-        return values
+        (upper, lower, down), (left, right, across) = map(
+            _between, (rows, columns), self.values.shape, self.sides
+        )
+        down, across = down[:, None, None], across[:, None]
+        # Only the columns of cells that are needed are read.
+        needed, places = np.unique([left, right], return_inverse=True)
+        lines = self.grid(np.ix_(upper, needed)) * (1 - down)
+        lines += self.grid(np.ix_(lower, needed)) * down
+        left, right = places.reshape(2, -1)
+        return lines.take(left, 1) * (1 - across) + lines.take(right, 1) * across
+
+
+def _between(pixels: Array, n_cells: int, side: int) -> tuple[Array, Array, Floats]:
+    """Return the cell before and after each pixel, and the share of the second."""
+    place = ((pixels + 0.5) * n_cells / side - 0.5).clip(0, n_cells - 1)
+    before = place.astype(np.intp)
+    return before, np.minimum(before + 1, n_cells - 1), place - before
 
 
 def as_maps(maps: list[NoiseMap | None]) -> Array:
@@ -46,7 +58,7 @@ def median_map(maps: Array) -> NoiseMap | None:
     alike = [one for one in maps if one and first and one.sides == first.sides]
     if not first or 2 * len(alike) <= len(maps):
         return None
-    pairs = zip(first.grid.shape, first.sides, strict=False)
+    pairs = zip(first.values.shape, first.sides, strict=False)
     rows, columns = ((np.arange(n) + 0.5) * side / n - 0.5 for n, side in pairs)
     return NoiseMap(np.median([one.at(rows, columns) for one in alike], 0), first.sides)
 

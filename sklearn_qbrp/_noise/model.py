@@ -224,7 +224,7 @@ def as_model(table: NoiseTable) -> NoiseModel:
     }
     if found := table.map[0]:
         fields |= {
-            "map_grid": found.grid.mean(axis=2),
+            "map_grid": found.grid().mean(axis=2),
             "map_sides": np.array(found.sides),
         }
     fields["kind"] = str(table.kind[0])

@@ -71,7 +71,7 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     # A DataArray keeps its labels until it has been matched with the image.
     if is_labelled(sigma) and values.ndim > 1:
         return sigma
-    return values.astype(float, copy=False)
+    return values if values.ndim > 1 else values.astype(float)
 
 
 def without_gaps(levels: Batch, batch: Batch) -> Batch:
@@ -90,19 +90,25 @@ def without_gaps(levels: Batch, batch: Batch) -> Batch:
 def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
     """Return the noise of one stack's images, from a map that broadcasts with it."""
     levels = levels[0, ..., : count_colours(shape[5])]
-    some = levels[:, :, :: shape[3] // 256 + 1, :: shape[4] // 256 + 1]
+    some = levels[:, :, :: shape[3] // 256 + 1, :: shape[4] // 256 + 1].astype(float)
     usual = (
-        np.quantile(some[some > 0], 0.75) if some.any() else max(levels.max(), SMALLEST)
+        np.quantile(some[some > 0], 0.75)
+        if some.any()
+        else max(float(levels.max()), SMALLEST)
     )
     with np.errstate(over="ignore"):
         squares = np.minimum(some / usual, TUNED.given.flags[0]) ** 2
         sigma = usual * np.sqrt(squares.mean(axis=(0, 2, 3), keepdims=True).clip(1e-6))
-        grids = np.divide(levels, sigma, out=np.empty(levels.shape, np.float32))
-    np.minimum(grids, TUNED.given.flags[1], out=grids)
+    maps = as_maps(
+        [
+            NoiseMap(band, shape[3:5], unit, TUNED.given.flags[1])
+            for plane in levels
+            for band, unit in zip(plane, sigma[0], strict=True)
+        ]
+    )
     sigma = np.where(levels.any(axis=(0, 2, 3), keepdims=True), sigma, 0)
-    maps = as_maps([NoiseMap(grid, shape[3:5]) for plane in grids for grid in plane])
     rows = np.broadcast_to(sigma[:, :, 0, 0], (*shape[1:3], count_colours(shape[5])))
-    maps = np.broadcast_to(maps.reshape(grids.shape[:2]), shape[1:3]).ravel()
+    maps = np.broadcast_to(maps.reshape(levels.shape[:2]), shape[1:3]).ravel()
     return NoiseTable.white(rows.reshape(len(maps), -1))._replace(map=maps)
 
 

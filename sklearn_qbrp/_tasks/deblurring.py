@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Images, Planes
 from .._constants import TUNED
 from .._data.pixels import count_colours
-from .._data.regions import EACH_ALONE, Box, Cut, Region, Span
+from .._data.regions import EACH_ALONE, Box, Cut, Region, Span, is_huge
 from .._noise.kinds import from_magnitudes, sigma_at
 from .._typing import Gamma
 from .._validation import warn
@@ -26,7 +26,7 @@ from .loop import Schedule
 from .task import Piece, Source, Task
 
 # A larger image is done a region at a time. Regions overlap by a kernel and this.
-_REGION_SIDE, _HALO = 768, 24
+_REGION_SIDE, _SIDE_IF_HUGE, _HALO = 768, 480, 24
 # The same for the depth and the side of a volume, with half a kernel.
 _VOLUME_REGION, _VOLUME_HALO = (64, 192), 8
 _LEAST_STRENGTH = 0.01
@@ -78,7 +78,8 @@ class Deblur(Task):
         """Leave room for the kernel. Under a flat one, each plane goes alone."""
         check_fits(self.kernel, shape)
         depth, n_kernels, *sizes = self.kernel.shape
-        planes, side, halos = EACH_ALONE, _REGION_SIDE, [n + _HALO for n in sizes]
+        planes, halos = EACH_ALONE, [n + _HALO for n in sizes]
+        side = _SIDE_IF_HUGE if is_huge(shape) else _REGION_SIDE
         if depth > 1:
             deep, *halos = (n // 2 + _VOLUME_HALO for n in (depth, *sizes))
             planes = Cut(max(_VOLUME_REGION[0], 3 * deep), deep, alignment=1)

@@ -11,7 +11,16 @@ import numpy as np
 from .._arrays import Floats, Images
 from .._constants import TUNED
 from .._data.pixels import as_images, count_colours, for_kernels
-from .._data.regions import ALIGNMENT, SLABS, Box, Cut, Region, group_size, groups
+from .._data.regions import (
+    ALIGNMENT,
+    SLABS,
+    Box,
+    Cut,
+    Region,
+    group_size,
+    groups,
+    is_huge,
+)
 from .._engine.passes import run_plan
 from .._engine.points import restore_points
 from .._engine.presets import Method
@@ -36,6 +45,7 @@ from .task import Piece, Source, Task
 # An image's regions bound the memory. Past their halo, a pixel's influence is too faint
 # to see.
 IMAGE_CUT = Cut(2048, 48)
+_SIDE_IF_HUGE = 1024
 # A stack's regions hold so many values, unless their side would be less than this.
 STACK_VALUES, _LEAST_SIDE, _STACK_HALO = 10_000_000, 128, 24
 
@@ -60,7 +70,7 @@ class Denoise(Task):
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Keep all the bands together, and a slab of the planes."""
         _, n_planes, n_bands, _, _, n_channels = shape
-        cut = IMAGE_CUT
+        cut = IMAGE_CUT._replace(most=_SIDE_IF_HUGE) if is_huge(shape) else IMAGE_CUT
         if n_planes * n_bands > 1:
             area = STACK_VALUES / (min(n_planes, SLABS.most) * n_bands * n_channels)
             cut = Cut(int(np.clip(np.sqrt(area), _LEAST_SIDE, cut.most)), _STACK_HALO)

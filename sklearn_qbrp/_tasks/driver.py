@@ -9,12 +9,12 @@ from math import prod
 import numpy as np
 
 from .._arrays import Batch
-from .._data.regions import Box, Cut, Region
+from .._data.regions import Box, Cut, Region, is_huge
 from .._workers import Workers
 from .task import Source, Task
 
 # Larger regions are never worked on side by side, which bounds the memory.
-_MOST_SIDE_BY_SIDE = 3 << 19
+_MOST_SIDE_BY_SIDE, _MOST_IF_HUGE = 3 << 19, 3 << 18
 
 
 def count_pixels(batches: Sequence[Batch]) -> int:
@@ -57,7 +57,8 @@ def run_task(
             result = np.where(np.ma.getmask(result), out[region.written], result.data)
         out[region.written] = result
 
-    large = np.greater(areas, _MOST_SIDE_BY_SIDE)
+    huge = any(is_huge(result.shape) for result in results)
+    large = np.greater(areas, _MOST_IF_HUGE if huge else _MOST_SIDE_BY_SIDE)
     for index in np.flatnonzero(large).tolist():
         run(index)
     workers.spread(run, np.flatnonzero(~large).tolist(), task.regions_a_thread)

@@ -20,8 +20,11 @@ class Faults(NamedTuple):
     stripes: str | None
     hot_pixels: bool
 
-    def mark(self, batch: Any) -> tuple[Batch, Mask]:
-        """Return the batch with no stripes and with its faults masked, and those."""
+    def mark(self, batch: Any) -> tuple[Batch, Mask | None]:
+        """Return the batch with no stripes and with its faults masked, and those.
+
+        They are None if nothing else is masked, as in a ``Source``.
+        """
         if is_lazy(batch):
             # Both are judged from a whole image, and stripes from all its bands.
             whole = batch.rechunk((1, 1, -1 if self.stripes else 1, -1, -1, -1))
@@ -29,10 +32,13 @@ class Faults(NamedTuple):
             marked = marked.rechunk(batch.chunks)
         else:
             marked = self._mask(batch)
+            if not np.ma.isMaskedArray(batch):
+                return marked, None
         return marked, blockwise(_newly_masked, bool, marked, batch)
 
     def _mask(self, batch: Batch) -> Batch:
-        mask = np.ma.getmaskarray(batch).copy()
+        mask = np.zeros(batch.shape, bool)  # Pages that stay 0 take no memory.
+        np.copyto(mask, True, where=np.ma.getmask(batch))
         pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
         colours = np.ma.MaskedArray(pixels, mask)[..., : count_colours(batch.shape[5])]
         if self.stripes:
@@ -40,7 +46,8 @@ class Faults(NamedTuple):
                 level_bands(colours[index][..., 0], self.stripes)
             for index in np.ndindex(batch.shape[:3]):
                 colours.data[index], dead = remove_stripes(colours[index], self.stripes)
-                mask[index][..., : dead.shape[2]] |= dead
+                np.copyto(mask[index][..., : dead.shape[2]], True, where=dead)
+                del dead  # Hot pixels need the memory.
         if self.hot_pixels:
             mask |= find_in_batch(np.ma.MaskedArray(pixels, mask))
         return np.ma.MaskedArray(pixels, mask)

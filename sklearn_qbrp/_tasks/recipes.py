@@ -90,7 +90,10 @@ class Recipe(NamedTuple):
             if any(self.faults):
                 batches[index], found = self.faults.mark(batches[index])
                 if holes is not None or not self.fills_masks:
-                    all_holes[index] = found if holes is None else found | holes
+                    # Holes that are given come with a masked batch, so both are arrays.
+                    all_holes[index] = (
+                        found if holes is None else holes | cast(Mask, found)
+                    )
         sigmas: Sequence[Sigma] = [self.sigma] * len(batches)
         if np.ndim(self.sigma) > 1:
             maps = layout.lay_out_map(

@@ -203,6 +203,7 @@ def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
     ends = np.array([f.reduce(halves, axis=(1, 2)) for f in (np.fmin, np.fmax)])
     at_end = halves == ends[..., None, None]
     clipped = (at_end[..., 1:] & at_end[..., :-1]).any(axis=(2, 3), keepdims=True)
+    del halves  # It is large.
     channels[(at_end & clipped).any(0) | dead[:, None]] = np.nan
     for channel in channels:  # An empty column repeats the last, so that steps span it.
         places = np.where(np.isnan(channel).all(0), 0, np.arange(width))
@@ -242,21 +243,25 @@ def subtract_offsets(
 
 def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
     """Return an image (H, W, C) without its offsets, and the mask of its dead lines."""
+    box, hidden = _within_border(image), np.ma.getmaskarray(image)
+    # Measuring takes the most memory, so it comes before the result is made.
+    measured = {
+        axis: _measure(image[box].swapaxes(1, axis), TUNED.stripes.faintest)
+        for axis in LINE_AXES[direction]
+    }
     result, dead = np.array(np.ma.getdata(image)), np.zeros(image.shape, bool)
-    shown, box = ~np.ma.getmaskarray(image), _within_border(image)
-    for axis in LINE_AXES[direction]:
-        target, marks, free = (a[box].swapaxes(1, axis) for a in (result, dead, shown))
-        offsets, lines, ends = _measure(
-            image[box].swapaxes(1, axis), TUNED.stripes.faintest
-        )
-        marks |= lines & free
-        for top in range(0, len(target), _ROWS_AT_A_TIME) if offsets.any() else ():
+    for axis, (offsets, lines, ends) in measured.items():
+        target, marks, gaps = (a[box].swapaxes(1, axis) for a in (result, dead, hidden))
+        for top in range(0, len(target), _ROWS_AT_A_TIME):
             rows = slice(top, top + _ROWS_AT_A_TIME)
-            halves = np.where(free[rows], target[rows], 0) / 2
-            moved = (
-                free[rows] & ~marks[rows] & (halves != ends[0]) & (halves != ends[1])
-            )
-            subtract_offsets(target[rows], halves, offsets, moved)
+            if lines.any():
+                marks[rows] |= lines & ~gaps[rows]
+            if offsets.any():
+                halves = np.where(gaps[rows], 0, target[rows]) / 2
+                stay = (
+                    gaps[rows] | marks[rows] | (halves == ends[0]) | (halves == ends[1])
+                )
+                subtract_offsets(target[rows], halves, offsets, ~stay)
     return result, dead
 
 

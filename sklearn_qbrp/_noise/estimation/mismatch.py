@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._constants import TUNED
 from ..._validation import warn
+from ..maps import NoiseMap
 from ..table import NoiseTable
 from .blocks import Blocks
 from .images import LEAST_BLOCKS
 
 _MOST_BLOCKS = 64  # that are looked at
+_MOST_CELLS = 512  # a side of a map, likewise
+
+
+def _sample(levels: NoiseMap) -> Floats:
+    steps = (side // _MOST_CELLS + 1 for side in levels.values.shape[:2])
+    return levels.grid(tuple(slice(None, None, step) for step in steps))
 
 
 def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
@@ -37,7 +45,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
     steps = np.abs(blocks.values / 2 - means[..., None, None] / 2)
     whole = 2 * np.sqrt(np.pi / 2) * (steps / steps[0, 0, 0].size).sum(axis=(3, 4))
     typical = np.broadcast_to(noise.sigma[:, None] / 2, means.shape)
-    grids = [one.grid for one in set(noise.map) if one] or [np.ones(1)]
+    grids = [_sample(one) for one in set(noise.map) if one] or [np.ones(1)]
     with np.errstate(over="ignore"):
         given = typical * np.sqrt(noise.variance_at(means))
         usual, most = given * np.median(grids[0]), given * max(map(np.max, grids))
