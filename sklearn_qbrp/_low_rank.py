@@ -22,8 +22,7 @@ from ._algebra.arrays import as_floats, check_range, largest, normalized, rescal
 from ._algebra.decompositions import Factors
 from ._algebra.products import conjugate_transpose, multiply
 from ._arrays import Array
-from ._data.layouts import is_image_list
-from ._estimators.scoring import holds_images
+from ._estimators.samples import as_samples, count_parts, reference_for
 from ._typing import ImagesLike, Seed
 from ._validation import as_generator, check_choice, check_flag, check_integer
 
@@ -158,7 +157,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         check_is_fitted(self, "components_")
         if is_table := hasattr(X, "columns"):  # Wrong names would explain other faults.
             validate_data(self, X, reset=False, skip_check_array=True)
-        samples = _as_samples(X, "X")
+        samples = as_samples(X, "X")
         if self.flat_ and samples.ndim == 2 and not is_table:
             validate_data(self, samples, reset=False, skip_check_array=True)
         if samples.shape[1:] != self.mean_.shape:
@@ -213,12 +212,10 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self
         """
         rank, share = _check_rank(self.rank)
-        center, whiten = (
-            check_flag(self.center, "center"),
-            check_flag(self.whiten, "whiten"),
-        )
-        samples = _as_samples(X, "X")
-        n_parts = _count_parts(samples.shape, self.n_channels)
+        center = check_flag(self.center, "center")
+        whiten = check_flag(self.whiten, "whiten")
+        samples = as_samples(X, "X")
+        n_parts = count_parts(samples.shape, self.n_channels)
         matrix, exponent = normalized(samples.reshape(len(samples), -1, n_parts))
         solve, dtype = self._solver(matrix, rank), matrix.dtype
         u, s, rows = low_rank.significant(
@@ -311,7 +308,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             At most 1, which is an exact approximation.
         """
         samples = self._check_samples(X)
-        both = [self._centred(x) for x in (samples, _reference(y, samples))]
+        both = [self._centred(x) for x in (samples, reference_for(y, samples))]
         # One scale for both keeps their squares from overflowing or vanishing.
         unit = max(map(largest, both)) or 1
         matrix, reference = (x / unit for x in both)
@@ -321,70 +318,11 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return float(1 - error / energy if energy else not error)  # as r2_score does
 
 
-def _as_samples(X: Any, name: str) -> Array:
-    """Validate an array with a sample at each index, or a list of images."""
-    if is_image_list(X):
-        images = [as_floats(image, f"{name}[{i}]") for i, image in enumerate(X)]
-        if len(shapes := sorted({image.shape for image in images})) > 1:
-            raise ValueError(
-                f"{name} holds images of several shapes, such as {shapes[0]} and "
-                f"{shapes[-1]}. Crop or resize them to one."
-            )
-        return np.stack(images)
-    samples = as_floats(X, name)
-    if samples.ndim < 2:
-        raise ValueError(
-            f"{name} has shape {samples.shape}. Reshape your data to (n, d), to "
-            "(n, d, 3 or 4) for colours or quaternions, or to a batch of n images."
-        )
-    return samples
-
-
-def _holds_several_labels(y: Any, samples: Array) -> bool:
-    """Tell a table of labels, a row for each sample, from flattened samples."""
-    if is_image_list(y) or np.ndim(y) != 2:
-        return False
-    n_rows, n_columns = np.shape(y)
-    if n_rows != len(samples) or n_columns == samples[0].size:
-        return False
-    return not any(
-        isinstance(cell, np.ndarray) for cell in np.asarray(y).flat[:n_columns]
-    )
-
-
-def _reference(y: Any, samples: Array) -> Array:
-    """Return what the approximation of the samples is compared with."""
-    if not holds_images(y) or _holds_several_labels(y, samples):
-        return samples
-    clean = _as_samples(y, "y")
-    if clean.shape not in (samples.shape, (len(samples), samples[0].size)):
-        raise ValueError(
-            f"y has shape {clean.shape}, and X has {samples.shape}. Give one clean "
-            "sample for each of X in the same form, or labels, or no y."
-        )
-    return clean.reshape(samples.shape)
-
-
 def _check_rank(rank: Any) -> tuple[int | None, float]:
     """Return the number of components, or else None and their share of the variance."""
     if isinstance(rank, Real) and 0 < float(rank) < 1:
         return None, float(rank)
     return check_integer(rank, "rank, unless a share between 0 and 1,", 1), 1
-
-
-def _count_parts(shape: tuple[int, ...], n_channels: Any) -> int:
-    """Return the number of parts in each entry of data of this shape."""
-    own = shape[-1] if len(shape) > 2 and shape[-1] in (3, 4) else 1
-    if n_channels is None:
-        return own
-    if (n_parts := check_integer(n_channels, "n_channels", 1, 4)) == 2:
-        raise ValueError("n_channels must be None, 1, 3 or 4, got 2.")
-    if shape[-1] % n_parts or (len(shape) > 2 and n_parts not in (1, own)):
-        raise ValueError(
-            f"X of shape {shape} does not hold entries of n_channels={n_parts} parts. "
-            "Change n_channels, or the shape of X."
-        )
-    return n_parts
 
 
 def _mean(matrix: Array) -> Array:

@@ -14,6 +14,7 @@ from sklearn_qbrp import CLQABRPDeblurrer, NoSplit, deblur, denoise
 from sklearn_qbrp._data.axes import Places
 from sklearn_qbrp._tasks import deblurring
 from sklearn_qbrp._tasks.blur.psf import check_psf
+from sklearn_qbrp._tasks.loop import Schedule
 
 pytestmark = pytest.mark.filterwarnings("error:.*psf")
 
@@ -281,3 +282,33 @@ def test_the_estimator_finds_its_strength_blind(sharp, shaken):
     search = GridSearchCV(CLQABRPDeblurrer(HOOK), grid, cv=NoSplit()).fit(shaken)
     assert search.best_params_ == {"strength": 1}
     assert_allclose(search.transform([shaken, shaken + 1])[0], deblur(shaken, HOOK))
+
+
+@pytest.mark.filterwarnings("ignore:.*psf")
+@pytest.mark.parametrize(
+    ("psf", "gamma", "expected"),
+    [
+        (1.6, None, "soft"),
+        (0.9, None, ""),
+        (1.6, 2.2, ""),
+        (np.hypot(*np.mgrid[-9:10, -9:10]) < 9, None, ""),
+    ],
+)
+def test_only_a_soft_blur_gets_fewer_steps(psf, gamma, expected, flower, monkeypatch):
+    variants, steps = [], Schedule.steps
+
+    def spy(schedule, level, variant):
+        variants.append(variant)
+        return steps(schedule, level, variant)
+
+    monkeypatch.setattr(Schedule, "steps", spy)
+    kernel = psf if np.ndim(psf) else ndimage.gaussian_filter(np.pad([[1.0]], 8), psf)
+    deblur(blur(flower, kernel), 1.0 * kernel, 2, gamma=gamma, n_steps=1)
+    assert variants[0] == expected
+
+
+def test_fewer_steps_cost_a_soft_blur_nothing(flower, sharp, monkeypatch):
+    soft = blur(flower, ndimage.gaussian_filter(np.pad([[1.0]], 8), 1.6))
+    quick = deblur(soft, 1.6, 2)
+    monkeypatch.setattr(deblurring, "_variant", lambda *_: "")
+    assert -0.15 < gain(sharp, deblur(soft, 1.6, 2), quick) != 0

@@ -131,6 +131,14 @@ def test_an_even_map_is_a_number(noisy):
     assert_array_equal(denoise(noisy, np.zeros(noisy.shape)), noisy)
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, ">i2", np.float16, np.float32])
+def test_a_map_is_read_as_it_is_in_any_type(dtype, uneven):
+    sigma = MAPS["slope"].round()
+    given = sigma.astype(dtype)
+    given.flags.writeable = False
+    assert_array_equal(denoise(uneven, given), denoise(uneven, sigma))
+
+
 def test_a_map_holds_across_regions(scene, uneven, monkeypatch):
     whole = denoise(uneven)
     monkeypatch.setattr(denoising, "IMAGE_CUT", denoising.IMAGE_CUT._replace(most=64))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pictures import correlated, gain, pan
 
 from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
+from sklearn_qbrp._data import regions
 from sklearn_qbrp._engine import scales
 from sklearn_qbrp._engine.motion import find_scenes
 from sklearn_qbrp._engine.plan import HalfSize, Plan
@@ -13,6 +14,7 @@ from sklearn_qbrp._engine.presets import Method
 from sklearn_qbrp._kernels._pixels import halve
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.spectra import is_from_a_camera
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp._workers import Workers
 
 HALF = HalfSize(Plan(()), (0.4, 0.3), (0.8, 0.7), (0.02, 0.01))
@@ -116,3 +118,27 @@ def test_planes_that_share_their_noise_are_denoised_alone(variants, china, rng):
     noise = rng.normal(0, 18, clean.shape[1:]) + rng.normal(0, 9, clean.shape)
     denoise(clean + noise, 20, depth_axis=0)
     assert variants == {""}
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+@pytest.mark.parametrize("speed", [0, 4])
+def test_colour_video_loses_little_by_its_sparser_grids(
+    preset, speed, china, rng, monkeypatch
+):
+    clean = np.array([china[200:248, 200 + speed * i :][:, :48] for i in range(10)])
+    noisy = rng.normal(clean, 25)
+    sparse, plan = denoise(noisy, 25, depth_axis=0, preset=preset), Method.plan
+    monkeypatch.setattr(
+        Method, "plan", lambda m, level, v: plan(m, level, v.removesuffix("-colour"))
+    )
+    dense = denoise(noisy, 25, depth_axis=0, preset=preset)
+    assert -0.3 < gain(clean, dense, sparse) != 0
+
+
+def test_a_huge_image_is_cut_smaller_to_no_harm(china, rng, monkeypatch):
+    clean = china[100:260, 200:360]
+    noisy = rng.normal(clean, 25)
+    whole = denoise(noisy, 25)
+    monkeypatch.setattr(regions, "_HUGE_PIXELS", 160 * 159)
+    monkeypatch.setattr(denoising, "_SIDE_IF_HUGE", 96)
+    assert 0 < abs(gain(clean, whole, denoise(noisy, 25))) < 0.03

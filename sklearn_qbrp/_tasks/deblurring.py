@@ -56,9 +56,8 @@ def _variant(picture: Picture, kernel: Floats) -> str:
     shape = (1, 1, *(max(2 * side, 32) for side in kernel.shape[2:]))
     gains = np.abs(np.fft.rfft2(kernel.sum(axis=0), shape[2:]))
     finest, most = TUNED.deblurring.soft
-    return (
-        "" if np.any((gains > most) & (radius(frequencies(shape)) > finest)) else "soft"
-    )
+    passed = (gains > most) & (radius(frequencies(shape)) > finest)
+    return "" if passed.any() else "soft"
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from .._data.regions import (
     is_huge,
 )
 from .._engine.passes import run_plan
+from .._engine.plan import Plan
 from .._engine.points import restore_points
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
@@ -167,11 +168,13 @@ class Denoise(Task):
             if change.shape[1] == 1 and not published:
                 restore_points(noisy.planes, change, noisy.variance)
         else:
-            kind = "-colour" if noisy.planes.shape[1] == 3 else ""
+            suffix = "-colour" if noisy.planes.shape[1] == 3 else ""
+
+            def make_plan(level: float, motion: str) -> Plan:
+                return self.method.plan(level, motion + suffix if motion else alone)
+
             stack = StackDenoiser(
-                lambda level, motion: self.method.plan(
-                    level, motion + kind if motion else alone
-                ),
+                make_plan,
                 encoding.true_share(noisy.planes).reshape(-1, n_bands).mean(axis=0),
                 piece.origin,
                 workers,

@@ -258,9 +258,8 @@ def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
                 marks[rows] |= lines & ~gaps[rows]
             if offsets.any():
                 halves = np.where(gaps[rows], 0, target[rows]) / 2
-                stay = (
-                    gaps[rows] | marks[rows] | (halves == ends[0]) | (halves == ends[1])
-                )
+                clipped = (halves == ends[0]) | (halves == ends[1])
+                stay = gaps[rows] | marks[rows] | clipped
                 subtract_offsets(target[rows], halves, offsets, ~stay)
     return result, dead
 
