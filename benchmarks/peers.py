@@ -7,6 +7,7 @@ Each maker imports its peer and returns ``denoise(noisy, sigma)`` for images on
 from functools import partial
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 # bm3dcpu scores about 4 dB less when it is given sigma itself.
@@ -56,6 +57,8 @@ def make_bm3dcpu(threads, step, radius, n_frames_around=0):
     vs.core.num_threads = threads
     method = vs.core.bm3dcpu.BM3Dv2 if n_frames_around else vs.core.bm3dcpu.BM3D
 
+    # BLAS's threads would spin on after each change of colours, slowing what runs next.
+    @ThreadpoolController().wrap(limits=1, user_api="blas")
     def denoise(noisy, sigma):
         height, width = noisy.shape[-3:-1]
         images = noisy.reshape(-1, height, width, 3)
