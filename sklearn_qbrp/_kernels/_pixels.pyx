@@ -296,7 +296,7 @@ def correlate(const float[:, :, :, ::1] planes, const float[::1] taps):
 
 def add_doubled(
     const float[:, :, :, ::view.contiguous] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
-    const float[:, :, ::1] taps,  # (C, 2, an odd number up to MOST_TAPS): for even and odd pixels
+    const float[:, :, ::1] taps,  # (C, even or odd pixel, an odd count up to MOST_TAPS)
     float[:, :, :, ::view.contiguous] planes,  # IN/OUT: (n, C, H, W)
 ):
     """Add an image at twice its size, through a separable filter; edges repeat."""
