@@ -169,8 +169,8 @@ class Workers:
     ) -> None:
         """Share out so many lines of a length, in strips that stay in the cache."""
         step = -(-_STRIP_VALUES // (_LEAST_LINES * length)) * _LEAST_LINES
-        strips = [slice(start, start + step) for start in range(0, count, step)]
-        self.spread(function, strips)
+        ends = [*range(0, count, step), count]
+        self.spread(function, list(map(slice, ends, ends[1:])))
 
     def interleave(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run tasks that share out jobs. Each takes the cores that the others leave."""

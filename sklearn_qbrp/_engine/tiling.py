@@ -16,9 +16,11 @@ from .._kernels import _pixels, simd
 from .._workers import Workers
 from .plan import Depth, Pass, Search
 
-# A tile with its margins stays in the second-level cache. The tiling fixes the
+# The rows of a tile that are in use stay in the second-level cache. The tiling fixes the
 # order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
+# With so many tiles the threads have enough, and half as many spend less on margins.
+_PLENTY_OF_TILES = 40
 VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
 
 
@@ -88,7 +90,8 @@ def run_pass(
     search = step.search
     # The images are the planes of one volume if the search reaches through them.
     length = n_images if search.depth.radius else 1
-    sides = VOLUME_TILE if length > 1 else (1, TILE_SIDE, TILE_SIDE)
+    tall = height * width >= _PLENTY_OF_TILES * TILE_SIDE**2
+    sides = VOLUME_TILE if length > 1 else (1, (1 + tall) * TILE_SIDE, TILE_SIDE)
     axes = deep, down, across = (
         lay_out(length, 0, search.depth, step.kaiser_beta, sides[0]),
         lay_out(height, origin[0], search, step.kaiser_beta, sides[1]),

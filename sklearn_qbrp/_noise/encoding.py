@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Images, Planes
+from .._arrays import Floats, Images, Planes, Singles
 from .._constants import TUNED
 from .._kernels import _pixels
 from .._workers import Workers
@@ -22,7 +22,6 @@ from .spectra import from_zero, working_spectrum
 from .table import NoiseTable
 
 _LEAST_LEVEL = 1e-3  # of a map, for float32's sake
-_LEAST_STRIP = 64  # rows that are worth a thread
 
 
 class Strength(NamedTuple):
@@ -156,9 +155,8 @@ class Encoding:
     def by_strips(self, function: Callable[[int, int], None]) -> None:
         """Share the rows among the threads, as ``function(start, stop)``."""
         height = self.images.shape[1]
-        step = max(-(-height // self.workers.threads_here), _LEAST_STRIP)
-        self.workers.map(
-            lambda top: function(top, min(top + step, height)), range(0, height, step)
+        self.workers.by_strips(
+            lambda rows: function(rows.start, rows.stop), height, self.images[:, 0].size
         )
 
     def imitate_noise(self, random: np.random.RandomState) -> Floats:
@@ -189,11 +187,24 @@ class Encoding:
     def _variance(self, planes: Planes) -> Planes:
         """Return each cell's variance, by its place, its brightness and clipping."""
         noise, shape = self.noise, cell_shape(planes.shape)
-        rician, mapped = noise.kind[0] == "rician", noise.map.any()
-        uneven = mapped or np.any(noise.brightness != 1)
+        uneven = noise.map.any() or np.any(noise.brightness != 1)
+        rician = noise.kind[0] == "rician"
         if not (self.full_scale or self.counted.any() or rician or uneven):
             return np.broadcast_to(np.float32(1), shape)
         means = cell_means(planes).reshape(*shape[:2], -1)
+        levels = np.broadcast_to(self.levels, means.shape)
+        variance = np.empty_like(means)
+
+        def fill(cells: slice) -> None:
+            some = means[..., cells], levels[..., cells]
+            variance[..., cells] = self._variance_at(*some)
+
+        self.workers.by_strips(fill, means.shape[2], 2 * means[..., 0].size)
+        return variance.reshape(shape)
+
+    def _variance_at(self, means: Singles, levels: Floats) -> Floats:
+        """Return that of cells (n, C, cells) with these means, and levels in the map."""
+        noise = self.noise
         values = np.einsum("nkc,nkp->ncp", self.basis, means) * self.scale[..., None]
         values += self.offset[..., None]
         low, high = (noise.extent[:, side, None, None] / 2 for side in (0, 1))
@@ -208,17 +219,16 @@ class Encoding:
             variance *= _look_up(self.clipped_variance, knots)
         # A few photons are too far from Gaussian for their true variance to serve,
         # unless three channels are mixed.
-        few = counts.variance_at(values[self.counted]) if shape[1] > 1 else 1
+        few = counts.variance_at(values[self.counted]) if means.shape[1] > 1 else 1
         variance[self.counted] = few
         variance = np.maximum(variance, TUNED.encoding.least_variance)
-        levels = np.maximum(self.levels, _LEAST_LEVEL)
-        if rician:
+        levels = np.maximum(levels, _LEAST_LEVEL)
+        if noise.kind[0] == "rician":
             sigma = np.maximum(noise.sigma[..., None] * levels, SMALLEST)
             with np.errstate(over="ignore"):
                 variance *= rician_variance(values / sigma)
         variance *= levels**2
-        variance = np.einsum("nkc,ncp->nkp", self.basis**2, variance)
-        return variance.astype(np.float32).reshape(shape)
+        return np.einsum("nkc,ncp->nkp", self.basis**2, variance)
 
 
 def _look_up(table: Floats, position: Floats) -> Floats:
