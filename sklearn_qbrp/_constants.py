@@ -1,4 +1,4 @@
-"""Reading ``constants.toml``, the one table of tuned numbers."""
+"""Shared numbers, and reading ``constants.toml``, the one table of tuned ones."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+NORMAL_MEDIAN = 0.6745  # of the size of a standard normal number
 # The tables of the methods, whose rows depend on the noise level.
 TABLES = tomllib.loads((files(__package__) / "constants.toml").read_text("utf-8"))
 # The numbers that do not, by their section and their name.

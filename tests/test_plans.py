@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import correlated, gain, pan
+from pictures import as_file, correlated, gain, pan
 
-from sklearn_qbrp import CLQABRPDenoiser, denoise, estimate_noise
+from sklearn_qbrp import CLQABRPDenoiser, _workers, denoise, estimate_noise
 from sklearn_qbrp._data import regions
-from sklearn_qbrp._engine import scales
+from sklearn_qbrp._engine import scales, tiling
 from sklearn_qbrp._engine.motion import find_scenes
 from sklearn_qbrp._engine.plan import HalfSize, Plan
 from sklearn_qbrp._engine.presets import Method
@@ -142,3 +142,24 @@ def test_a_huge_image_is_cut_smaller_to_no_harm(china, rng, monkeypatch):
     monkeypatch.setattr(regions, "_HUGE_PIXELS", 160 * 159)
     monkeypatch.setattr(denoising, "_SIDE_IF_HUGE", 96)
     assert 0 < abs(gain(clean, whole, denoise(noisy, 25))) < 0.03
+
+
+@pytest.mark.parametrize("noise", ["clipped", "photons", "mapped"])
+def test_the_size_of_strips_changes_nothing(noise, china, rng, monkeypatch):
+    clean = china[100:170, 200:290]
+    levels = np.linspace(5, 40, clean[..., 0].size).reshape(clean.shape[:2])
+    noisy, sigma = {
+        "clipped": (as_file(rng.normal(clean, 40)), "auto"),
+        "photons": (rng.poisson(clean / 16).astype(np.uint16), "auto"),
+        "mapped": (rng.normal(clean, levels[..., None]), levels),
+    }[noise]
+    whole = denoise(noisy, sigma)
+    monkeypatch.setattr(_workers, "_STRIP_VALUES", 1)
+    assert_array_equal(denoise(noisy, sigma, n_threads=2), whole)
+
+
+def test_taller_tiles_change_only_the_order_of_the_sums(china, rng, monkeypatch):
+    noisy = rng.normal(china[:300, 200:280], 25)
+    square = denoise(noisy, 25)
+    monkeypatch.setattr(tiling, "_PLENTY_OF_TILES", 1)
+    assert 0 < np.abs(denoise(noisy, 25) - square).mean() < 0.01

@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from .._arrays import Floats, Indices, Planes
-from .._constants import TUNED
+from .._constants import NORMAL_MEDIAN, TUNED
 from .._kernels import _pixels
-from .._noise.between_bands import fit_noise, is_shared
+from .._noise.between_bands import fit_noise, is_shared, scatter_of
 from .._noise.cells import smooth
 from .passes import mix
 
@@ -20,15 +20,6 @@ _FEW = 4  # A family of so few bands keeps all its components.
 def _columns(planes: Planes) -> Planes:
     """Return a row for each band, with a column for each pixel."""
     return planes.swapaxes(0, 1).reshape(planes.shape[1], -1)
-
-
-def _scatter(columns: Planes) -> Floats:
-    """Average the columns' outer products. float32 would lose faint components."""
-    total = np.zeros((len(columns), len(columns)))
-    for start in range(0, columns.shape[1], 4096):
-        part = columns[:, start : start + 4096].astype(float)
-        total += part @ part.T
-    return total / max(columns.shape[1], 1)
 
 
 def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indices]:
@@ -44,7 +35,7 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
     noise = variance.mean(axis=(0, 2, 3))[live]
     steps /= np.sqrt(2 * noise[:, None] + (steps / TUNED.components.strong_edge) ** 2)
     seen, count = ~np.isnan(steps), max(steps.shape[1], 1)
-    scatter = _scatter(np.nan_to_num(steps, copy=False))
+    scatter = scatter_of(np.nan_to_num(steps, copy=False))
     # The power of each row's band, and of its noise, where each column's is seen too.
     total, of_noise = np.diag(scatter)[:, None], np.ones(1)
     if not seen.all():
@@ -98,7 +89,7 @@ def rare_spectra(removed: Planes, noise: Floats) -> Planes:
             continue
         # Sums that overlap are fewer samples than they seem.
         count = max(odd.sum() / side**2, 1)
-        scatter = _scatter(np.moveaxis(sums, 1, 0)[:, odd])
+        scatter = scatter_of(np.moveaxis(sums, 1, 0)[:, odd])
         spectra = _split(scatter, count, np.eye(len(noise)), np.ones(len(noise)))[0]
         if not len(spectra):
             continue
@@ -117,7 +108,7 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
 
     They come strongest first. All the bands' eigenvalues are returned as well.
     """
-    scatter = _scatter(_columns(planes))
+    scatter = scatter_of(_columns(planes))
     basis = np.eye(len(noise))
     if len(noise) > _FEW:
         new, rest = _split(scatter, planes[:, 0].size, basis, noise)
@@ -125,7 +116,7 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
         # Averaging pixels brings faint, smooth components out of the noise.
         for _ in range(_N_SCALES - 1):
             scaled = _pixels.halve(scaled)
-            coarse = _scatter(_columns(scaled))
+            coarse = scatter_of(_columns(scaled))
             new, rest = _split(coarse, scaled[:, 0].size, rest, noise)
             found.append(new)
         basis = np.vstack(found) if len(rest) < len(noise) else rest[-1:]
@@ -142,7 +133,7 @@ def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
     columns = _columns(planes)
     columns = columns[:, :: columns.shape[1] // _MOST_SAMPLES + 1]
     mean = columns.mean(axis=1, keepdims=True)
-    vectors = np.linalg.eigh(_scatter(columns - mean))[1].T[::-1]
+    vectors = np.linalg.eigh(scatter_of(columns - mean))[1].T[::-1]
     count = min(len(vectors) // 3 * 3, TUNED.components.in_a_loop) or len(vectors)
     leading, rest = np.split(vectors, [count])
     if not len(rest):
@@ -165,10 +156,10 @@ def neighbour_whitening(planes: Planes) -> Floats | None:
     some = np.ascontiguousarray(planes[:, :, np.arange(height) // 4 % step == 0])
     down = some[:, :, :-1:2] - some[:, :, 1::2]
     finest = _columns(down[..., :-1:2] - down[..., 1::2])
-    scatter = _scatter(finest)
+    scatter = scatter_of(finest)
     if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
         return None
-    coarse = _scatter(_columns(np.diff(_pixels.halve(some))))
+    coarse = scatter_of(_columns(np.diff(_pixels.halve(some))))
     noise = fit_noise(scatter, coarse, finest.shape[1])
     sigma = np.sqrt(np.diag(noise))
     # A band may be a copy of another.
@@ -190,6 +181,6 @@ def shared_noise(
     if not missing or min(components.shape[2:]) < 2:
         return np.ones((components.shape[1], 1, 1), np.float32)
     finest = np.abs(_columns(np.diff(np.diff(components, axis=2), axis=3)))
-    measured = (np.median(finest, axis=1) / (2 * 0.6745)) ** 2
+    measured = (np.median(finest, axis=1) / (2 * NORMAL_MEDIAN)) ** 2
     factor = np.clip(measured / noise.mean(), 1, 1 + missing / noise.mean())
     return factor.astype(np.float32)[:, None, None]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, Indices, Planes
-from .._constants import TUNED
+from .._constants import NORMAL_MEDIAN, TUNED
 from .._kernels import _pixels
 from .._noise.cells import CELL, add_cells, add_doubled, blur, cell_averages
 
@@ -54,7 +54,7 @@ def _lost_points(removed: Planes, result: Planes, sigma: Planes, cell: int) -> P
     usual = np.median(
         np.abs(lost[:, ::cell, ::cell]) / sigma, axis=(1, 2), keepdims=True
     )
-    sigma = sigma * np.maximum(usual / np.float32(0.6745), 1)
+    sigma = sigma * np.maximum(usual / np.float32(NORMAL_MEDIAN), 1)
     sigma = sigma.repeat(cell, axis=2).repeat(cell, axis=1)[:, :height, :width]
     size = np.abs(lost) / sigma
     places = _peaks(size)

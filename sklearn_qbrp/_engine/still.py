@@ -43,13 +43,14 @@ def _power(planes: Planes) -> Planes:
 
 def _shaking(planes: Planes, mean: Planes, still: Planes) -> Planes:
     """Return the power of what small shifts of the scene change, in each cell."""
-    power = np.zeros_like(_nearby(still))
     some = planes[:: -(-len(planes) // _TUNED.shaken_planes)]
-    for axis in (2, 3):
+
+    def along(axis: int) -> Planes:
         slope = (np.roll(still, 1, axis) - np.roll(still, -1, axis)) / 2
         shifts = sum(_nearby((plane - mean) * slope) ** 2 for plane in some) / len(some)
-        power += shifts / (_nearby(slope * slope) + _TINY)
-    return power
+        return shifts / (_nearby(slope * slope) + _TINY)
+
+    return along(2) + along(3)
 
 
 def _spread(gain: Planes, still: Planes) -> Planes:

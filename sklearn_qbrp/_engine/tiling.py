@@ -16,8 +16,8 @@ from .._kernels import _pixels, simd
 from .._workers import Workers
 from .plan import Depth, Pass, Search
 
-# The rows of a tile that are in use stay in the second-level cache. The tiling fixes the
-# order of the sums, so it must not depend on the number of threads.
+# The rows of a tile that are in use stay in the second-level cache. The tiling fixes
+# the order of the sums, so it must not depend on the number of threads.
 TILE_SIDE = 128
 # With so many tiles the threads have enough, and half as many spend less on margins.
 _PLENTY_OF_TILES = 40

@@ -19,6 +19,15 @@ _MOST_TIE = 0.497  # that of a correlation of 0.9
 _TINY = 1e-9  # of a band's power
 
 
+def scatter_of(columns: Array) -> Floats:
+    """Average the columns' outer products. float32 would lose faint components."""
+    total = np.zeros((len(columns), len(columns)))
+    for start in range(0, columns.shape[1], 4096):
+        part = columns[:, start : start + 4096].astype(float)
+        total += part @ part.T
+    return total / max(columns.shape[1], 1)
+
+
 def _chain(covariance: Floats, order: int) -> Floats:
     """Return the whitening that predicts each band from ``order`` bands before it."""
     n_bands = len(covariance)

@@ -203,7 +203,7 @@ class Encoding:
         return variance.reshape(shape)
 
     def _variance_at(self, means: Singles, levels: Floats) -> Floats:
-        """Return that of cells (n, C, cells) with these means, and levels in the map."""
+        """Return that of cells with these means (n, C, cells) and levels in the map."""
         noise = self.noise
         values = np.einsum("nkc,nkp->ncp", self.basis, means) * self.scale[..., None]
         values += self.offset[..., None]

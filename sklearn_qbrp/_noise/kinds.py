@@ -47,10 +47,17 @@ def without_dips(logarithms: Images) -> Images:
     return np.maximum(logarithms, around - TUNED.speckle.deepest)
 
 
+@cache
+def _speckle() -> tuple[Floats, Floats]:
+    """Tabulate the variance of speckle's logarithm, and how far it rises by chance."""
+    brightest = scipy.special.gammainccinv(_LOOKS, TUNED.speckle.target)
+    rise = np.log(brightest) - scipy.special.digamma(_LOOKS)
+    return scipy.special.polygamma(1, _LOOKS), rise
+
+
 def count_looks(sigma: Floats) -> Floats:
     """Return how many looks give an intensity's logarithm this standard deviation."""
-    variances = scipy.special.polygamma(1, _LOOKS)
-    return np.exp(np.interp(sigma**2, variances, np.log(_LOOKS)))
+    return np.exp(np.interp(sigma**2, _speckle()[0], np.log(_LOOKS)))
 
 
 @cache
@@ -81,14 +88,6 @@ def sigma_at(
     return sigma * levels_at(noise.map, origin, shape) if noise.map.any() else sigma
 
 
-@cache
-def _highest() -> tuple[Floats, Floats]:
-    """Tabulate the variance of speckle's logarithm, and how far it rises by chance."""
-    brightest = scipy.special.gammainccinv(_LOOKS, TUNED.speckle.target)
-    rise = np.log(brightest) - scipy.special.digamma(_LOOKS)
-    return scipy.special.polygamma(1, _LOOKS), rise
-
-
 def from_logarithms(
     result: Images, noisy: Images, sigma: Floats, dtype: np.dtype[Any]
 ) -> Images:
@@ -99,7 +98,7 @@ def from_logarithms(
     Points that are too bright for speckle of ``sigma`` stay as they were.
     """
     speckle = noisy - result
-    targets = speckle > np.interp(np.square(TUNED.speckle.doubt * sigma), *_highest())
+    targets = speckle > np.interp(np.square(TUNED.speckle.doubt * sigma), *_speckle())
     speckle[targets] = 0
     np.exp(speckle, out=speckle)
     planes = np.ascontiguousarray(np.moveaxis(speckle, 3, 1), np.float32)

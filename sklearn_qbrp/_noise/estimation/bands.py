@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask, Singles
+from ..._arrays import Floats, Indices, Mask
 from ..._constants import TUNED
-from ..between_bands import fit_noise, is_shared
+from ..between_bands import fit_noise, is_shared, scatter_of
 from ..rings import RING, RING_SHARES, SIDE, quarter_terms
 from ..table import NoiseTable
 from .blocks import Blocks
@@ -49,11 +49,6 @@ class _Residuals(NamedTuple):
         return self.sigma * np.sqrt(np.mean(self.power / expected, axis=1))
 
 
-def _scatter(terms: Singles) -> Floats:
-    rows = terms.reshape(len(terms), -1).astype(float)
-    return rows @ rows.T / rows.shape[1]
-
-
 def _leftovers(scatter: Floats) -> Floats:
     """Return the mixtures that leave what the other bands cannot predict of each."""
     inverse = np.linalg.inv(scatter + np.diag(1e-9 * np.diag(scatter) + 1e-30))
@@ -70,7 +65,7 @@ def _regress(blocks: Blocks) -> _Residuals | None:
     fine = terms[..., high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))]
     if fine[0].size < _LEAST_SAMPLES * len(values):
         return None
-    finest, whole = _scatter(fine), _scatter(terms[..., 1:])
+    finest, whole = (scatter_of(t.reshape(len(t), -1)) for t in (fine, terms[..., 1:]))
     left = np.tensordot(_leftovers(finest), fine, 1)
     power = np.square(left).reshape(*fine.shape[:2], -1).mean(axis=2) + 1e-30
     own = np.diag(fit_noise(finest, whole, fine[0].size))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Floats, Mask, Planes
-from ..._constants import TUNED
+from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._noise.cells import cell_averages
 from ..._workers import Workers
 from ..solving import descend
@@ -14,7 +14,6 @@ from .misfit import Misfit
 from .picture import Picture
 
 _TUNED = TUNED.deblurring
-_NORMAL_MEDIAN = 0.6745  # of the size of a normal number
 
 
 class DataStep:
@@ -131,7 +130,7 @@ class DataStep:
         curve, counts = self._picture.curve, self._known & ~self._clipped
         misses = curve.tones(self.blur(light)) - curve.tones(self._seen)
         misses = np.abs(misses / self._unevenness)[counts]
-        return float(np.median(misses[::7])) / _NORMAL_MEDIAN if misses.size else 0
+        return float(np.median(misses[::7])) / NORMAL_MEDIAN if misses.size else 0
 
     def finish(self, estimate: Planes) -> Planes:
         """Return the light on the whole grid, with as much in each place as was seen.

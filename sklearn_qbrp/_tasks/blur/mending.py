@@ -6,11 +6,11 @@ import numpy as np
 import scipy
 
 from ..._arrays import Floats
-from ..._constants import TUNED
+from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._validation import warn
 
 _TUNED = TUNED.psf
-_MEDIAN_BEND = 0.6745 * 6**0.5  # the median size of unit noise's second difference
+_MEDIAN_BEND = NORMAL_MEDIAN * 6**0.5  # that of unit noise's second difference
 
 
 def _ground(kernel: Floats) -> tuple[float, float]:
