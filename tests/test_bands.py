@@ -111,6 +111,12 @@ def test_layout_type_scale_and_threads(noisy_cube):
     assert denoise(as_file(noisy_cube, np.uint16), **BANDS).dtype == np.uint16
 
 
+def test_the_largest_floats_have_their_noise_measured(noisy_cube):
+    scale = 1e308 / np.abs(noisy_cube).max()
+    sigma = estimate_noise(scale * noisy_cube, **BANDS).sigma
+    assert_allclose(sigma / scale, estimate_noise(noisy_cube, **BANDS).sigma, rtol=1e-3)
+
+
 def test_a_profile_holds_every_band(cube, noisy_cube, tmp_path):
     estimate_noise(noisy_cube, **BANDS).save(tmp_path / "cube.json")
     result = denoise(noisy_cube, NoiseModel.load(tmp_path / "cube.json"), **BANDS)

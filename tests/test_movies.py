@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import gain, pan
+from pictures import as_file, as_jpeg, correlated, gain, pan
 from scipy import ndimage
 
 from sklearn_qbrp import denoise, estimate_noise
+from sklearn_qbrp._noise.estimation import differences
 from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.metrics import recovery
 
@@ -65,6 +66,62 @@ def test_differences_tell_a_still_texture_from_noise(width, rng):
     movie = 20 * texture / texture.std() + 4 * noise / noise.std()
     assert estimate_noise(movie[0]).sigma > 8
     assert estimate_noise(movie, depth_axis=0).sigma == pytest.approx([4], rel=0.1)
+
+
+def woven_wall(rng, speed):
+    """Film a wall whose right half has a fine, even texture."""
+    weave = correlated(rng, (140, 180, 1), 16, 0.4)[..., 0] * (np.arange(180) > 80)
+    frames = [ndimage.shift(weave, speed * i, mode="wrap") for i in range(10)]
+    return 120 + np.array(frames)[..., None] * [1, 1, 1]
+
+
+@pytest.mark.parametrize("speed", [0, 0.06])
+def test_a_slow_texture_in_jpeg_frames_is_no_uneven_noise(speed, rng):
+    clean = woven_wall(rng, speed)
+    noisy = np.array([as_jpeg(frame, 92) for frame in rng.normal(clean, 8)])
+    noise = estimate_noise(noisy, depth_axis=0)
+    assert float(noise) == pytest.approx(np.std(noisy - clean), rel=0.15)
+    assert not noise.map_grid.size
+    assert gain(clean, noisy, as_video(noisy)) > 4
+
+
+@pytest.mark.parametrize("scale", [1, 1e-300, 7e305])
+def test_uneven_noise_on_a_still_texture_keeps_its_map(scale, rng):
+    clean, levels = woven_wall(rng, 0)[..., 0], np.linspace(2, 8, 140)[:, None]
+    noise = estimate_noise(scale * rng.normal(clean, levels), depth_axis=0)
+    found = float(noise) / scale * noise.map_grid.mean(axis=1)
+    assert_allclose(found, np.linspace(2, 8, len(found)), atol=1)
+
+
+def test_the_quiet_part_of_a_map_does_not_speak_for_the_rest(rng):
+    noisy = rng.normal(100, np.linspace(6, 12, 128), (8, 128, 128))
+    noise = estimate_noise(noisy, depth_axis=0)
+    assert noise.map_grid.size
+    assert float(noise) == pytest.approx(noisy.std(), rel=0.05)
+
+
+def test_clipping_does_not_pass_for_less_noise_in_a_still_scene(china, rng):
+    clean = np.clip(pan(china[280:], (8, 96, 96), 0) - 130.0, 0, None)
+    noise = estimate_noise(as_file(rng.normal(clean, 40)), depth_axis=0)
+    assert noise.clipped
+    assert float(noise) == pytest.approx(40, rel=0.08)
+
+
+def test_a_scene_that_does_not_cancel_lowers_no_noise(china, rng, monkeypatch):
+    noisy = np.array(
+        [as_jpeg(f, 90) for f in rng.normal(pan(china[200:], (8, 96, 96), 3), 10)]
+    )
+    expected, estimate = (
+        estimate_noise(noisy, depth_axis=0),
+        differences.estimate_stacks,
+    )
+
+    def misled(*arguments):
+        noise = estimate(*arguments)
+        return noise._replace(sigma=noise.sigma / 2)
+
+    monkeypatch.setattr(differences, "estimate_stacks", misled)
+    assert_array_equal(estimate_noise(noisy, depth_axis=0).sigma, expected.sigma)
 
 
 @pytest.mark.parametrize("width", [0.5, 0.8, 1.1, 2])

@@ -77,6 +77,13 @@ def test_clipping_is_undone(dtype, scale, scene, rng):
         assert abs(np.mean((result - scene)[scene < 20])) < 5
 
 
+def test_a_clipped_corner_does_not_make_noise_of_texture(rng):
+    scene = 120 + correlated(rng, (192, 192, 1), 20, 0.45) * [1, 1, 1]
+    scene[:64, :64] = 1
+    noisy = as_file(rng.normal(scene, 3.5))
+    assert float(estimate_noise(noisy)) < 1.3 * float(estimate_noise(noisy * 1.0))
+
+
 def test_sigma_alone_does_not_stretch_the_tones():
     ramp = np.tile(np.arange(256, dtype=np.uint8), (64, 1))
     assert np.abs(denoise(ramp, 40) - ramp.astype(int))[:, 8:-8].max() <= 2

@@ -85,7 +85,7 @@ def _regress(blocks: Blocks) -> _Residuals | None:
         coarser=np.sqrt(left_whole / left_fine),
         explained=left_whole - left_fine < unexplained,
         power=power / power.mean(axis=1)[:, None],
-        means=blocks.values.mean(axis=(2, 3, 4))[:, usable],
+        means=blocks.means()[:, usable, 0],
         related=left_share < _TUNED.related or len(values) >= _TUNED.many,
         inferred=inferred if shared else 1,
     )

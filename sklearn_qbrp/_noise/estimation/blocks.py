@@ -44,6 +44,10 @@ class Blocks(NamedTuple):
             extent=self.extent[index, None],
         )
 
+    def means(self) -> Floats:
+        """Return the mean (n, B, C) of each block's values; no sum overflows."""
+        return (self.values / self.values[0, 0, 0].size).sum(axis=(3, 4))
+
     def finest(self) -> Floats:
         """Return the sigma (n, B, C) of white noise with each block's finest detail."""
         bends = np.abs(np.diff(np.diff(self.values / 4, axis=3), axis=4))
@@ -55,9 +59,7 @@ class Blocks(NamedTuple):
 
     def divided(self, levels: Floats) -> Blocks:
         """Divide each block's variation about its mean by the level of its pixels."""
-        means = (self.values / self.values[0, 0, 0].size).sum(
-            axis=(3, 4), keepdims=True
-        )
+        means = self.means()[..., None, None]
         largest = np.finfo(float).max / 2
         with np.errstate(over="ignore"):
             values = means + (self.values - means) / levels

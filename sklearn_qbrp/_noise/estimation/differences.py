@@ -7,17 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, Floats
+from ..._arrays import Array, Floats, Indices, Mask
 from ..._constants import TUNED
 from ..._data.pixels import split_alpha
 from ..table import NoiseTable, root_mean_square
-from .blocks import clean_blocks
+from .blocks import Blocks, clean_blocks
 from .sampling import BLOCK, MOST_BLOCKS
-from .shots import measure_blocks
-from .white import estimate_white
+from .stacks import estimate_stacks
+from .white import estimate_white, sigma_left
 
 _TUNED = TUNED.planes
-MOST_SHOTS = 8
+MOST_PAIRS = 8  # of planes
 
 
 def _difference(halves: Array, noise: NoiseTable, lag: int) -> Floats:
@@ -27,31 +27,67 @@ def _difference(halves: Array, noise: NoiseTable, lag: int) -> Floats:
         part.reshape(len(halves), -1, *halves.shape[3:])
         for part in (halves[:, :-lag:step], halves[:, lag::step])
     )
-    means = (first / 2 + second / 2).mean(axis=(3, 4)).filled(0)
-    expected = np.sqrt(noise.variance_at(means) / 2) * noise.sigma[:, None]
+    expected = np.sqrt(noise.variance_at(_means(first, second).filled(0)) / 2)
+    expected *= noise.sigma[:, None]
     expected = np.where(expected > 0, expected, np.inf)[..., None, None]
     blocks = clean_blocks((first - second) / expected, keep_spikes=True)
     return estimate_white(blocks).sigma ** 2
 
 
-def _as_shots(noise: NoiseTable, planes: Array) -> NoiseTable:
-    """Measure one band's planes as shots of a still scene, if that finds less noise."""
-    measured, still = measure_blocks(planes[:MOST_SHOTS])
-    new, old = (root_mean_square(table.sigma) for table in (measured, noise))
-    trusted = still.mean() > 1 - TUNED.shots.many_moved
-    return measured if trusted and new < _TUNED.overstated * old else noise
+def _means(first: Array, second: Array) -> np.ma.MaskedArray:
+    """Return the mean of each pair of blocks, by a sum that cannot overflow."""
+    return np.ma.mean((first + second) * (0.5 / BLOCK**2), axis=(-2, -1)) * BLOCK**2
 
 
-def with_differences(noise: NoiseTable, sampled: Array) -> NoiseTable:
-    """Lower the noise of bands, given their blocks (bands, planes, B, C, h, w)."""
-    n_planes, plain = sampled.shape[1], noise.is_white & ~noise.clipped
-    halves = np.ma.array(split_alpha(sampled, 3)[0], float) / 2
-    lag = min(_TUNED.apart, (n_planes - 1) // 2)
-    nearest = _difference(halves, noise, 1)
+def _without_scene(halves: Array, lag: int) -> Blocks:
+    """Return blocks with the planes' brightness, and their differences for detail."""
+    n_pairs = halves.shape[1] - lag
+    chosen = np.arange(0, n_pairs, -(-n_pairs // MOST_PAIRS))
+    first, second = halves[:, chosen], halves[:, chosen + lag]
+    with np.errstate(over="ignore"):
+        values = (first - second) * 0.5**0.5 + _means(first, second)[..., None, None]
+    values = 2 * values.clip(np.finfo(float).min / 2, np.finfo(float).max / 2)
+    pooled = values.reshape(len(values), -1, *values.shape[3:])
+    return clean_blocks(pooled, keep_spikes=True)
+
+
+def _estimate_anew(
+    noise: NoiseTable, blocks: Blocks, corners: Indices, sides: tuple[int, ...]
+) -> tuple[NoiseTable, Mask]:
+    """Estimate from differences, and mark the bands whose scene has cancelled."""
+    corners = np.tile(corners, (1, blocks.usable.shape[1] // corners.shape[1], 1))
+    blocks = blocks._replace(extent=noise.scene)
+    anew = estimate_stacks(blocks, corners, sides, noise.kind[0])
+    values, unit = blocks.scaled()
+    variances = np.ma.array(values.var(axis=(3, 4)).mean(axis=2), mask=~blocks.usable)
+    usual = unit * np.sqrt(np.ma.median(variances, axis=1).filled(0) / blocks.visible)
+    return anew, usual / _TUNED.most_left < root_mean_square(anew.sigma)
+
+
+def _lowered(noise: NoiseTable, ratio: Floats, where: Mask) -> NoiseTable:
+    """Scale the variance of white and even noise, which has only a level to correct."""
+    plain = noise.is_white & ~noise.clipped & (not noise.map.any())
+    shares = np.where(where & plain[:, None], np.minimum(ratio, 1), 1)
+    return noise._replace(sigma=noise.sigma * np.sqrt(shares))
+
+
+def with_differences(
+    noise: NoiseTable, sampled: Array, corners: Indices, sides: tuple[int, ...]
+) -> NoiseTable:
+    """Lower the noise of bands, given their blocks (bands, planes, B, C, h, w).
+
+    The blocks' ``corners`` are (1, B, 2), in images with these ``sides``.
+    """
+    colours = split_alpha(sampled, 3)[0]
+    # Masked values take part in sums, and so must not be large either.
+    halves = np.ma.filled(colours, 0).astype(float) / 2
+    halves = np.ma.array(halves, mask=np.ma.getmask(colours))
+    lag = min(_TUNED.apart, (sampled.shape[1] - 1) // 2)
+    near = far = nearest = _difference(halves, noise, 1)
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
-    if np.all(nearest >= finest):
+    most = np.where(noise.is_white[:, None], 1, _TUNED.most_finest * finest)
+    if np.all(nearest >= most):
         return noise
-    near = far = nearest
     if lag:
         near, far = (_difference(halves, noise, k * lag) for k in (1, 2))
 
@@ -59,15 +95,22 @@ def with_differences(noise: NoiseTable, sampled: Array) -> NoiseTable:
     # that, and is gone a few planes on.
     shared = nearest < _TUNED.steadily * (2 * near - far)
     ratio = np.where(shared, far, nearest)
-    still = (far < _TUNED.unchanged * near) & (ratio > _TUNED.duplicate**2) & (lag > 0)
-    believed = (
-        plain[:, None] & (ratio < 1) & (still | (ratio > _TUNED.least_difference))
-    )
-    noise = noise._replace(sigma=noise.sigma * np.sqrt(np.where(believed, ratio, 1)))
+    still = (far < _TUNED.unchanged * near) & (lag > 0)
+    slow = (nearest > _TUNED.mostly_noise * near) & ~shared & (lag > 1)
+    telling = (still | slow) & (ratio > _TUNED.duplicate**2)
+    believed = ratio > _TUNED.least_difference
+    doubtful = (telling & (ratio < _TUNED.overstated * most)).all(axis=1)
+    if not doubtful.any():
+        return _lowered(noise, ratio, believed | telling)
 
-    rows = [noise.take(slice(band, band + 1)) for band in range(len(sampled))]
-    doubtful = (still & (ratio < _TUNED.overstated * finest)).all(axis=1)
-    if min(sampled.shape[4:]) == BLOCK:
-        for band in np.flatnonzero(doubtful & ~noise.is_white):
-            rows[band] = _as_shots(rows[band], sampled[band, ::lag])
-    return NoiseTable.join(rows)
+    # The ratio is that of the flattest blocks, and knows of no spectrum and no map.
+    blocks = _without_scene(halves, lag if shared.any() else 1)
+    anew, cancelled = _estimate_anew(noise, blocks, corners, sides)
+    noise = _lowered(noise, ratio, believed | (telling & ~cancelled[:, None]))
+    before = sigma_left(noise, blocks._replace(dtype=sampled.dtype))
+    less = root_mean_square(anew.sigma) < _TUNED.overstated * before
+    better = doubtful & cancelled & less
+    if noise.map.any() or anew.map.any():  # One map serves all the bands.
+        return anew if better.mean() > 0.5 else noise
+    rows = np.arange(len(better)) + len(better) * better
+    return NoiseTable.join([noise, anew]).take(rows)

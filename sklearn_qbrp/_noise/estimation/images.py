@@ -14,7 +14,7 @@ from .directions import with_anisotropy
 from .features import describe
 from .laws import Measurements, fit_curve, fit_shot_noise
 from .sampling import BLOCK
-from .white import estimate_white
+from .white import estimate_white, sigma_left
 
 # Fewer blocks cannot tell a spectrum from texture, and are taken to hold white noise.
 LEAST_BLOCKS = 12
@@ -83,9 +83,10 @@ def _ask_network(blocks: Blocks, live: Mask) -> NoiseTable:
     if odds["plain"] > 0 and not noise.gain.any():
         exact = estimate_white(blocks, (values[None], terms[None], unit[None]))
         # Faint noise under dense texture misleads it, as does an uneven variance.
-        most = TUNED.estimate.most_excess * float(root_mean_square(noise.sigma[0]))
+        factor = TUNED.estimate.most_excess[int(exact.clipped[0])]
+        most = factor * root_mean_square(noise.sigma)
         even = law.curve.max() < TUNED.estimate.uneven * law.curve.min()
-        if exact.clipped or (even and root_mean_square(exact.sigma) <= most):
+        if (even or exact.clipped) and sigma_left(exact, blocks) <= most:
             return exact
     if odds["white"] > 0:
         return noise

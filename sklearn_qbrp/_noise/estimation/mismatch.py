@@ -41,7 +41,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
         return None
 
     # All of these are halves, as the blocks' values are.
-    means = (blocks.values / blocks.values[0, 0, 0].size).sum(axis=(3, 4))
+    means = blocks.means()
     steps = np.abs(blocks.values / 2 - means[..., None, None] / 2)
     whole = 2 * np.sqrt(np.pi / 2) * (steps / steps[0, 0, 0].size).sum(axis=(3, 4))
     typical = np.broadcast_to(noise.sigma[:, None] / 2, means.shape)

@@ -78,7 +78,7 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
         raise ValueError(
             "The shots are identical, so they show no noise. Give separate exposures."
         )
-    model, still = measure_blocks(sampled)
+    model, still = _measure_blocks(sampled)
     if still.mean() < 1 - TUNED.shots.many_moved:
         warnings.warn(
             f"{1 - still.mean():.0%} of the scene seems to have moved between the "
@@ -89,7 +89,7 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     return model
 
 
-def measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:
+def _measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:
     """Return the noise in blocks (shots, B, C, h, w), and mark those that are still."""
     # Stuck pixels cancel in a difference, and any other spike is noise.
     blocks = clean_blocks(sampled, keep_spikes=True)

@@ -18,7 +18,7 @@ from ..kinds import logarithm, of_kind
 from ..table import NoiseTable
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
-from .differences import MOST_SHOTS, with_differences
+from .differences import MOST_PAIRS, with_differences
 from .mismatch import warn_if_far_off
 from .sampling import (
     BLOCK,
@@ -67,14 +67,17 @@ class _Sampler(NamedTuple):
         blocks = np.moveaxis(blocks.reshape(shape), 3, 1)
         return logarithm(blocks) if self.kind == "speckle" else blocks
 
+    def corners(self, chosen: Indices) -> Indices:
+        """Return where the chosen blocks lie in the whole image, as (stacks, B, 2)."""
+        down, across = slab_starts(self.shape)
+        return np.stack([down[chosen[..., 0]], across[chosen[..., 1]]], 2)
+
     def pooled(self, slab: Batch) -> tuple[Blocks, Indices]:
         """Return the blocks of each band, and their corners (stacks, B, 2)."""
         chosen = self.choose(slab, _blocks_a_plane(slab, slab.shape[1]))
-        down, across = slab_starts(self.shape)
-        corners = np.stack([down[chosen[..., 0]], across[chosen[..., 1]]], 2)
         # Speckle has a long tail of its own.
         blocks = clean_blocks(_pooled(self.take(slab, chosen)), self.kind == "speckle")
-        return blocks, corners.reshape(len(slab), -1, 2)
+        return blocks, self.corners(chosen).reshape(len(slab), -1, 2)
 
 
 def _pooled(sampled: Array) -> Array:
@@ -115,10 +118,11 @@ def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
         sampler = shrunk_sampler._replace(shape=sampler.shape)
     noise = estimate_stacks(blocks, corners, sampler.shape[3:5], sampler.kind)
     n_planes = run.shape[1]
-    if n_planes > 1 and not noise.map.any() and sampler.kind != "rician":
-        most = _blocks_a_plane(run, min(n_planes - 1, MOST_SHOTS))
-        (sampled,) = sampler.take(run, sampler.choose(run[:, :1], most))
-        noise = of_kind(with_differences(noise, sampled), sampler.kind)
+    if n_planes > 1 and sampler.kind != "rician":
+        most = _blocks_a_plane(run, min(n_planes - 1, MOST_PAIRS))
+        chosen = sampler.choose(run[:, :1], most)
+        (sampled,), corners = sampler.take(run, chosen), sampler.corners(chosen)
+        noise = with_differences(noise, sampled, corners, sampler.shape[3:5])
     return NoiseTable.join([noise] * n_planes)
 
 

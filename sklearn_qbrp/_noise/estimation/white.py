@@ -10,7 +10,7 @@ from ..._arrays import Floats, Mask, Singles
 from ..._constants import TUNED
 from .. import clipping
 from ..rings import SMALLEST, quarter_terms, split_blocks
-from ..table import NoiseTable
+from ..table import NoiseTable, root_mean_square
 from .blocks import Blocks
 
 _CLIPPING_STEPS = 4
@@ -132,6 +132,16 @@ def allow_for_clipping(
             # No noise that is merely clipped leaves a channel without variance.
             kept[power <= 0.01 * variance[:, None]] = 1e-6
     return sigma
+
+
+def sigma_left(noise: NoiseTable, blocks: Blocks) -> Floats:
+    """Return the sigma (n,) that clipping leaves, over all blocks and channels."""
+    sigma, full_scale = noise.sigma, clipping.full_scale_of(blocks.dtype)
+    if full_scale and noise.clipped.any():
+        kept = clipping.moments_at(2 * blocks.means(), sigma, full_scale).variance
+        kept = kept.mean(axis=1, where=blocks.usable[..., None])
+        sigma = sigma * np.where(noise.clipped[:, None], np.sqrt(kept), 1)
+    return root_mean_square(sigma)
 
 
 def equalize(sigma: Floats, n_terms: Singles) -> Floats:
