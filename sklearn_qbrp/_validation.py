@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
 import warnings
 from collections.abc import Collection
@@ -28,6 +29,11 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
         raise TypeError(
             f"{name} is a sparse matrix, but dense data is required. "
             f"Pass {name}.toarray()."
+        )
+    if isinstance(data, str | os.PathLike):
+        raise TypeError(
+            f"{name} must hold real numbers, got {data!r}. If that is a file, read it "
+            "with sklearn_qbrp.io.read_image."
         )
     if np.ma.is_masked(data):
         raise ValueError(

@@ -77,8 +77,12 @@ def _strength(text: str) -> float | list[float]:
 
 def _widths(text: str) -> list[float]:
     values = [_level(part) for part in text.split(",")]
-    # 1,5 may be one and a half, so a pair of whole numbers needs a point.
-    if len(values) > 3 or (len(values) == 2 and "." not in text):
+    if len(values) == 2 and "." not in text:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not clear. Write {text.replace(',', '.')} for one width, "
+            f"or {values[0]},{values[1]} for two"
+        )
+    if len(values) > 3:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not one width such as 1.5, two such as 1.0,2.0, or three"
         )
@@ -110,7 +114,7 @@ def _add_stack(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add(
         "--stack",
-        choices=("planes", "volume", "bands"),
+        choices=("planes", "volume", "video", "bands"),
         help="what the frames of a file are, if it does not say (default: planes, "
         "each treated alone; given, that holds for every file)",
     )
@@ -171,7 +175,8 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
         "--sigma-map",
         type=Path,
         metavar="FILE",
-        help="sigma at each pixel: a picture, a stack, or a .txt or .csv table",
+        help="sigma at each pixel: a picture, a stack, a .npy array, or a .txt or "
+        ".csv table",
     )
     _add_noise_kind(command)
     add(

@@ -202,7 +202,8 @@ def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
         (sparse.eye(8), "sparse"),
         (np.ma.masked_equal(np.diag([1, np.inf]), 1), "infinity"),
         (Image.new("CMYK", (8, 8)), "CMYK"),
-        ("photo.png", "real numbers"),
+        ("photo.png", "real numbers.*read_image"),
+        (np.full((8, 8), "a"), "real numbers"),
         ([[1, 2], [3]], "ragged"),
     ],
 )

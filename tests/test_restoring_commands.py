@@ -94,6 +94,16 @@ def test_a_likely_slip_is_refused(option, capsys):
     assert "is not" in capsys.readouterr().err
 
 
+def test_a_width_is_no_file(capsys):
+    assert main(["deblur", "in.png", "-o", "out.png", "--psf=1.5"]) == 2
+    assert "--gaussian 1.5" in capsys.readouterr().err
+
+
+def test_a_single_frame_is_no_video(rgb, capsys):
+    assert_array_equal(run("denoise", "--sigma=9", "--stack=video"), denoise(rgb, 9))
+    assert "one frame alone" in capsys.readouterr().out
+
+
 def test_a_coloured_kernel_is_one_for_each_channel_unless_one_is_empty(rgb):
     kernels = np.dstack([KERNEL, KERNEL[::-1], KERNEL[:, ::-1]])
     for stored, meant in ((kernels, kernels), (KERNEL[..., None] * [1, 0, 0], KERNEL)):

@@ -94,7 +94,7 @@ def prepare_batch(
     _check_format(args)
     given = vars(args) | {"n_threads": args.threads, "verbose": False}
     given["channels"] = "bands" if args.stack == "bands" else "color"
-    given["depth_axis"] = 0 if args.stack == "volume" else None
+    given["depth_axis"] = 0 if args.stack in ("volume", "video") else None
     denoising(given | {"channel_axis": -1, "seed": 0})  # It refuses what cannot work.
     profile: NoiseModel | Floats | None = (
         NoiseModel.load(args.noise) if args.noise else None

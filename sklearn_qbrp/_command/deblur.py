@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -79,6 +80,10 @@ def _deblur(psf: Floats, image: Array, request: Request) -> tuple[Array, str]:
 def prepare(args: argparse.Namespace) -> Callable[[], int]:
     """Check the arguments, read the kernel, and find the files."""
     if args.psf:
+        if re.fullmatch(r"[\d.,]+", str(args.psf)) and not args.psf.exists():
+            raise ValueError(
+                f"--psf takes a file. For a width, use --gaussian {args.psf}."
+            )
         psf = read_numbers(args.psf, args.max_pixels, "--psf", _checked, _from_frames)
     else:
         psf = np.array(args.gaussian)

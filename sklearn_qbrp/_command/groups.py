@@ -129,9 +129,12 @@ def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
         if whole and set(axes) & set("ZTC") and len(set(map(form, members))) == 1:
             groups += _by_axes(frames, axes, indices, stack)
             ungrouped -= members
+    axis = {"volume": "Z", "video": "T", "bands": "C"}.get(stack or "", "?")
     for _, alike in groupby(sorted(ungrouped), form):
-        axis = {"volume": "Z", "bands": "C"}.get(stack or "", "?")
         groups += _by_axes(frames, axis, np.array(list(alike)), stack)
+    if len(frames) == 1 and axis in "ZT":
+        alone = "its one frame alone, since --stack does not join files"
+        groups = [group._replace(words=group.words or alone) for group in groups]
     return sorted(groups, key=lambda group: group.frames[0, 0])
 
 

@@ -67,7 +67,7 @@ def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
     if noise.gain.any():
         lines.append(
             f"It grows with the light: one photon adds about "
-            f"{by_channel(noise.gain / unit)}, and the noise would end at "
+            f"{by_channel(noise.gain / unit)}, counted from a dark level of "
             f"{by_channel(noise.shot[:, 0] / unit)}."
         )
     elif np.ptp(noise.brightness):

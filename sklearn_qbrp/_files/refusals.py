@@ -69,7 +69,8 @@ _REFUSALS = (
         rb"....(?:ftyp(?:isom|iso\d|mp4|M4V|qt  |3g|avc1|XAVC|MSNV)|moov|mdat|wide)"
         rb"|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|FLV\x01|0&\xb2u",
         "3gp avi flv m2ts m4v mkv mov mp4 mpeg mpg mts ogv webm wmv",
-        "Extract its frames first, for example with: ffmpeg -i VIDEO frames/%05d.png",
+        "Make an animated PNG of it, and pass that with --stack video. For example: "
+        "ffmpeg -i VIDEO -f apng film.png",
     ),
 )
 

@@ -68,14 +68,15 @@ def test_the_option_decides_for_plain_pages(
     assert (stack or "each plane alone") in capsys.readouterr().out
 
 
-def test_an_animation_is_a_video_only_if_asked(china, rng, tmp_path):
+@pytest.mark.parametrize("stack", ["volume", "video"])
+def test_an_animation_is_a_video_only_if_asked(stack, china, rng, tmp_path):
     clean = pan(china[150:, 100:], (3, 32, 40), 1)
     frames, source = as_file(clean + rng.normal(0, 20, clean.shape)), tmp_path / "a.png"
     first, *others = map(Image.fromarray, frames)
     first.save(source, save_all=True, append_images=others)
     alone = read_image(copy(source, "alone.png", "--sigma=20"))
     assert_array_equal(alone, each(frames, sigma=20))
-    video = read_image(copy(source, "video.png", "--sigma=20", "--stack=volume"))
+    video = read_image(copy(source, "video.png", "--sigma=20", f"--stack={stack}"))
     assert_array_equal(video, denoise(frames, 20, depth_axis=0))
 
 
