@@ -63,7 +63,8 @@ def _solve(a: Array, b: Array) -> tuple[Array, Array]:
     try:
         x = np.linalg.solve(matrices, sides)
     except np.linalg.LinAlgError:  # A pivot is exactly 0. Stand in for those matrices.
-        singular = np.linalg.slogdet(matrices)[0] == 0
+        with np.errstate(divide="ignore"):  # On ARM, NumPy warns of the logarithm of 0.
+            singular = np.linalg.slogdet(matrices)[0] == 0
         matrices[singular], size[singular] = np.eye(2 * n), np.inf
         x = np.linalg.solve(matrices, sides)
     inverse = np.linalg.norm(x[..., p:], axis=(1, 2)) / np.sqrt(_N_PROBES)
