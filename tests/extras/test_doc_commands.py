@@ -10,9 +10,10 @@ import pytest
 import tifffile
 from astropy.io import fits
 from pictures import as_file, gain
+from PIL import Image, ImageSequence
 from scipy.ndimage import gaussian_filter
 
-from sklearn_qbrp import NoiseModel
+from sklearn_qbrp import NoiseModel, denoise
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 
@@ -57,6 +58,7 @@ def test_every_page_with_commands_has_a_check():
         "inpainting",
         "profiles",
         "scientific-files",
+        "stacks",
     }
 
 
@@ -132,3 +134,15 @@ def test_a_scan_and_a_star_field_are_denoised(truth, rng):
     assert run("scientific-files.md") == [0, 0]
     assert gain(slices, scan, nibabel.load("clean.nii.gz").get_fdata()) > 6
     assert gain(truth[..., 1], field, fits.getdata("clean.fits")) > 6
+
+
+def test_an_animation_gains_more_as_a_video_than_frame_by_frame(truth, rng):
+    scene = np.array([truth[40:104, 2 * t : 2 * t + 64] for t in range(8)])
+    noisy = as_file(rng.normal(scene, 20))
+    first, *others = map(Image.fromarray, noisy)
+    first.save("noisy.png", save_all=True, append_images=others)
+
+    assert run("stacks.md") == [0]
+    with Image.open("clean.png") as film:
+        result = np.array([np.array(frame) for frame in ImageSequence.Iterator(film)])
+    assert gain(scene, np.array([denoise(frame) for frame in noisy]), result) > 2
