@@ -97,6 +97,14 @@ def test_float32_keeps_its_components(center, solver, rng):
         assert_allclose(model.singular_values_, wanted, rtol=1e-3)
 
 
+def test_float32_arithmetic_does_not_blur_values_far_below_the_largest(rng):
+    X = rng.normal(size=(500, 40)) * np.r_[np.ones(39), 1e8]
+    model = QBRPLowRank(9, solver="brp", random_state=0)
+    wanted = model.fit(X).singular_values_
+    assert_allclose(model.fit(X.astype("f")).singular_values_, wanted, rtol=1e-5)
+    assert model.fit(np.full((3000, 300), 0.1, "f")).rank_ == 1
+
+
 @pytest.mark.parametrize(
     "form", [np.array, list, tuple, lambda x: pd.Series(list(x), range(len(x), 0, -1))]
 )
