@@ -1,14 +1,16 @@
-"""The filters of the encoding, against SciPy."""
+"""The filters of the encoding and of the tasks, against SciPy."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, ndimage
 
+from sklearn_qbrp._constants import TUNED
 from sklearn_qbrp._noise.cells import smooth
 from sklearn_qbrp._noise.filtering import filter_planes
 from sklearn_qbrp._noise.rings import FREQUENCIES
 from sklearn_qbrp._tasks.blur.grid import Grid
+from sklearn_qbrp._tasks.solving import fill_smoothly
 from sklearn_qbrp._workers import Workers
 
 
@@ -37,6 +39,23 @@ def test_a_grid_convolves(depth, rng):
     kernel = rng.random((depth, 1, 5, 4))
     with Workers(2) as workers:
         grid = Grid(planes.shape, kernel.shape, workers)
-        found = grid.filter(grid.transfer(kernel), grid.pad(planes, "constant"))
+        gains, padded = grid.transfer(kernel), grid.pad(planes, "constant")
+        scale = rng.random(padded.shape[2:], np.float32)
+        found, scaled = grid.filter(gains, padded), grid.filter(gains, padded, scale)
     expected = ndimage.convolve(planes, kernel, mode="constant")
     assert_allclose(found[grid.around_picture()], expected, atol=1e-4)
+    assert_allclose(scaled, scale * found, rtol=1e-6)
+
+
+def test_the_sheet_over_scattered_holes_is_at_rest(rng):
+    planes = rng.standard_normal((1, 2, 40, 50), np.float32)
+    unknown = np.zeros(planes.shape, bool)
+    unknown[0, [0, 0, 0, 1, 1], [0, 20, 21, 9, 39], [30, 7, 7, 49, 20]] = True
+    filled = planes.copy()
+    fill_smoothly(filled, unknown)
+    assert_array_equal(filled[~unknown], planes[~unknown])
+
+    cross = np.array([[[[0, -1, 0], [-1, 4, -1], [0, -1, 0]]]])
+    rough = ndimage.convolve(filled, cross)
+    force = ndimage.convolve(rough, cross) + TUNED.inpainting.tension * rough
+    assert_allclose(force[unknown], 0, atol=1e-3)

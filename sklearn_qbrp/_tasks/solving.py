@@ -80,6 +80,12 @@ def _tie(planes: Planes, known: Mask) -> float:
     return float(np.clip(ratio - TUNED.inpainting.unrelated, *TUNED.inpainting.ties))
 
 
+def _lines_near(unknown: Mask, axis: int) -> Mask:
+    """Mark the rows or columns that pull on unknown values: those within two of one."""
+    lines = unknown.any(axis=(0, 1, 5 - axis))
+    return np.convolve(lines, np.ones(5))[2:-2] > 0
+
+
 def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> None:
     """Stretch a thin sheet over the unknown values, from coarse scales to fine.
 
@@ -90,15 +96,17 @@ def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> Non
         return
     known = np.ascontiguousarray(~unknown, np.float32)
     planes *= known
-    free = 1 - known
     if height * width > 1:
         weights = _pixels.halve(known)
         coarse = _ratio(_pixels.halve(planes), weights)
         fill_smoothly(coarse, weights == 0, is_volume)
-        planes += free * coarse.repeat(2, 2).repeat(2, 3)[..., :height, :width]
+        planes += unknown * coarse.repeat(2, 2).repeat(2, 3)[..., :height, :width]
     tie = _tie(planes, ~unknown) if is_volume else 0
     if height * width == 1:  # Whole planes are missing, and only others can fill them.
         tie = float(is_volume)
+    rows, columns = np.ix_(_lines_near(unknown, 2), _lines_near(unknown, 3))
+    near = ..., rows, columns
+    sheet, free = (np.ascontiguousarray(a[near], np.float32) for a in (planes, unknown))
 
     def force(values: Planes) -> Planes:
         rough = _roughness(values, tie)
@@ -106,4 +114,5 @@ def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> Non
         return free * (_roughness(rough, tie) + tension)
 
     axes = (0, 2, 3) if is_volume else (2, 3)
-    descend(planes, -force(planes), force, TUNED.inpainting.steps_a_scale, axes=axes)
+    descend(sheet, -force(sheet), force, TUNED.inpainting.steps_a_scale, axes=axes)
+    planes[near] = sheet

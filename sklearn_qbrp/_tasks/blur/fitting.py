@@ -106,12 +106,12 @@ class DataStep:
             if spectrum is not None:
                 of_noise = grid.filter(spectrum, of_noise)
             of_noise *= spread
-            of_noise += self.blur(freedom * grid.filter(back, pull))
+            of_noise += self.blur(grid.filter(back, pull, freedom))
             of_noise *= counts
             return of_noise
 
         def precondition(values: Planes) -> Planes:
-            return weights * grid.filter(inverse, weights * values)
+            return grid.filter(inverse, weights * values, weights)
 
         residual = np.subtract(self._seen, blurred, out=blurred)
         residual *= counts
@@ -120,7 +120,7 @@ class DataStep:
         descend(
             pull, residual, covary, _TUNED.solver_steps, precondition, SPACE, enough
         )
-        light += freedom * grid.filter(back, pull)
+        light += grid.filter(back, pull, freedom)
         if curve.power != 1:
             np.maximum(light, curve.light(self._picture.least), out=light)
         return curve.tones(light[self._window])

@@ -62,11 +62,12 @@ class Grid:
         centre = [-(kernel.shape[axis] // 2) for axis in self._axes]
         return scipy.fft.rfftn(np.roll(placed, centre, self._axes), axes=self._axes)
 
-    def filter(self, gains: Array, planes: Planes) -> Planes:
-        """Multiply the FFT of planes that fill the grid by some gains."""
+    def filter(self, gains: Array, planes: Planes, scale: Planes | int = 1) -> Planes:
+        """Multiply the FFT of planes that fill the grid by gains, then scale them."""
         depth, n_channels, height, width = planes.shape
         terms = np.empty((*planes.shape[:3], width // 2 + 1), np.complex64)
         result, others = np.empty(planes.shape, np.float32), self._axes[:-1]
+        scales = np.broadcast_to(np.asarray(scale, np.float32), planes.shape)
 
         def across(rows: slice) -> None:
             terms[:, :, rows] = scipy.fft.rfft(planes[:, :, rows])
@@ -77,7 +78,8 @@ class Grid:
             terms[..., columns] = scipy.fft.ifftn(strip, axes=others, overwrite_x=True)
 
         def back(rows: slice) -> None:
-            result[:, :, rows] = scipy.fft.irfft(terms[:, :, rows], width)
+            strip = scipy.fft.irfft(terms[:, :, rows], width)
+            np.multiply(strip, scales[:, :, rows], out=result[:, :, rows])
 
         n_images, by_strips = depth * n_channels, self._workers.by_strips
         by_strips(across, height, n_images * width)
