@@ -1,9 +1,6 @@
 """Time the quaternion algebra beside NumPy, QuatIca and the qmatmul package."""
 
 import argparse
-import os
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -18,16 +15,8 @@ from sklearn_qbrp import linalg
 from sklearn_qbrp.linalg import adjoint, to_complex
 
 SIDE, RANK = 100, 20
-BATCH = (500, 64, 32, 4)
 normal = np.random.default_rng(0).standard_normal
 floats, quaternions = quaternion.as_float_array, quaternion.as_quat_array
-
-OLD_QSVD = f"""
-import timeit, numpy
-from sklearn_qbrp.linalg import qsvd
-a = numpy.random.default_rng(0).normal(size={BATCH})
-print(min(timeit.repeat(lambda: qsvd(a), number=1, repeat=5)))
-"""
 
 
 def races():
@@ -61,21 +50,17 @@ def races():
     for form in ("algo_numpy_parallel", "direct_numpy_parallel"):
         yield "the same", f"qmatmul.dot, {form}", ours, partial(qmatmul.dot, a, b, form)
 
-    batch = normal(BATCH)
+    batch = normal((500, 64, 32, 4))
     ours, theirs = partial(linalg.qsvd, batch), to_complex(batch)
     yield "qsvd, 500 of 64 × 32", peer, ours, partial(np.linalg.svd, theirs, False)
-    yield "qbrp at rank 7, the same", "their qsvd", partial(linalg.qbrp, batch, 7), ours
+    yield "qbrp at rank 7, the same", "our qsvd", partial(linalg.qbrp, batch, 7), ours
 
 
-def speed(old):
+def speed():
     rows = []
     for name, peer, *calls in races():
         ours, theirs = side_by_side(*calls, repeat=7)
         rows.append([name, peer, f"{ours:.3f}", f"{ours / theirs:.2f}"])
-    if old:
-        command, paths = [sys.executable, "-P", "-c", OLD_QSVD], {"PYTHONPATH": old}
-        theirs = float(subprocess.check_output(command, env=os.environ | paths))
-        rows.append(["the same", "the old qsvd", f"{ours:.3f}", f"{ours / theirs:.2f}"])
     print_table(["work", "beside", "seconds", "time / theirs"], rows)
 
 
@@ -187,9 +172,8 @@ def low_rank(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image")
-    parser.add_argument("--old", help="a folder in which an older release is installed")
     args = parser.parse_args()
-    speed(args.old)
+    speed()
     print()
     beside_quatica()
     print()
