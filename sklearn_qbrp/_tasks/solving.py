@@ -82,7 +82,8 @@ def _tie(planes: Planes, known: Mask) -> float:
 
 def _lines_near(unknown: Mask, axis: int) -> Mask:
     """Mark the rows or columns that pull on unknown values: those within two of one."""
-    lines = unknown.any(axis=(0, 1, 5 - axis))
+    lines = unknown.any(axis=tuple({0, 1, 2, 3} - {axis}))
+    # A plain inpainting needs scipy.ndimage for nothing else, and it is slow to import.
     return np.convolve(lines, np.ones(5))[2:-2] > 0
 
 
