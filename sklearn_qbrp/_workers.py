@@ -19,8 +19,8 @@ Work = Callable[[], object]
 # Results for each thread that may wait for an earlier one; this bounds the memory.
 _LEAD = 4
 _POLL_SECONDS = 0.1
-# The size of a strip; its lines come in whole vectors.
-_STRIP_VALUES, _LEAST_LINES = 1 << 17, 16
+# The size of a strip; its lines come in whole pairs of vectors.
+_STRIP_VALUES, _LEAST_LINES = 1 << 17, 32
 
 
 class StoppedError(Exception):

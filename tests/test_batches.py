@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from pictures import as_file
+from scipy import ndimage
 
 from sklearn_qbrp import denoise
 from sklearn_qbrp._command import file
@@ -107,7 +108,9 @@ def test_ctrl_c_lets_a_finished_result_reach_the_disk(photos, monkeypatch):
     assert [path.name for path in Path("out").glob("*.png")] == ["a.png"]
 
 
-def test_a_small_file_waits_for_no_slow_import(photos):
+def test_a_small_file_waits_for_no_slow_import(photos, rng):
+    grain = ndimage.gaussian_filter(rng.normal(0, 30, (80, 96, 3)), (1, 1, 0))
+    write_image("in/d.png", as_file(128 + grain))
     code = f"import sys, sklearn_qbrp.cli as c; c.main({COMMAND}); print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     slow = {"joblib", "sklearn", "scipy.linalg", "scipy.sparse", "scipy.special"}

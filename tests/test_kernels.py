@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import fft, stats
 
 from sklearn_qbrp import _kernels
 from sklearn_qbrp._engine import tiling
@@ -122,6 +122,25 @@ def test_dividing_by_the_weights(rng):
     expected[:, :, 1:5] = np.concatenate([means, others[:, 2:]], axis=1)[:, :, 1:5]
     _pixels.divide(sums, weights, unweighted, others, 1, 5)
     assert_array_equal(sums, expected)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (1, 2, 0)])
+@pytest.mark.parametrize(
+    ("n_samples", "length"), [(1, 1), (2, 2), (7, 15), (45, 45), (53, 64), (120, 120)]
+)
+def test_the_cosine_transform(simd, order, n_samples, length, rng):
+    def lines(length):
+        dense = rng.standard_normal(np.take((2, 51, length), order), np.float32)
+        return dense.transpose(np.argsort(order))
+
+    samples, terms, transform = lines(n_samples), lines(length), simd.CosineTransform
+    transform(length).apply(samples, terms)
+    mirrored = np.pad(samples, [(0, 0), (0, 0), (0, length - n_samples)], "symmetric")
+    assert_allclose(terms, fft.dct(mirrored), atol=1e-4)
+
+    terms = lines(length)
+    transform(length).apply(terms, samples, inverse=True)
+    assert_allclose(samples, fft.idct(terms)[..., :n_samples], atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 4)])

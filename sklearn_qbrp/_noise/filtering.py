@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
+from itertools import chain, count
 
 import numpy as np
-import scipy
 
 from .._arrays import Floats, Planes, Singles
 from .._constants import TUNED
+from .._kernels import simd
 from .._workers import Workers
 from .rings import FREQUENCIES, cosines
 
@@ -59,37 +59,32 @@ class _Gains:
 
 
 def _quick_length(side: int) -> int:
-    """Avoid large prime factors, with which a DCT takes several times as long."""
-    quick = partial(scipy.fft.next_fast_len, real=True)
-    return side if quick(side) == side else quick(side + _LEAST_MIRROR)
-
-
-def _dct(image: Singles, axis: int, length: int) -> Singles:
-    """Transform (C, H, W) along an axis, on which it is mirrored to a length."""
-    margins = [(0, length - n if k == axis else 0) for k, n in enumerate(image.shape)]
-    padded = np.pad(image, margins, "symmetric")
-    return scipy.fft.dct(padded, axis=axis, overwrite_x=True)
+    """Return a length with no prime factor above 5, to which a side is mirrored."""
+    lengths = chain([side], count(side + _LEAST_MIRROR))
+    return next(n for n in lengths if 30 ** n.bit_length() % n == 0)
 
 
 def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
     n_channels, height, width = image.shape
-    terms = np.empty((n_channels, height, gains.shape[1]), np.float32)
+    down, across = map(simd.CosineTransform, gains.shape)
+    terms = np.empty((n_channels, height, across.length), np.float32)
 
-    def across(rows: slice) -> None:
-        terms[:, rows] = _dct(image[:, rows], 2, gains.shape[1])
+    def forth(rows: slice) -> None:
+        across.apply(image[:, rows], terms[:, rows])
 
     def down_and_up(columns: slice) -> None:
-        strip = _dct(terms[..., columns], 1, gains.shape[0])
-        strip *= gains.of(columns)
-        terms[..., columns] = scipy.fft.idct(strip, axis=1, overwrite_x=True)[
-            :, :height
-        ]
+        factors = gains.of(columns)
+        strip = np.empty_like(factors)
+        lines, spectra = terms[..., columns].swapaxes(1, 2), strip.swapaxes(1, 2)
+        down.apply(lines, spectra)
+        strip *= factors
+        down.apply(spectra, lines, inverse=True)
 
     def back(rows: slice) -> None:
-        image[:, rows] = scipy.fft.idct(terms[:, rows], overwrite_x=True)[..., :width]
+        across.apply(terms[:, rows], image[:, rows], inverse=True)
 
-    workers.by_strips(across, height, n_channels * width)
-    workers.by_strips(down_and_up, gains.shape[1], n_channels * height)
+    workers.by_strips(forth, height, n_channels * width)
+    workers.by_strips(down_and_up, across.length, n_channels * height)
     workers.by_strips(back, height, n_channels * width)
 
 
