@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft, ndimage
 
 from sklearn_qbrp._constants import TUNED
-from sklearn_qbrp._noise.cells import smooth
 from sklearn_qbrp._noise.filtering import filter_planes
 from sklearn_qbrp._noise.rings import FREQUENCIES
 from sklearn_qbrp._tasks.blur.grid import Grid
@@ -24,13 +23,6 @@ def test_filtering_is_a_product_in_the_dct(shape, rng):
     with Workers(2) as workers:
         filter_planes(planes, spectrum, np.zeros(1), 0.5, workers)
     assert_allclose(planes[0, 0], expected, atol=0.05)
-
-
-@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (9, 14)])
-def test_smoothing_cells(shape, rng):
-    cells, weights = rng.standard_normal((2, 3, *shape), np.float32), [1, 2, 4, 3, 0]
-    kernel = np.outer(weights, weights)[None, None] / 100
-    assert_allclose(smooth(cells, weights), ndimage.correlate(cells, kernel), atol=1e-6)
 
 
 @pytest.mark.parametrize("depth", [1, 3])

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import fft, stats
+from scipy import fft, ndimage, stats
 
 from sklearn_qbrp import _kernels
-from sklearn_qbrp._engine import tiling
-from sklearn_qbrp._engine.passes import mix
+from sklearn_qbrp._engine import passes, tiling
 from sklearn_qbrp._engine.plan import Depth, Pass, Search
 from sklearn_qbrp._kernels import _blocks, _pixels
-from sklearn_qbrp._noise.cells import cell_shape
+from sklearn_qbrp._noise import cells
 from sklearn_qbrp._noise.rings import OPPONENT
 from sklearn_qbrp._workers import Workers
 
@@ -51,7 +50,8 @@ def rules(n):
 @pytest.fixture(params=_kernels.instruction_sets())
 def simd(request, monkeypatch):
     module = _kernels.load(request.param)
-    monkeypatch.setattr(tiling, "simd", module)
+    for user in (cells, passes, tiling):
+        monkeypatch.setattr(user, "simd", module)
     return module
 
 
@@ -75,7 +75,7 @@ def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):
     planes = [  # noisy, pilot and guide
         (scene + rng.normal(0, s, scene.shape)).astype("f") for s in (1, 0.3, 0.6)
     ]
-    variance = rng.uniform(0.3, 2, cell_shape(scene.shape)).astype("f")
+    variance = rng.uniform(0.3, 2, cells.cell_shape(scene.shape)).astype("f")
     variance *= np.array([1, 0.5, 1.5], "f")[:n_channels, None, None]
     make_reference, arguments = rules(search.n_neighbors)[name]
     rule, noisy = make_reference(*arguments), planes[0]
@@ -143,13 +143,13 @@ def test_the_cosine_transform(simd, order, n_samples, length, rng):
     assert_allclose(samples, fft.idct(terms)[..., :n_samples], atol=1e-6)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 4)])
-def test_halving_and_doubling(shape, rng):
+@pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 4), (3, 151)])
+def test_halving_and_doubling(simd, shape, rng):
     planes = rng.standard_normal((2, 3, *shape), np.float32)
     even = np.pad(
         planes, [(0, 0), (0, 0), (0, shape[0] % 2), (0, shape[1] % 2)], "edge"
     )
-    coarse = _pixels.halve(planes)
+    coarse = simd.halve(planes)
     expected = sum(even[..., y::2, x::2] for y in (0, 1) for x in (0, 1)) / 2
     assert_allclose(coarse, expected, atol=1e-6)
 
@@ -162,16 +162,23 @@ def test_halving_and_doubling(shape, rng):
             "ncij,ci,cj->nc", window, taps[:, y % 2], taps[:, x % 2]
         )
     for channel in (slice(0, 1), slice(1, 3)):
-        _pixels.add_doubled(coarse[:, channel], taps[channel], planes[:, channel])
+        simd.add_doubled(coarse[:, channel], taps[channel], planes[:, channel])
     assert_allclose(planes, expected, atol=2e-5)
 
 
+@pytest.mark.parametrize("shape", [(1, 2), (2, 1), (9, 14), (3, 70)])
+def test_smoothing_cells(simd, shape, rng):
+    planes, weights = rng.standard_normal((2, 3, *shape), np.float32), [1, 2, 4, 3, 0]
+    expected = ndimage.correlate(planes, np.outer(weights, weights)[None, None] / 100)
+    assert_allclose(cells.smooth(planes, weights), expected, atol=1e-6)
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (2, 3), (3, 2), (5, 9)])
-def test_mixing_channels(shape, rng):
+def test_mixing_channels(simd, shape, rng):
     matrix = rng.standard_normal(shape)
-    planes = rng.standard_normal((2, shape[1], 6, 11), np.float32)[:, :, ::2]
+    planes = rng.standard_normal((2, shape[1], 6, 71), np.float32)[:, :, ::2]
     expected = np.einsum("kc,nchw->nkhw", matrix, planes)
-    assert_allclose(mix(matrix, planes), expected, atol=1e-5)
+    assert_allclose(passes.mix(matrix, planes), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32, np.float64])

@@ -7,7 +7,7 @@ import scipy
 
 from .._arrays import Floats, Indices, Planes
 from .._constants import NORMAL_MEDIAN, TUNED
-from .._kernels import _pixels
+from .._kernels import simd
 from .._noise.between_bands import fit_noise, is_shared, scatter_of
 from .._noise.cells import smooth
 from .passes import mix
@@ -29,7 +29,7 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
     """
     coarse = planes
     for _ in range(2):
-        coarse = _pixels.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
+        coarse = simd.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
     steps = np.hstack([_columns(np.diff(coarse, axis=axis)) for axis in (2, 3)])[live]
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]
@@ -115,7 +115,7 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
         found, scaled = [new], planes
         # Averaging pixels brings faint, smooth components out of the noise.
         for _ in range(_N_SCALES - 1):
-            scaled = _pixels.halve(scaled)
+            scaled = simd.halve(scaled)
             coarse = scatter_of(_columns(scaled))
             new, rest = _split(coarse, scaled[:, 0].size, rest, noise)
             found.append(new)
@@ -159,7 +159,7 @@ def neighbour_whitening(planes: Planes) -> Floats | None:
     scatter = scatter_of(finest)
     if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
         return None
-    coarse = scatter_of(_columns(np.diff(_pixels.halve(some))))
+    coarse = scatter_of(_columns(np.diff(simd.halve(some))))
     noise = fit_noise(scatter, coarse, finest.shape[1])
     sigma = np.sqrt(np.diag(noise))
     # A band may be a copy of another.

@@ -11,7 +11,7 @@ import scipy
 
 from .._arrays import Planes
 from .._constants import TUNED
-from .._kernels import _pixels
+from .._kernels import simd
 from .._noise.cells import add_doubled, blur, smooth
 
 _TUNED = TUNED.events
@@ -23,8 +23,8 @@ def restore_events(noisy: Planes, result: Planes, variance: Planes) -> None:
 
     It is all done at half the size, where an event is a few pixels wide.
     """
-    halved = _pixels.halve(result)
-    removed = _pixels.halve(noisy) - halved
+    halved = simd.halve(result)
+    removed = simd.halve(noisy) - halved
     height, width = removed.shape[2:]
     noise = variance.repeat(2, axis=2).repeat(2, axis=3)[:, :, :height, :width]
     noise = noise * (np.mean(removed**2 / noise, axis=(0, 2, 3), keepdims=True) + _TINY)

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Floats, Planes
 from .._constants import TUNED
-from .._kernels import _pixels
+from .._kernels import simd
 
 # Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
 _WINDOW, _MOST_WINDOWS, _REACH = 16, 8, 4
@@ -36,7 +36,7 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
     """
     windows = _windows(planes)
     difference = np.square(np.diff(windows, axis=0)).mean(axis=(1, 2, 3)) / 2
-    halves = _pixels.halve(windows).astype(float)
+    halves = simd.halve(windows).astype(float)
     # The Laplacian leaves the detail, which unrelated scenes do not have in common.
     edged = np.pad(halves, [(0, 0), (0, 0), (1, 1), (1, 1)], "symmetric")
     around = edged[..., 2:, 1:-1] + edged[..., :-2, 1:-1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Floats, Mask, Planes
-from .._kernels import _pixels
+from .._kernels import simd
 from .._noise.cells import cell_means
 from .._noise.encoding import Encoded
 from .._workers import Workers
@@ -26,7 +26,7 @@ def mix(matrix: Floats, planes: Planes) -> Planes:
     if planes.shape[1] <= 3:
         mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
         matrix32 = np.ascontiguousarray(matrix, np.float32)
-        _pixels.mix(matrix32, np.ascontiguousarray(planes, np.float32), mixed)
+        simd.mix(matrix32, np.ascontiguousarray(planes, np.float32), mixed)
         return mixed
     columns = planes.reshape(*planes.shape[:2], -1)
     mixed = matrix.astype(np.float32) @ columns
@@ -74,7 +74,7 @@ def run_plan(
         return at_full_size()
 
     def at_half_size() -> Planes:
-        halved = Encoded(_pixels.halve(noisy), *[pooled[:, :, ::2, ::2]] * 2)
+        halved = Encoded(simd.halve(noisy), *[pooled[:, :, ::2, ::2]] * 2)
         corner = (origin[0] // 2, origin[1] // 2)
         return run_plan(half.plan, halved, corner, workers, half_work)
 

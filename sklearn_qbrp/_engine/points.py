@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array, Indices, Planes
 from .._constants import NORMAL_MEDIAN, TUNED
-from .._kernels import _pixels
+from .._kernels import simd
 from .._noise.cells import CELL, add_cells, add_doubled, blur, cell_averages
 
 _TUNED = TUNED.points
@@ -81,7 +81,7 @@ def restore_points(noisy: Planes, result: Planes, variance: Planes) -> None:
     removed, sigma = noisy - result, np.sqrt(variance[:, 0])
     points = _lost_points(removed[:, 0], result[:, 0], sigma, CELL)[:, None]
     # At half the size, the same shape finds points twice as wide.
-    rest, halved = (_pixels.halve(a)[:, 0] for a in (removed - points, result + points))
+    rest, halved = (simd.halve(a)[:, 0] for a in (removed - points, result + points))
     wide = _lost_points(rest, halved, sigma, CELL // 2)[:, None]
     if points.any() or wide.any():
         add_doubled(wide / 2, points)

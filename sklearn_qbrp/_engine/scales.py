@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Planes, Singles
 from .._constants import TUNED
 from .._data.regions import Cut, Span
-from .._kernels import _pixels
+from .._kernels import simd
 from .._noise.cells import CELL, add_cells, cell_means
 from .._workers import Workers
 from .plan import HalfSize
@@ -29,7 +29,7 @@ def merge(
         top, stop = strip.read.start, strip.read.stop
         small, planes = coarse[:, :, top // 2 : stop // 2], fine[:, :, top:stop].copy()
         low = _doubling_taps(half.cutoffs, half.gains)
-        _pixels.add_doubled(small - _pixels.halve(planes), low, planes)
+        simd.add_doubled(small - simd.halve(planes), low, planes)
         if any(half.floors):
             _fade(
                 planes, small, variance[:, :, top // CELL : stop // CELL], half.floors
@@ -45,7 +45,7 @@ def _fade(
 ) -> None:
     """Remove what the planes have beyond ``coarse``, where that is under the floors."""
     detail = planes.copy()
-    _pixels.add_doubled(-coarse, _doubling_taps((1, 1), (1, 1)), detail)
+    simd.add_doubled(-coarse, _doubling_taps((1, 1), (1, 1)), detail)
     energy = cell_means(detail * detail) / variance
     if energy.shape[1] > 1:
         energy[:, 1:] = (

@@ -1,9 +1,7 @@
-"""Loops over whole images: changes of basis and of size."""
+"""Loops over whole images: from pixels to planes, and back."""
 
-from cython cimport view
 from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
-from libc.string cimport memset
 
 import numpy as np
 
@@ -12,9 +10,6 @@ ctypedef fused pixel:
     uint16_t
     float
     double
-
-cdef enum:
-    MOST_TAPS = 15
 
 # In standard deviations of the noise. Clipping there keeps sums of squares within
 # float32, and loses nothing, since only the change to a pixel is decoded.
@@ -42,44 +37,6 @@ cdef inline double unbiased_count(double mean) noexcept nogil:
     return 0.25 / (inverse * inverse) - 0.125 + inverse * (
         0.25 * root + inverse * (0.625 * root * inverse - 1.375)
     )
-
-
-cdef inline void weigh_rows(
-    const float** rows, const float* factors, Py_ssize_t count, float* out, Py_ssize_t width
-) noexcept nogil:
-    """Sum rows with a factor each, four at a time, which spares most of the stores."""
-    cdef const float* a
-    cdef const float* b
-    cdef const float* c
-    cdef const float* d
-    cdef float[4] f
-    cdef Py_ssize_t first = 0, i, x
-    memset(out, 0, width * sizeof(float))
-    while first < count:
-        for i in range(4):
-            f[i] = factors[first + i] if first + i < count else 0
-        a, b = rows[first], rows[min(first + 1, count - 1)]
-        c, d = rows[min(first + 2, count - 1)], rows[min(first + 3, count - 1)]
-        for x in range(width):
-            out[x] += (f[0] * a[x] + f[1] * b[x]) + (f[2] * c[x] + f[3] * d[x])
-        first += 4
-
-
-def mix(
-    const float[:, ::1] matrix,  # (K, C), with C up to MOST_TAPS
-    const float[:, :, :, ::1] planes,  # (n, C, H, W)
-    float[:, :, :, ::1] out,  # OUT: (n, K, H, W)
-):
-    """Multiply the channels of each pixel by a matrix."""
-    cdef (const float*)[MOST_TAPS] rows
-    cdef Py_ssize_t n, y, c, k, count = matrix.shape[1]
-    with nogil:
-        for n in range(out.shape[0]):
-            for y in range(out.shape[2]):
-                for c in range(count):
-                    rows[c] = &planes[n, c, y, 0]
-                for k in range(out.shape[1]):
-                    weigh_rows(rows, &matrix[k, 0], count, &out[n, k, y, 0], out.shape[3])
 
 
 def encode(
@@ -233,95 +190,3 @@ def divide(
                 for c in range(weights.shape[1], sums.shape[1]):
                     for x in range(width):
                         sums[n, c, y, x] = others[n, c, y, x]
-
-
-def halve(const float[:, :, :, ::view.contiguous] planes):
-    """Halve the sum of each 2 x 2 block, which keeps the variance of white noise.
-
-    An odd last row or column is repeated.
-    """
-    cdef Py_ssize_t n, c, y, x, height = planes.shape[2], width = planes.shape[3]
-    result = np.empty(
-        (planes.shape[0], planes.shape[1], (height + 1) // 2, (width + 1) // 2),
-        np.float32,
-    )
-    cdef float[:, :, :, ::1] out = result
-    cdef const float* upper
-    cdef const float* lower
-    with nogil:
-        for n in range(out.shape[0]):
-            for c in range(out.shape[1]):
-                for y in range(out.shape[2]):
-                    upper = &planes[n, c, 2 * y, 0]
-                    lower = &planes[n, c, min(2 * y + 1, height - 1), 0]
-                    for x in range(width // 2):
-                        out[n, c, y, x] = <float> 0.5 * (
-                            (upper[2 * x] + lower[2 * x])
-                            + (upper[2 * x + 1] + lower[2 * x + 1])
-                        )
-                    if width & 1:
-                        out[n, c, y, width // 2] = upper[width - 1] + lower[width - 1]
-    return result
-
-
-cdef inline Py_ssize_t mirrored(Py_ssize_t index, Py_ssize_t length) noexcept nogil:
-    index = (index if index >= 0 else -1 - index) % (2 * length)
-    return min(index, 2 * length - 1 - index)
-
-
-def correlate(const float[:, :, :, ::1] planes, const float[::1] taps):
-    """Filter down and across by an odd number of taps. The edges mirror."""
-    cdef Py_ssize_t height = planes.shape[2], width = planes.shape[3], n, c, y, x, tap
-    cdef Py_ssize_t n_taps = taps.shape[0], reach = n_taps // 2
-    result = np.empty((planes.shape[0], planes.shape[1], height, width), np.float32)
-    cdef float[:, :, :, ::1] out = result
-    cdef float[::1] row = np.empty(width + 2 * reach, np.float32)
-    cdef size_t[::1] addresses = np.empty(n_taps, np.uintp)
-    cdef const float** rows = <const float**> &addresses[0]
-    with nogil:
-        for n in range(out.shape[0]):
-            for c in range(out.shape[1]):
-                for y in range(height):
-                    for tap in range(n_taps):
-                        rows[tap] = &planes[n, c, mirrored(y + tap - reach, height), 0]
-                    weigh_rows(rows, &taps[0], n_taps, &row[reach], width)
-                    for x in range(reach):
-                        row[x] = row[reach + mirrored(x - reach, width)]
-                        row[reach + width + x] = row[reach + mirrored(width + x, width)]
-                    for tap in range(n_taps):
-                        rows[tap] = &row[tap]
-                    weigh_rows(rows, &taps[0], n_taps, &out[n, c, y, 0], width)
-    return result
-
-
-def add_doubled(
-    const float[:, :, :, ::view.contiguous] coarse,  # (n, C, ceil(H / 2), ceil(W / 2))
-    const float[:, :, ::1] taps,  # (C, even or odd pixel, an odd count up to MOST_TAPS)
-    float[:, :, :, ::view.contiguous] planes,  # IN/OUT: (n, C, H, W)
-):
-    """Add an image at twice its size, through a separable filter; edges repeat."""
-    cdef Py_ssize_t n, c, y, x, tap, phase, source, n_taps = taps.shape[2]
-    cdef Py_ssize_t reach = taps.shape[2] // 2, width = coarse.shape[3]
-    cdef float[::1] row = np.empty(width + 2 * reach, np.float32)
-    cdef float[:, ::1] phases = np.empty((2, width), np.float32)
-    cdef (const float*)[MOST_TAPS] rows
-    with nogil:
-        for n in range(planes.shape[0]):
-            for c in range(planes.shape[1]):
-                for y in range(planes.shape[2]):
-                    for tap in range(n_taps):
-                        source = min(max(y // 2 + tap - reach, 0), coarse.shape[2] - 1)
-                        rows[tap] = &coarse[n, c, source, 0]
-                    weigh_rows(rows, &taps[c, y & 1, 0], n_taps, &row[reach], width)
-                    for x in range(reach):
-                        row[x] = row[reach]
-                        row[reach + width + x] = row[reach + width - 1]
-                    for tap in range(n_taps):
-                        rows[tap] = &row[tap]
-                    for phase in range(2):
-                        weigh_rows(rows, &taps[c, phase, 0], n_taps, &phases[phase, 0], width)
-                    for x in range(planes.shape[3] // 2):
-                        planes[n, c, y, 2 * x] += phases[0, x]
-                        planes[n, c, y, 2 * x + 1] += phases[1, x]
-                    if planes.shape[3] & 1:
-                        planes[n, c, y, 2 * width - 2] += phases[0, width - 1]

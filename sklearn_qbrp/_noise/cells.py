@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Array, Planes
-from .._kernels import _pixels
+from .._kernels import simd
 
 CELL = 4  # pixels a side, as in the kernels
 # Interpolates linearly: (channel, even or odd pixel, tap).
@@ -20,7 +20,7 @@ def cell_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def cell_averages(planes: Planes) -> Planes:
     """Average planes (n, C, H, W) over each cell."""
-    return _pixels.halve(_pixels.halve(planes)) / np.float32(CELL)
+    return simd.halve(simd.halve(planes)) / np.float32(CELL)
 
 
 def cell_means(planes: Planes) -> Planes:
@@ -42,12 +42,12 @@ def blur(cells: Planes, width: float) -> Planes:
 def smooth(cells: Planes, weights: ArrayLike) -> Planes:
     """Average (n, C, H, W) down and across with these weights; the edges mirror."""
     taps = np.array(weights, np.float32)
-    return _pixels.correlate(np.ascontiguousarray(cells, np.float32), taps / taps.sum())
+    return simd.correlate(np.ascontiguousarray(cells, np.float32), taps / taps.sum())
 
 
 def add_doubled(halves: NDArray[np.floating], planes: Planes) -> None:
     """Add values of half the size to the planes, smoothly."""
-    _pixels.add_doubled(np.ascontiguousarray(halves, np.float32), _LINEAR, planes)
+    simd.add_doubled(np.ascontiguousarray(halves, np.float32), _LINEAR, planes)
 
 
 def add_cells(cells: NDArray[np.floating], planes: Planes) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Mask, Planes
 from .._constants import TUNED
-from .._kernels import _pixels
+from .._kernels import simd
 
 Operator = Callable[[Planes], Planes]
 
@@ -98,8 +98,8 @@ def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> Non
     known = np.ascontiguousarray(~unknown, np.float32)
     planes *= known
     if height * width > 1:
-        weights = _pixels.halve(known)
-        coarse = _ratio(_pixels.halve(planes), weights)
+        weights = simd.halve(known)
+        coarse = _ratio(simd.halve(planes), weights)
         fill_smoothly(coarse, weights == 0, is_volume)
         planes += unknown * coarse.repeat(2, 2).repeat(2, 3)[..., :height, :width]
     tie = _tie(planes, ~unknown) if is_volume else 0
