@@ -227,8 +227,9 @@ def column(items):
 def test_any_sequence_of_images_is_a_batch(kind, form, rng):
     X, y = ([rng.integers(0, 256, (n, 9, 3), np.uint8) for n in (8, 10)] for _ in "Xy")
     model = kind(sigma=20).fit(form(X))
-    for found, wanted in zip(model.transform(form(X)), model.transform(X), strict=True):
-        assert_allclose(found, wanted, atol=0.5)
+    arrays = model.transform([np.asarray(image) for image in form(X)])
+    for found, wanted in zip(model.transform(form(X)), arrays, strict=True):
+        assert_array_equal(found, wanted, strict=True)
     assert model.score(X, form(y)) == model.score(X, y)
 
 
