@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import os
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -47,8 +48,13 @@ def tiled_shot(data):
 
 
 def first_and_later_calls(data):
+    """Return their seconds on the clock, and on the processor outside the system."""
     photograph = tiled_shot(data)
-    return timed(denoise, photograph)[1], timed(denoise, photograph, repeat=3)[1]
+    rows = []
+    for _ in range(4):
+        start = os.times().user
+        rows.append([timed(denoise, photograph)[1], os.times().user - start])
+    return rows[0], np.median(rows[1:], axis=0)
 
 
 def photograph(data, repeat):
@@ -59,8 +65,10 @@ def photograph(data, repeat):
     yield "one shot tiled to 2000 × 3000, no σ", "bm3dcpu", *times, None
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        times = np.min([*pool.map(first_and_later_calls, [data] * repeat)], axis=0)
-    yield "the same, as a process's first call", "its later calls", *times, None
+        times = np.median([*pool.map(first_and_later_calls, [data] * repeat)], axis=0)
+    clock, own = times.T
+    yield "the same, as a process's first call", "its later calls", *clock, None
+    yield "its processor time, outside the system", "its later calls", *own, None
 
 
 def kodim03(data, repeat):

@@ -124,23 +124,42 @@ def test_dividing_by_the_weights(rng):
     assert_array_equal(sums, expected)
 
 
+LENGTHS = [(1, 1), (2, 2), (7, 15), (45, 45), (53, 64), (120, 120)]
+
+
+@pytest.mark.parametrize("length", [length for _, length in LENGTHS])
+def test_the_fourier_transform(simd, length, rng):
+    pairs = rng.standard_normal((2, length, 80), np.float32)[..., 4:74]
+    numbers, transform = pairs.copy().view(np.complex64), simd.FourierTransform(length)
+    terms = np.empty_like(numbers)
+    transform.apply(pairs, terms.view(np.float32))
+    assert_allclose(terms, np.fft.fft(numbers, axis=1), atol=1e-4)
+    transform.apply(pairs, pairs, inverse=True)
+    assert_allclose(pairs.copy().view("F"), np.fft.ifft(numbers, axis=1), atol=1e-6)
+
+
+REAL_TRANSFORMS = {
+    "CosineTransform": lambda lines: fft.dct(lines) / 2,
+    "RealFourierTransform": lambda lines: np.fft.rfft(lines.copy()).view(float),
+}
+
+
+@pytest.mark.parametrize("name", REAL_TRANSFORMS)
 @pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (1, 2, 0)])
-@pytest.mark.parametrize(
-    ("n_samples", "length"), [(1, 1), (2, 2), (7, 15), (45, 45), (53, 64), (120, 120)]
-)
-def test_the_cosine_transform(simd, order, n_samples, length, rng):
+@pytest.mark.parametrize(("n_samples", "length"), LENGTHS)
+def test_transforms_of_real_lines(simd, name, order, n_samples, length, rng):
     def lines(length):
         dense = rng.standard_normal(np.take((2, 51, length), order), np.float32)
         return dense.transpose(np.argsort(order))
 
-    samples, terms, transform = lines(n_samples), lines(length), simd.CosineTransform
-    transform(length).apply(samples, terms)
+    samples, transform = lines(n_samples), getattr(simd, name)(length)
     mirrored = np.pad(samples, [(0, 0), (0, 0), (0, length - n_samples)], "symmetric")
-    assert_allclose(terms, fft.dct(mirrored), atol=1e-4)
-
-    terms = lines(length)
-    transform(length).apply(terms, samples, inverse=True)
-    assert_allclose(samples, fft.idct(terms)[..., :n_samples], atol=1e-6)
+    expected = REAL_TRANSFORMS[name](mirrored.astype(float))
+    terms, again = lines(expected.shape[2]), lines(n_samples)
+    transform.apply(samples, terms)
+    assert_allclose(terms, expected, atol=1e-4)
+    transform.apply(terms, again, inverse=True)
+    assert_allclose(again, samples, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (6, 9), (7, 4), (3, 151)])

@@ -11,7 +11,7 @@ from sklearn_qbrp._engine import scales, tiling
 from sklearn_qbrp._engine.motion import find_scenes
 from sklearn_qbrp._engine.plan import HalfSize, Plan
 from sklearn_qbrp._engine.presets import Method
-from sklearn_qbrp._kernels._pixels import halve
+from sklearn_qbrp._kernels import simd
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.spectra import is_from_a_camera
 from sklearn_qbrp._tasks import denoising
@@ -29,9 +29,9 @@ def merge(coarse, fine):
 @pytest.mark.parametrize("height", [25, 131, 160])
 def test_strips_of_rows_leave_no_seam(height, rng, monkeypatch):
     fine, other = rng.normal(0, 0.15, (2, 2, 3, height, 37)).astype("f")
-    whole = merge(halve(other), fine)
+    whole = merge(simd.halve(other), fine)
     monkeypatch.setattr(scales, "_STRIPS", scales._STRIPS._replace(most=32))
-    assert_allclose(merge(halve(other), fine), whole, atol=1e-6)
+    assert_allclose(merge(simd.halve(other), fine), whole, atol=1e-6)
 
 
 @pytest.mark.parametrize("n_channels", [1, 3])
@@ -39,7 +39,7 @@ def test_fine_detail_fades_only_where_it_is_faint(n_channels):
     chequer = np.indices((48, 96)).sum(axis=0) % 2 * 2 - 1
     fine = np.zeros((1, n_channels, 48, 96), "f")
     fine += chequer * np.repeat([0.02, 1], 48)
-    merged = merge(halve(fine), fine)
+    merged = merge(simd.halve(fine), fine)
     assert np.abs(merged[..., :32]).max() < 0.001
     assert_allclose(merged[..., 64:], fine[..., 64:], atol=0.001)
 

@@ -67,7 +67,7 @@ def _quick_length(side: int) -> int:
 def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
     n_channels, height, width = image.shape
     down, across = map(simd.CosineTransform, gains.shape)
-    terms = np.empty((n_channels, height, across.length), np.float32)
+    terms = np.empty((n_channels, height, gains.shape[1]), np.float32)
 
     def forth(rows: slice) -> None:
         across.apply(image[:, rows], terms[:, rows])
@@ -84,7 +84,7 @@ def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
         across.apply(terms[:, rows], image[:, rows], inverse=True)
 
     workers.by_strips(forth, height, n_channels * width)
-    workers.by_strips(down_and_up, across.length, n_channels * height)
+    workers.by_strips(down_and_up, gains.shape[1], n_channels * height)
     workers.by_strips(back, height, n_channels * width)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ..._arrays import Array, Floats, Planes
+from ..._kernels import simd
 from ..._workers import Workers
 
 # The axes of planes (D, C, H, W), and of kernels, that a blur acts on.
@@ -39,6 +40,9 @@ class Grid:
             length = shape[axis] + kernel_shape[axis] - 1
             sides[axis] = scipy.fft.next_fast_len(length, real=True)
         self.shape = tuple(sides)
+        self._deep = simd.FourierTransform(sides[0]) if 0 in self._axes else None
+        self._down = simd.FourierTransform(sides[2])
+        self._across = simd.RealFourierTransform(sides[3])
         # As in scipy.ndimage.convolve, an even kernel reaches further ahead than back.
         extras = np.subtract(self.shape, shape).tolist()
         self._margins = [(extra // 2, extra - extra // 2) for extra in extras]
@@ -62,27 +66,40 @@ class Grid:
         centre = [-(kernel.shape[axis] // 2) for axis in self._axes]
         return scipy.fft.rfftn(np.roll(placed, centre, self._axes), axes=self._axes)
 
-    def filter(self, gains: Array, planes: Planes, scale: Planes | int = 1) -> Planes:
+    def filter(
+        self, gains: Array, planes: Planes, scale: Planes | None = None
+    ) -> Planes:
         """Multiply the FFT of planes that fill the grid by gains, then scale them."""
         depth, n_channels, height, width = planes.shape
-        terms = np.empty((*planes.shape[:3], width // 2 + 1), np.complex64)
-        result, others = np.empty(planes.shape, np.float32), self._axes[:-1]
-        scales = np.broadcast_to(np.asarray(scale, np.float32), planes.shape)
+        result = np.empty(planes.shape, np.float32)
+        source = np.asarray(planes, np.float32).reshape(-1, height, width)
+        target = result.reshape(source.shape)
+        n_images, n_terms = len(source), width // 2 + 1
+        # The kernels see each complex term as a pair of floats.
+        terms = np.empty((n_images, height, 2 * n_terms), np.float32)
 
-        def across(rows: slice) -> None:
-            terms[:, :, rows] = scipy.fft.rfft(planes[:, :, rows])
+        def forth(rows: slice) -> None:
+            self._across.apply(source[:, rows], terms[:, rows])
 
         def down_and_up(columns: slice) -> None:
-            strip = scipy.fft.fftn(terms[..., columns], axes=others)
-            strip *= gains[..., columns]
-            terms[..., columns] = scipy.fft.ifftn(strip, axes=others, overwrite_x=True)
+            pairs = terms[..., 2 * columns.start : 2 * columns.stop]
+            strip = np.empty(pairs.shape, np.float32)
+            stack = strip.reshape(1, depth, -1)
+            spectra = strip.view(np.complex64).reshape(depth, n_channels, height, -1)
+            self._down.apply(pairs, strip)
+            if self._deep:
+                self._deep.apply(stack, stack)
+            spectra *= gains[..., columns]
+            if self._deep:
+                self._deep.apply(stack, stack, inverse=True)
+            self._down.apply(strip, pairs, inverse=True)
 
         def back(rows: slice) -> None:
-            strip = scipy.fft.irfft(terms[:, :, rows], width)
-            np.multiply(strip, scales[:, :, rows], out=result[:, :, rows])
+            self._across.apply(terms[:, rows], target[:, rows], inverse=True)
+            if scale is not None:
+                result[:, :, rows] *= np.broadcast_to(scale, result.shape)[:, :, rows]
 
-        n_images, by_strips = depth * n_channels, self._workers.by_strips
-        by_strips(across, height, n_images * width)
-        by_strips(down_and_up, terms.shape[3], 2 * n_images * height)
-        by_strips(back, height, n_images * width)
+        self._workers.by_strips(forth, height, n_images * width)
+        self._workers.by_strips(down_and_up, n_terms, 2 * n_images * height)
+        self._workers.by_strips(back, height, n_images * width)
         return result
