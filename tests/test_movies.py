@@ -85,6 +85,15 @@ def test_a_slow_texture_in_jpeg_frames_is_no_uneven_noise(speed, rng):
     assert gain(clean, noisy, as_video(noisy)) > 4
 
 
+def test_a_slow_texture_is_no_correlated_noise(rng):
+    weaves, turns = correlated(rng, (140, 90, 2), 16, 0.4), np.arange(10) / 10
+    frames = np.moveaxis(weaves @ [np.cos(turns), np.sin(turns)], 2, 0)
+    clean = 120 + frames[..., None] * [1, 1, 1]
+    noisy = clean + np.array([correlated(rng, clean.shape[1:], 8, 1) for _ in clean])
+    assert float(estimate_noise(noisy, depth_axis=0)) == pytest.approx(8, rel=0.15)
+    assert gain(clean, noisy, as_video(noisy)) > 4
+
+
 @pytest.mark.parametrize("scale", [1, 1e-300, 7e305])
 def test_uneven_noise_on_a_still_texture_keeps_its_map(scale, rng):
     clean, levels = woven_wall(rng, 0)[..., 0], np.linspace(2, 8, 140)[:, None]
@@ -169,7 +178,9 @@ def test_chance_does_not_split_a_film_with_coloured_noise(china, rng):
     clean = pan(china[150:, 100:, 1], (24, 64, 64), 0)
     noisy = clean + ndimage.gaussian_filter(rng.normal(0, 50, clean.shape), (0, 1, 1))
     errors = (as_video(noisy) - clean).std(axis=(1, 2))
-    assert errors.max() < 1.25 * errors.min()
+    assert errors.max() < 0.4 * np.std(noisy - clean)
+    # The frames at each end have fewer neighbours.
+    assert errors[2:-2].max() < 1.25 * errors.min()
 
 
 def test_noise_alone_makes_no_stars(rng):

@@ -5,6 +5,9 @@ In one plane, fine texture can pass for noise. Where the scene stays put, it can
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._arrays import Array, Floats, Indices, Mask
@@ -20,8 +23,33 @@ _TUNED = TUNED.planes
 MOST_PAIRS = 8  # of planes
 
 
-def _difference(halves: Array, noise: NoiseTable, lag: int) -> Floats:
-    """Return half the variance of differences at a lag, over that of the noise."""
+class _Change(NamedTuple):
+    """What differences show of the noise, for each band and channel."""
+
+    ratio: Floats  # of their variance, to what the noise predicts
+    shared: Mask  # Neighbours share their noise, so the ratio is that of planes apart.
+    telling: Mask  # The scene changes so little that the ratio is the noise's own.
+
+    @classmethod
+    def between(cls, variances: Sequence[Floats], lag: int) -> _Change:
+        """Judge by planes that are 1, ``lag`` and ``2 * lag`` apart."""
+        nearest, near, far = variances
+        # A scene that changes does so steadily. Shared noise makes neighbours closer
+        # than that, and is gone a few planes on.
+        shared = nearest < _TUNED.steadily * (2 * near - far)
+        ratio = np.where(shared, far, nearest)
+        still = (far < _TUNED.unchanged * near) & (lag > 0)
+        slow = (nearest > _TUNED.mostly_noise * near) & ~shared & (lag > 1)
+        return cls(ratio, shared, (still | slow) & (ratio > _TUNED.duplicate**2))
+
+    def finds_less(self, expected: Floats | float) -> Mask:
+        """Mark the bands whose noise is clearly less than a ratio."""
+        less = self.telling & (self.ratio < _TUNED.overstated * expected)
+        return np.all(less, axis=1)
+
+
+def _difference(halves: Array, noise: NoiseTable, lag: int) -> Blocks:
+    """Return the differences at a lag, over the sigma that the noise predicts."""
     step = max((halves.shape[1] - lag) * halves.shape[2] // MOST_BLOCKS, 1)
     first, second = (
         part.reshape(len(halves), -1, *halves.shape[3:])
@@ -30,8 +58,15 @@ def _difference(halves: Array, noise: NoiseTable, lag: int) -> Floats:
     expected = np.sqrt(noise.variance_at(_means(first, second).filled(0)) / 2)
     expected *= noise.sigma[:, None]
     expected = np.where(expected > 0, expected, np.inf)[..., None, None]
-    blocks = clean_blocks((first - second) / expected, keep_spikes=True)
-    return estimate_white(blocks).sigma ** 2
+    return clean_blocks((first - second) / expected, keep_spikes=True)
+
+
+def _whole_variance(blocks: Blocks) -> Floats:
+    """Return the variance (bands, C) of the calmest blocks, at all their scales."""
+    values, unit = blocks.scaled()
+    variances = np.where(blocks.usable[..., None], values.var(axis=(3, 4)), np.nan)
+    calm = np.nanquantile(variances, _TUNED.calmest, axis=1)
+    return calm * (unit**2 / blocks.visible)[:, None]
 
 
 def _means(first: Array, second: Array) -> np.ma.MaskedArray:
@@ -83,28 +118,27 @@ def with_differences(
     halves = np.ma.filled(colours, 0).astype(float) / 2
     halves = np.ma.array(halves, mask=np.ma.getmask(colours))
     lag = min(_TUNED.apart, (sampled.shape[1] - 1) // 2)
-    near = far = nearest = _difference(halves, noise, 1)
+    differences = [_difference(halves, noise, 1)]
+    nearest = estimate_white(differences[0]).sigma ** 2
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
     most = np.where(noise.is_white[:, None], 1, _TUNED.most_finest * finest)
     if np.all(nearest >= most):
         return noise
-    if lag:
-        near, far = (_difference(halves, noise, k * lag) for k in (1, 2))
-
-    # A scene changes steadily. Noise that neighbours share makes them more alike than
-    # that, and is gone a few planes on.
-    shared = nearest < _TUNED.steadily * (2 * near - far)
-    ratio = np.where(shared, far, nearest)
-    still = (far < _TUNED.unchanged * near) & (lag > 0)
-    slow = (nearest > _TUNED.mostly_noise * near) & ~shared & (lag > 1)
-    telling = (still | slow) & (ratio > _TUNED.duplicate**2)
+    differences += [_difference(halves, noise, max(k * lag, 1)) for k in (1, 2)]
+    apart = [estimate_white(each).sigma ** 2 for each in differences[1:]]
+    fine = _Change.between([nearest, *apart], lag)
+    # Correlated noise may leave the finest detail to the scene, however slow that is.
+    whole = _Change.between([*map(_whole_variance, differences)], lag)
+    by_finest = fine.finds_less(most)
+    doubtful = by_finest | (whole.finds_less(1) & ~noise.is_white)
+    ratio, telling = fine.ratio, fine.telling
     believed = ratio > _TUNED.least_difference
-    doubtful = (telling & (ratio < _TUNED.overstated * most)).all(axis=1)
     if not doubtful.any():
         return _lowered(noise, ratio, believed | telling)
 
     # The ratio is that of the flattest blocks, and knows of no spectrum and no map.
-    blocks = _without_scene(halves, lag if shared.any() else 1)
+    shared = (fine if by_finest.any() else whole).shared.any()
+    blocks = _without_scene(halves, lag if shared else 1)
     anew, cancelled = _estimate_anew(noise, blocks, corners, sides)
     noise = _lowered(noise, ratio, believed | (telling & ~cancelled[:, None]))
     before = sigma_left(noise, blocks._replace(dtype=sampled.dtype))
