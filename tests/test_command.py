@@ -45,6 +45,14 @@ def test_one_file(photo, capsys):
     assert_array_equal(comparison[-64:, 166:238], denoise(photo))
 
 
+def test_a_stack_is_compared_in_its_middle(photo):
+    write_image("film.png", np.array([photo // 8, photo, photo // 9]))
+    assert qbrp("film.png -o clean.png --sigma 20 --compare") == 0
+    comparison = read_image("clean.compare.png")
+    assert_array_equal(comparison[-64:, :72], photo)
+    assert_array_equal(comparison[-64:, 166:238], read_image("clean.png")[1])
+
+
 def test_options_reach_the_denoiser(photo):
     options = (
         "--sigma 9,10,11 --strength 2 --preset fast --rank 3 --patch-size 5 --threads 1"

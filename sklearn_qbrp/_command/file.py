@@ -121,7 +121,11 @@ class File:
             self.report += f"; --depth multiplied its values by {gain:.6g}"
         # The result comes last, since to --skip-existing it means that all is done.
         if self.picture:
-            drawn = comparison(widen(frames[0], depth)[0], results[0])
+            # The ends of a stack are often empty, or out of focus.
+            shape = frames[0].pixels.shape
+            alike = [i for i, f in enumerate(frames) if f.pixels.shape == shape]
+            middle = alike[len(alike) // 2]
+            drawn = comparison(widen(frames[middle], depth)[0], results[middle])
             write_frames(self.picture, [drawn], args.overwrite)
         self.frames = final
 
