@@ -43,10 +43,10 @@ def _level(text: str) -> float:
 
 
 def _count(text: str) -> int:
-    value = _level(text)
-    if value < 1 or not value.is_integer():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(value)
+    with suppress(ValueError):
+        if (value := float(text)) >= 1 and value.is_integer():
+            return int(value)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
 
 
 def _quality(text: str) -> int:

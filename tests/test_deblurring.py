@@ -140,7 +140,7 @@ def test_any_kernel_gives_finite_values(seed):
         ([[1, -1]], "sums to zero"),
         (np.zeros((3, 3)), "sums to zero"),
         (np.ones((25, 3)), "larger than the image"),
-        (9.0, "larger than the image"),
+        (9.0, r"spans \(47, 47\).*larger than the image"),
         (1e12, "larger than any image"),
         (-1, "0 or more"),
         ([1, 2, 1], "2-D"),
@@ -152,6 +152,18 @@ def test_any_kernel_gives_finite_values(seed):
 def test_a_bad_kernel_is_named(psf, words, rgb):
     with pytest.raises(ValueError, match=words):
         deblur(rgb, psf)
+
+
+def test_a_file_is_no_kernel(rgb):
+    with pytest.raises(TypeError, match="read_image"):
+        deblur(rgb, "psf.png")
+
+
+def test_one_plane_cannot_be_told_from_its_neighbours():
+    plane = np.full((1, 12, 12), 100.0)
+    with pytest.raises(UserWarning, match="has only one"):
+        deblur(plane, (1, 0, 0), 1, depth_axis=0)
+    assert_allclose(deblur(plane, (0, 1, 1), 1, depth_axis=0), plane)
 
 
 def test_each_axis_has_its_width(flower, sharp, rng):

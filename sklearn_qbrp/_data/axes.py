@@ -87,7 +87,8 @@ class Axes(NamedTuple):
             raise ValueError(
                 f"An image has 1 to 4 channels, but shape {shape} has {shape[channel]} "
                 f"on channel_axis={self.channel_axis}. Set it to the axis of the "
-                f"channels, or for a grey batch to None. {self.advice}"
+                "channels, such as 0. An estimator takes None for a grey batch. "
+                f"{self.advice}"
             )
         return Places(depth, channel)
 

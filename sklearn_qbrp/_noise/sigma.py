@@ -60,7 +60,9 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     values = np.atleast_1d(np.asarray(sigma))
     if values.dtype.kind not in "iuf" and not isinstance(sigma, str):
         raise TypeError(message)
-    if isinstance(sigma, str) or not values.size:
+    if isinstance(sigma, str):
+        raise ValueError(f"{message} For a profile's file, pass NoiseModel.load(file).")
+    if not values.size:
         raise ValueError(message)
     # A map may lack values where the image does; see ``without_gaps``.
     if not np.all(

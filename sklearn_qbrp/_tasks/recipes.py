@@ -156,7 +156,8 @@ def _check_strength(strength: Any) -> Strength:
 
 def check_kind(kind: Any, sigma: Sigma = "auto") -> NoiseKind:
     """Return the kind of noise that is asked for, or that of a given model."""
-    check_choice(kind, "noise_kind", get_args(NoiseKind))
+    name = "noise_kind ('auto' finds Gaussian and Poisson noise)"
+    check_choice(kind, name, get_args(NoiseKind))
     if not isinstance(sigma, NoiseModel) or kind == sigma.kind:
         return kind
     if kind != "auto":

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, Floats
 from ..._data.axes import Places
-from ..._validation import check_number, check_real
+from ..._validation import check_number, check_real, warn
 from .grid import SPACE
 from .mending import mended
 
@@ -103,7 +103,7 @@ def _cropped(kernel: Floats) -> Floats:
 
 def check_psf(psf: Any, places: Places, n_channels: int) -> Floats:
     """Return the kernel for images with so many colours or bands, and such axes."""
-    if psf is None or np.isscalar(psf):
+    if psf is None or (np.isscalar(psf) and not isinstance(psf, str)):
         width = check_number(psf, "psf, unless it is a kernel,")
         return _normalised(_gaussian([width, width])[None, None])
     if isinstance(psf, list | tuple) and len({np.shape(part) for part in psf}) > 1:
@@ -141,11 +141,15 @@ def check_fits(kernel: Floats, shape: tuple[int, ...]) -> None:
 
     It may be deeper than a volume, since the blur of a wide-field microscope is.
     """
-    for axis, length in enumerate(shape[3:5], 2):
-        first, last = _ends(kernel, axis, _TAIL)
-        if last - first >= length:
-            raise ValueError(
-                f"psf spans {kernel.shape[2:]} pixels, larger than the image's "
-                f"{shape[3:5]}. Crop the kernel, or give a narrower Gaussian or a "
-                "larger image."
-            )
+    deep, *spans = (int(np.ptp(_ends(kernel, axis, _TAIL))) + 1 for axis in SPACE)
+    if np.any(np.greater(spans, shape[3:5])):
+        raise ValueError(
+            f"psf spans {tuple(spans)} pixels without its faint tails, larger than the "
+            f"image's {shape[3:5]}. Crop the kernel, give a larger image, or give a "
+            "narrower Gaussian, which may have a width for each axis."
+        )
+    if deep > shape[1] == 1:
+        warn(
+            "psf mixes several planes, but the volume has only one, so the result may "
+            "be worse than the input. Give the whole stack, or a 2-D psf."
+        )
