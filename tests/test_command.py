@@ -45,8 +45,8 @@ def test_one_file(photo, capsys):
     assert_array_equal(comparison[-64:, 166:238], denoise(photo))
 
 
-def test_a_stack_is_compared_in_its_middle(photo):
-    write_image("film.png", np.array([photo // 8, photo, photo // 9]))
+def test_a_stack_is_compared_where_it_has_most_contrast(photo):
+    write_image("film.png", np.array([photo * 0, photo, photo // 9, photo // 7]))
     assert qbrp("film.png -o clean.png --sigma 20 --compare") == 0
     comparison = read_image("clean.compare.png")
     assert_array_equal(comparison[-64:, :72], photo)

@@ -22,7 +22,7 @@ from .._files.storage import output_format, read_frames, rehearse, write_frames
 from .._noise.model import NoiseModel
 from .._writing import check_writable
 from .frames import Treatment, treat_frames, widen
-from .picture import comparison
+from .picture import comparison, most_contrast
 from .reporting import Case, say
 from .targets import Target, refuse_to_replace
 
@@ -121,11 +121,8 @@ class File:
             self.report += f"; --depth multiplied its values by {gain:.6g}"
         # The result comes last, since to --skip-existing it means that all is done.
         if self.picture:
-            # The ends of a stack are often empty, or out of focus.
-            shape = frames[0].pixels.shape
-            alike = [i for i, f in enumerate(frames) if f.pixels.shape == shape]
-            middle = alike[len(alike) // 2]
-            drawn = comparison(widen(frames[middle], depth)[0], results[middle])
+            shown = most_contrast(frames)
+            drawn = comparison(widen(frames[shown], depth)[0], results[shown])
             write_frames(self.picture, [drawn], args.overwrite)
         self.frames = final
 

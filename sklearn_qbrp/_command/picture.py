@@ -16,6 +16,7 @@ from .groups import alphas_of
 
 _GAP = 6
 _LEAST_WIDTH = 160  # room for a label
+_MOST_CANDIDATES = 64  # frames, among which one is chosen
 _IGNORED = 0.001  # the share of values that lie beyond each end of the stretch
 
 
@@ -55,6 +56,19 @@ def _ends(frame: Frame) -> tuple[float, float]:
     if frame.pixels.dtype == np.uint8 and high - low >= 128:
         return 0, 255
     return (low, high) if low < high else (values.min(), values.max())
+
+
+def most_contrast(frames: Sequence[Frame]) -> int:
+    """Choose a frame like the first to show; much of a stack may be empty."""
+    shape = frames[0].pixels.shape
+    alike = [i for i, frame in enumerate(frames) if frame.pixels.shape == shape]
+
+    def contrast(index: int) -> float:
+        values = sample_colours(frames[index])
+        halves = values[~np.isnan(values)] / 2  # whose range cannot overflow
+        return float(np.ptp(halves)) if halves.size else -1
+
+    return max(alike[:: -(-len(alike) // _MOST_CANDIDATES)], key=contrast)
 
 
 def comparison(before: Frame, after: Frame) -> Frame:
