@@ -100,7 +100,7 @@ build/arm/wheel build/windows/wheel: OPTIONS = $(CROSS)
 build/arm/wheel: build/arm/ready
 build/windows/wheel: build/windows/ready
 # QEMU is some 25 times slower, so it runs only the tests that are closest to the kernels.
-test-arm: TESTS = $(addprefix tests/test_,kernels.py layouts.py linalg.py promises.py)
+test-arm: TESTS = $(addprefix tests/test_,kernels.py filters.py layouts.py linalg.py promises.py)
 test-windows: TESTS = --ignore tests/extras -k "not blind_search"
 test-arm test-windows: test-%: build/%/unpacked
 	build/$*/python -m pytest $(TESTS)
