@@ -115,13 +115,16 @@ def test_quaternion_product(simd, parts, n_rows, rng):
 
 
 def test_dividing_by_the_weights(rng):
-    sums, unweighted, others = rng.standard_normal((3, 2, 3, 6, 21), np.float32)
-    weights = rng.integers(3, size=(2, 2, 6, 21)).astype("f")
-    means = np.divide(sums[:, :2], weights, unweighted[:, :2].copy(), where=weights > 0)
-    expected = sums.copy()
-    expected[:, :, 1:5] = np.concatenate([means, others[:, 2:]], axis=1)[:, :, 1:5]
-    _pixels.divide(sums, weights, unweighted, others, 1, 5)
-    assert_array_equal(sums, expected)
+    unweighted, others, out = rng.standard_normal((3, 2, 3, 6, 21), np.float32)
+    ring = sums, weights = rng.integers(3, size=(2, 2, 2, 4, 21)).astype("f")
+    rows, expected, untouched = [2, 3, 0], out.copy(), ring[:, :, :, 1].copy()
+    expected[:, :, 2:5] = np.hstack([unweighted[:, :2], others[:, 2:]])[:, :, 2:5]
+    top, bottom = ring[:, :, :, rows]
+    np.divide(top, bottom, expected[:, :2, 2:5], where=bottom > 0)
+    _pixels.divide(sums, weights, unweighted, others, out, 2, 5)
+    assert_array_equal(out, expected)
+    assert not ring[:, :, :, rows].any()
+    assert_array_equal(ring[:, :, :, 1], untouched)
 
 
 LENGTHS = [(1, 1), (2, 2), (7, 15), (45, 45), (53, 64), (120, 120)]

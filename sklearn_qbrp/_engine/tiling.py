@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -110,8 +110,9 @@ def run_pass(
     ]
     n_updated = 1 if step.luma_only else n_channels
 
-    sums = np.empty(noisy.shape, np.float32)
-    totals = np.empty((n_images, n_updated, height, width), np.float32)
+    result = np.empty(noisy.shape, np.float32)
+    # They hold the rows that one row of tiles reaches, and are used again for the next.
+    sums, totals = np.zeros((2, n_images, n_updated, down.room, width), np.float32)
     # What a pixel is if no patch reaches it.
     fallback = pilot if wanted is None else noisy
     tiles = [(z, y, x) for y, z, x in product(down.tiles, deep.tiles, across.tiles)]
@@ -120,11 +121,9 @@ def run_pass(
         marks = wanted.view(np.uint8)
         reached = [t for t in tiles if wanted[_reach(t, axes, length)].any()]
         tiles = reached or tiles[:1]
-    # Once a tile is added, no later one reaches above the next one's first row.
-    firsts = [rows[0, 1] for _, rows, _ in tiles]
-    tops = [0, *firsts[1:], height]
-    # Rows are cleared just before their first use, while the other threads work on.
-    cleared = [0, *np.maximum(np.add(firsts, down.room), tops[1:])]
+    # No tile reaches above the first row of one before it.
+    tops = [0, *(rows[0, 1] for _, rows, _ in tiles), height]
+    finish_rows = partial(_pixels.divide, sums, totals, fallback, pilot, result)
 
     spares: list[simd.Tile] = []
 
@@ -153,12 +152,11 @@ def run_pass(
         return tile
 
     def add_tile(index: int, tile: simd.Tile) -> None:
-        for planes in (sums, totals):
-            planes[:, :, cleared[index] : cleared[index + 1]] = 0
+        finish_rows(tops[index], tops[index + 1])
         tile.add_to(sums, totals)
         spares.append(tile)
-        _pixels.divide(sums, totals, fallback, pilot, tops[index], tops[index + 1])
         workers.advance(work / len(tiles))
 
     workers.run_in_order(run_tile, add_tile, len(tiles))
-    return sums
+    finish_rows(*tops[-2:])
+    return result

@@ -46,6 +46,7 @@ def divide(
     weights: _Singles,
     unweighted: _Singles,
     others: _Singles,
+    out: _Singles,
     start: int,
     stop: int,
 ) -> None: ...

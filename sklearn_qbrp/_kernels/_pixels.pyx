@@ -2,6 +2,7 @@
 
 from libc.math cimport floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -169,24 +170,27 @@ def add_change(
 
 
 def divide(
-    float[:, :, :, ::1] sums,  # IN/OUT: (n, C, H, W)
-    const float[:, :, :, ::1] weights,  # the same, or with fewer channels
-    const float[:, :, :, ::1] unweighted,  # what a pixel with no weight becomes
-    const float[:, :, :, ::1] others,  # what the further channels become
+    float[:, :, :, ::1] sums,  # IN/OUT: (n, up to C, rows, W), with row y at y % rows
+    float[:, :, :, ::1] weights,  # IN/OUT: the same
+    const float[:, :, :, ::1] unweighted,  # (n, C, H, W): what a pixel with no weight becomes
+    const float[:, :, :, ::1] others,  # the same: what the further channels become
+    float[:, :, :, ::1] out,  # OUT: the same
     Py_ssize_t start,
     Py_ssize_t stop,
 ):
-    """Turn weighted sums into means."""
-    cdef Py_ssize_t n, c, y, x, width = sums.shape[3]
+    """Turn some rows of weighted sums into means, and clear them for later rows."""
+    cdef Py_ssize_t n, c, y, row, x, width = out.shape[3], size = width * sizeof(float)
     cdef float mean, spare
     with nogil:
-        for n in range(sums.shape[0]):
+        for n in range(out.shape[0]):
             for y in range(start, stop):
-                for c in range(weights.shape[1]):
+                row = y % sums.shape[2]
+                for c in range(sums.shape[1]):
                     for x in range(width):
-                        mean = sums[n, c, y, x] / weights[n, c, y, x]
+                        mean = sums[n, c, row, x] / weights[n, c, row, x]
                         spare = unweighted[n, c, y, x]
-                        sums[n, c, y, x] = mean if weights[n, c, y, x] > 0 else spare
-                for c in range(weights.shape[1], sums.shape[1]):
-                    for x in range(width):
-                        sums[n, c, y, x] = others[n, c, y, x]
+                        out[n, c, y, x] = mean if weights[n, c, row, x] > 0 else spare
+                    memset(&sums[n, c, row, 0], 0, size)
+                    memset(&weights[n, c, row, 0], 0, size)
+                for c in range(sums.shape[1], out.shape[1]):
+                    memcpy(&out[n, c, y, 0], &others[n, c, y, 0], size)

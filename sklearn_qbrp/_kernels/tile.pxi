@@ -319,10 +319,10 @@ cdef class Tile(Arena):
 
     def add_to(
         self,
-        float[:, :, :, ::1] sums not None,  # IN/OUT: like the noisy planes
-        float[:, :, :, ::1] weights not None,  # IN/OUT: the same, with n_updated channels
+        float[:, :, :, ::1] sums not None,  # IN/OUT: (images * length, n_updated, rows, W)
+        float[:, :, :, ::1] weights not None,  # IN/OUT: the same
     ):
-        """Add what ``run`` found to the sums of the whole planes."""
+        """Add what ``run`` found to the sums; row y of the planes goes to ``y % rows``."""
         cdef Py_ssize_t size = self.n_updated * self.batch.shape.channel_step, image, first
         with nogil:
             for image in range(self.n_images):
@@ -336,12 +336,13 @@ cdef class Tile(Arena):
         cdef Shape shape = self.batch.shape
         cdef const float* source
         cdef float* target
-        cdef Py_ssize_t channel, z, y, x, width = self.width
+        cdef Py_ssize_t channel, z, y, row, x, width = self.width
         for channel in range(self.n_updated):
             for z in range(self.depth):
                 for y in range(self.height):
                     source = pixels + channel * shape.channel_step
                     source += z * shape.plane_step + y * shape.pitch
-                    target = &planes[first + z, channel, self.top + y, self.left]
+                    row = (self.top + y) % planes.shape[2]
+                    target = &planes[first + z, channel, row, self.left]
                     for x in range(width):
                         target[x] += source[x]
