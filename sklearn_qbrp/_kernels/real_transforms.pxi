@@ -11,6 +11,7 @@ from vectors cimport (
 import numpy as np
 
 # From arena.pxi: Arena
+# From filters.pxi: mirrored
 # From fourier.pxi: Complex, FourierTransform, Root, plus, times, times_i, turned
 
 cdef enum:
@@ -114,11 +115,10 @@ cdef class RealTransform(Arena):
 
     cdef void mirror(self, Complex* line, int n_samples) noexcept nogil:
         """Fill the line beyond its samples."""
-        cdef int x, phase
+        cdef int x
         for x in range(n_samples, self.fourier.length):
-            phase = x % (2 * n_samples)
             line[self.samples_in[x] // ENTRY] = line[
-                self.samples_in[min(phase, 2 * n_samples - 1 - phase)] // ENTRY
+                self.samples_in[mirrored(x, n_samples)] // ENTRY
             ]
 
     cdef void mix_terms(self, Complex* line) noexcept nogil:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -58,10 +58,14 @@ class _Gains:
         return np.maximum(gains, self._least) ** self._power
 
 
-def _quick_length(side: int) -> int:
-    """Return a length with no prime factor above 5, to which a side is mirrored."""
-    lengths = chain([side], count(side + _LEAST_MIRROR))
-    return next(n for n in lengths if 30 ** n.bit_length() % n == 0)
+def transform_length(least: int) -> int:
+    """Round up to a length that the kernels transform: with no prime factor above 5."""
+    return next(n for n in count(least) if 30 ** n.bit_length() % n == 0)
+
+
+def _mirrored_length(side: int) -> int:
+    fits = transform_length(side) == side
+    return side if fits else transform_length(side + _LEAST_MIRROR)
 
 
 def _filter_by_strips(image: Singles, gains: _Gains, workers: Workers) -> None:
@@ -94,7 +98,7 @@ def filter_planes(
     """Multiply the planes' spectra by a power of ``spectra``, from 0, in place."""
     small = max(sides := planes.shape[2:]) <= _SMALL_SIDE
     for index in np.flatnonzero((spectra != 1).any(axis=(1, 2)) | (anisotropy != 0)):
-        shape = [side if small else _quick_length(side) for side in sides]
+        shape = [side if small else _mirrored_length(side) for side in sides]
         image = planes[index]
         gains = _Gains(spectra[index], float(anisotropy[index]), power, shape)
         if small:

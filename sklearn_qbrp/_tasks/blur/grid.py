@@ -10,6 +10,7 @@ import scipy
 
 from ..._arrays import Array, Floats, Planes
 from ..._kernels import simd
+from ..._noise.filtering import transform_length
 from ..._workers import Workers
 
 # The axes of planes (D, C, H, W), and of kernels, that a blur acts on.
@@ -37,8 +38,7 @@ class Grid:
         self._axes = SPACE if kernel_shape[0] > 1 else SPACE[1:]
         self._workers, sides = workers, list(shape)
         for axis in self._axes:
-            length = shape[axis] + kernel_shape[axis] - 1
-            sides[axis] = scipy.fft.next_fast_len(length, real=True)
+            sides[axis] = transform_length(shape[axis] + kernel_shape[axis] - 1)
         self.shape = tuple(sides)
         self._deep = simd.FourierTransform(sides[0]) if 0 in self._axes else None
         self._down = simd.FourierTransform(sides[2])
