@@ -12,9 +12,9 @@ PACKAGE = Path(sklearn_qbrp.__file__).parent
 # From the top down. A module may import its own part, and the parts after it.
 LAYERS = """
     __main__ cli _command __init__ io metrics linalg _low_rank _model_selection
-    _show_versions _files _restoring _denoising _estimators _tasks _engine _noise _data
-    _algebra _workers _writing _quality _validation _kernels _constants _typing _arrays
-    _version
+    _show_versions _files _restoring _denoising _estimators _tasks _faults _engine
+    _noise _data _algebra _workers _writing _quality _validation _kernels _constants
+    _typing _arrays _version
 """.split()  # noqa: SIM905
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text("utf-8")

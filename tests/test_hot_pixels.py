@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, special
 
 from sklearn_qbrp import find_hot_pixels, inpaint
-from sklearn_qbrp._tasks import hot_pixels
+from sklearn_qbrp._faults import hot_pixels
 
 GRID = 20 * np.argwhere(np.ones((8, 8))) + 10
 

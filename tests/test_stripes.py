@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import as_file, gain
 
-from sklearn_qbrp._tasks.stripes import find_stripes, remove_stripes
+from sklearn_qbrp._faults.stripes import find_stripes, remove_stripes
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,10 +7,10 @@ import numpy as np
 from .._arrays import Array, Batch
 from .._constants import TUNED
 from .._data.pixels import for_kernels, split_alpha
+from .._faults.hot_pixels import find_in_batch
+from .._faults.stripes import find_stripes
 from .._noise.estimation.sampling import sample_blocks
 from .._noise.rings import split_blocks
-from .._tasks.hot_pixels import find_in_batch
-from .._tasks.stripes import find_stripes
 
 _SIDE = 1024  # of the part that is searched for hot pixels
 

@@ -5,26 +5,12 @@ They are covered before the passes, so that they affect nothing, and put back af
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import scipy
-from numpy.typing import NDArray
 
 from .._arrays import Floats, Images, Mask
 from .._constants import TUNED
-from .._kernels import _blocks
+from .._data import covering
 from .table import NoiseTable
-
-
-def count_around(
-    marked: Mask, side: int = 3, mode: str = "constant"
-) -> NDArray[np.uint8]:
-    """Count the marked pixels of a channel in the square around each."""
-    counts = marked.view(np.uint8)
-    for axis in (0, 1):
-        counts = scipy.ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
-    return counts
 
 
 def plausible_range(noise: NoiseTable) -> tuple[Floats, Floats]:
@@ -53,7 +39,7 @@ def _find_strays(images: Images, noise: NoiseTable) -> Mask | None:
             far = (values < low[index, None]) | (values > high[index, None])
             if not far.any():
                 continue
-            found = far & (count_around(far) <= 2)
+            found = far & (covering.count_around(far) <= 2)
             for extreme in (values.min(), values.max()):
                 filled = far & (values == extreme)
                 if np.count_nonzero(filled) >= TUNED.encoding.least_repeats:
@@ -82,38 +68,6 @@ def find_no_data(images: Images, noise: NoiseTable) -> Mask:
     return found
 
 
-def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
-    """Return, for each wanted pixel, its mirror image in the nearest visible one."""
-    nearest = scipy.ndimage.distance_transform_edt(
-        hidden, return_distances=False, return_indices=True
-    )[:, wanted]
-    mirrored = 2 * nearest - np.nonzero(wanted)
-    mirrored = mirrored.clip(0, np.subtract(hidden.shape, 1)[:, None])
-    return tuple(np.where(hidden[tuple(mirrored)], nearest, mirrored))
-
-
-def _cover(images: Images, hidden: Mask) -> Images:
-    """Return images (n, H, W, C) whose hidden pixels look like their surroundings."""
-    covered = np.where(hidden, images.dtype.type(0), images)
-    for index in np.flatnonzero(hidden.any(axis=(1, 2, 3))):
-        last = None
-        for channel in range(images.shape[3]):
-            values, gaps = covered[index, :, :, channel], hidden[index, :, :, channel]
-            if gaps.all() or not gaps.any():
-                continue
-            if last is None or not np.array_equal(gaps, last):
-                # A mirror carries the picture and its noise on into a wide gap.
-                last, wide = gaps, gaps & (count_around(gaps) > 4)
-                sources = _mirror_sources(gaps, wide) if wide.any() else None
-            if sources:
-                values[wide] = values[sources]
-            halved = np.multiply(values[None], 0.5, dtype=np.float64, order="C")
-            narrow = np.ascontiguousarray(gaps & ~wide)
-            _blocks.fill_hidden(halved, narrow[None].view(np.uint8))
-            values[narrow] = 2 * halved[0, narrow]
-    return covered
-
-
 def cover(images: Images, noise: NoiseTable | None) -> tuple[Images, Mask | None]:
     """Return plain images with their masked and stray pixels covered, and those.
 
@@ -122,10 +76,10 @@ def cover(images: Images, noise: NoiseTable | None) -> tuple[Images, Mask | None
     pixels, hidden = np.ma.getdata(images), None
     if np.ma.is_masked(images):
         hidden = np.ma.getmaskarray(images)
-        pixels = _cover(pixels, hidden)
+        pixels = covering.cover(np.ma.MaskedArray(pixels, hidden))
     if noise and (found := _find_strays(pixels, noise)) is not None:
         hidden = found if hidden is None else hidden | found
-        pixels = _cover(pixels, hidden)
+        pixels = covering.cover(np.ma.MaskedArray(pixels, hidden))
     return pixels, hidden
 
 

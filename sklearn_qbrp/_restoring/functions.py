@@ -11,8 +11,8 @@ from .._data.axes import check_axes
 from .._data.containers import is_masked_array
 from .._data.layouts import lazy_layout
 from .._data.masks import check_mask, mask_missing
+from .._faults.hot_pixels import find_in_batch
 from .._noise.sigma import SigmaLike
-from .._tasks.hot_pixels import find_in_batch
 from .._tasks.recipes import deblurring, inpainting
 from .._typing import (
     Axis,

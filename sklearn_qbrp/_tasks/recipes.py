@@ -19,6 +19,7 @@ from .._data.containers import blockwise, is_lazy
 from .._data.layouts import Layout
 from .._data.pixels import count_colours
 from .._engine.presets import BASELINES, PRESETS, Method, Overrides
+from .._faults.marking import Faults
 from .._noise.encoding import Strength
 from .._noise.model import NoiseModel
 from .._noise.sigma import Sigma, check_sigma, model_noise, without_gaps
@@ -30,7 +31,6 @@ from .blur.psf import check_psf
 from .deblurring import Deblur
 from .denoising import Denoise
 from .driver import count_pixels, run_task
-from .faults import Faults
 from .inpainting import Inpaint
 from .loop import Schedule
 from .task import Source, Task

@@ -7,8 +7,8 @@ import scipy
 
 from ..._arrays import Floats, Images, Indices, Mask
 from ..._constants import TUNED
+from ..._faults.hot_pixels import find_in_batch
 from ..._noise import gaps
-from ..hot_pixels import find_in_batch
 
 _TUNED = TUNED.unseen
 _SQUARE = np.ones((3, 3), bool)

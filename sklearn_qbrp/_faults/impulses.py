@@ -9,7 +9,7 @@ import scipy
 
 from .._arrays import Mask, Singles
 from .._constants import TUNED
-from .._noise.gaps import count_around
+from .._data.covering import count_around
 from .._noise.rings import OPPONENT
 
 _TUNED = TUNED.hot_pixels

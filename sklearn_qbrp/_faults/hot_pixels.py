@@ -12,8 +12,8 @@ import scipy
 from .._arrays import Array, Indices, Mask, Singles
 from .._constants import TUNED
 from .._data.containers import is_lazy
+from .._data.covering import count_around, cover
 from .._data.pixels import count_colours, for_kernels
-from .._noise import gaps
 from . import peaks
 from .impulses import find_impulses
 from .peaks import REACH, RING
@@ -54,13 +54,13 @@ def _grains(channel: Array, windows: Array, value: float, other: float) -> Mask 
         return False
     by_chance = np.count_nonzero(scipy.special.bdtrc(np.arange(25), 24, density) > 1e-5)
     marked = channel == value
-    return marked & (gaps.count_around(marked, 5, "mirror") <= by_chance + 1)
+    return marked & (count_around(marked, 5, "mirror") <= by_chance + 1)
 
 
 def _event_height(channel: Array, low: float) -> float:
     """Return half the height of an event, if the channel counts sparse ones, or 0."""
     lit = channel > low
-    events = channel[lit & (gaps.count_around(lit) <= 4)]
+    events = channel[lit & (count_around(lit) <= 4)]
     if 2 * len(events) <= np.count_nonzero(lit):
         return 0
     usual = float(np.quantile(events, 0.5, method="lower"))
@@ -201,6 +201,6 @@ def find_in_batch(batch: Any) -> Mask:
     for index in np.ndindex(batch.shape[:3]):
         colours = for_kernels(batch[index][None, :, :, :n_colours])
         shown = ~np.ma.getmaskarray(colours[0])
-        marks = _find_in_image(gaps.cover(colours, None)[0][0], shown)
+        marks = _find_in_image(cover(colours)[0], shown)
         np.logical_and(marks, shown, out=found[index][..., :n_colours])
     return found

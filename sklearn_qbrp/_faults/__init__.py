@@ -1,0 +1,1 @@
+"""The finders of stripes, dead lines and hot pixels."""
