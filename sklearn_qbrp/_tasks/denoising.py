@@ -21,9 +21,9 @@ from .._data.regions import (
     groups,
     is_huge,
 )
+from .._engine.lost_signal import give_back
 from .._engine.passes import run_plan
 from .._engine.plan import Plan
-from .._engine.points import restore_points
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
 from .._noise import gaps
@@ -165,8 +165,6 @@ class Denoise(Task):
         if n_planes * n_bands == 1:
             plan = self.method.plan(levels.max(), alone)
             change = run_plan(plan, noisy, piece.origin, workers, piece.work)
-            if change.shape[1] == 1 and not published:
-                restore_points(noisy.planes, change, noisy.variance)
         else:
             suffix = "-colour" if noisy.planes.shape[1] == 3 else ""
 
@@ -184,6 +182,9 @@ class Denoise(Task):
                 mean = self._encoded_mean(piece, encoding)
                 still = stack.find_still(noisy, levels, mean, piece.source.n_planes)
             change = stack.denoise(noisy, levels, piece.work, still)
+        if not published:
+            in_run = len(change) // len(levels)
+            give_back(noisy, change, in_run, n_bands, workers)
         change -= noisy.planes
         del noisy  # before the result is made
 
