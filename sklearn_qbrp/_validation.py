@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 import sys
-import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -135,8 +134,3 @@ def as_generator(random_state: Any) -> np.random.RandomState | np.random.Generat
     name = "random_state, unless None, a RandomState or a Generator,"
     seed = 0 if random_state is None else random_state
     return np.random.RandomState(check_integer(seed, name, 0, 2**32 - 1))
-
-
-def warn(message: str) -> None:
-    """Tell the user of input that is doubtful, but can be used."""
-    warnings.warn(message, UserWarning, stacklevel=2)

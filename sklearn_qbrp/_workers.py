@@ -12,6 +12,8 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 
+from ._warnings import for_this_caller
+
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 Work = Callable[[], object]
@@ -225,7 +227,7 @@ class Workers:
             work()
 
     def _start(self, work: Work) -> bool:
-        thread = threading.Thread(target=work, name="sklearn-qbrp")
+        thread = threading.Thread(target=for_this_caller(work), name="sklearn-qbrp")
         try:
             thread.start()
         except RuntimeError:  # Python may refuse while it shuts down, or the system.

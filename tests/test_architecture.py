@@ -13,8 +13,8 @@ PACKAGE = Path(sklearn_qbrp.__file__).parent
 LAYERS = """
     __main__ cli _command __init__ io metrics linalg _low_rank _model_selection
     _show_versions _files _restoring _denoising _estimators _tasks _faults _engine
-    _noise _data _algebra _workers _writing _quality _validation _kernels _constants
-    _typing _arrays _version
+    _noise _data _algebra _workers _writing _quality _validation _warnings _kernels
+    _constants _typing _arrays _version
 """.split()  # noqa: SIM905
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text("utf-8")
@@ -58,7 +58,7 @@ def own_imports(module, source):
     ],
 )
 def test_every_form_of_import_is_seen(line, expected):
-    assert own_imports("_noise.gaps", line) == {expected}
+    assert own_imports("_noise.kinds", line) == {expected}
 
 
 def test_imports_run_one_way_and_in_no_circle():

@@ -231,10 +231,8 @@ def test_encoding_and_decoding(dtype, rng):
         planes, np.where(gain, (rates - counts) * gain / unit, plain), atol=1e-4
     )
 
-    out, never = np.empty_like(images), np.zeros((2, 3), np.uint8)
-    _pixels.add_change(
-        images, planes, unit[..., 0, 0], 0, 255, None, never, (0, 0), out, 0, 5
-    )
+    out = np.empty_like(images)
+    _pixels.add_change(images, planes, unit[..., 0, 0], 0, 255, None, out, 0, 5)
     expected = np.moveaxis(np.clip(pixels + unit * planes, 0, 255), 1, -1)
     assert_allclose(out, expected, atol=0.5001 if out.dtype.kind == "u" else 1e-3)
 
@@ -248,20 +246,6 @@ def test_the_inverse_of_the_transform_is_unbiased():
         dark, np.array([[[0, 1.0]]]), one, one, one[None], 99, 1, change, 0, 1
     )
     assert_allclose(change.ravel(), rates, rtol=0.01, atol=0.02)
-
-
-def test_dithering_keeps_the_mean_wherever_a_region_starts():
-    def dither(side, origin):
-        out = np.full((1, side, side, 1), 7, np.uint8)
-        change = np.full((1, 1, side, side), 0.15, np.float32)
-        settings = (np.ones((1, 1)), 0, 255, None, np.ones((1, 1), np.uint8), origin)
-        _pixels.add_change(out.copy(), change, *settings, out, 0, side)
-        return out[0, :, :, 0]
-
-    whole = dither(40, (0, 0))
-    assert set(whole.flat) == {7, 8}
-    assert_allclose(whole.reshape(2, 20, 2, 20).mean(axis=(1, 3)), 7.15, atol=0.02)
-    assert_array_equal(dither(20, (5, 9)), whole[5:25, 9:29])
 
 
 def around(plane, y, x, hidden):

@@ -13,13 +13,14 @@ from threading import Thread
 import numpy as np
 
 from .._arrays import Array, Floats
+from .._data.axes import Axes
 from .._files.storage import output_format
 from .._noise.model import NoiseModel
 from .._noise.sigma import check_sigma
 from .._tasks.recipes import denoising
 from .aids import read_numbers
 from .file import File, check_depth
-from .frames import Treatment
+from .frames import Treatment, recipe_from
 from .reporting import Reporter
 from .targets import find_targets, names_a_file, spare
 
@@ -92,10 +93,10 @@ def prepare_batch(
             "--overwrite and --skip-existing exclude each other. Give one."
         )
     _check_format(args)
-    given = vars(args) | {"n_threads": args.threads, "verbose": False}
-    given["channels"] = "bands" if args.stack == "bands" else "color"
-    given["depth_axis"] = 0 if args.stack in ("volume", "video") else None
-    denoising(given | {"channel_axis": -1, "seed": 0})  # It refuses what cannot work.
+    depth_axis = 0 if args.stack in ("volume", "video") else None
+    axes = Axes(bands=args.stack == "bands", depth_axis=depth_axis)
+    # This refuses what cannot work, before any file is read.
+    denoising(recipe_from(args, args.sigma, axes), getattr(args, "strength", 1))
     profile: NoiseModel | Floats | None = (
         NoiseModel.load(args.noise) if args.noise else None
     )

@@ -11,10 +11,12 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._data.axes import MAX_CHANNELS, Places
+from .._data.layouts import stack_layout
 from .._data.pixels import count_colours, split_alpha
 from .._files.frame import Frame
-from .._restoring.functions import deblur
 from .._tasks.blur.psf import check_psf
+from .._tasks.pipeline import run
+from .._tasks.recipes import deblurring
 from .aids import read_numbers
 from .batch import prepare_batch
 from .frames import Request, Treatment
@@ -70,11 +72,15 @@ def _is_deep(psf: Floats) -> bool:
 
 def _deblur(psf: Floats, image: Array, request: Request) -> tuple[Array, str]:
     psf = _for_image(psf, image, request)
-    noise, words = request.noise(image)
+    args, layout = request.args, stack_layout(image, request.group.axes)
+    recipe = deblurring(
+        request.recipe(), layout, psf, gamma=args.gamma, strength=args.strength
+    )
+    outcome = run(recipe, layout)
+    words = request.describe_faults(outcome) + request.describe_noise(outcome)
     if psf.ndim > 1:
         words += f", a PSF of {' x '.join(map(str, psf.shape[-2::-1]))}"
-    options = {"strength": request.args.strength, "gamma": request.args.gamma}
-    return deblur(image, psf, noise, **options, **request.settings), words
+    return outcome.result, words
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:

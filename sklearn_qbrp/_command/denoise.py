@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from .._arrays import Array
-from .._denoising.functions import denoise
+from .._data.layouts import stack_layout
 from .._files.frame import Frame
+from .._tasks.pipeline import run
+from .._tasks.recipes import denoising
+from .._warnings import warn
 from .batch import prepare_batch
 from .frames import Request, Treatment
 from .groups import Group, find_groups
@@ -27,14 +29,15 @@ def _groups(args: argparse.Namespace, frames: Sequence[Frame]) -> list[Group]:
         obstacle = "a --strength for luma and chroma"
     if not obstacle:
         return groups
-    warnings.warn(f"With {obstacle}, each plane is denoised alone.", stacklevel=1)
+    warn(f"With {obstacle}, each plane is denoised alone.")
     return find_groups(frames, "planes")
 
 
 def _denoise(image: Array, request: Request) -> tuple[Array, str]:
-    noise, words = request.noise(image)
-    result = denoise(image, noise, strength=request.args.strength, **request.settings)
-    return result, words
+    recipe = denoising(request.recipe(), request.args.strength)
+    outcome = run(recipe, stack_layout(image, recipe.axes))
+    words = request.describe_faults(outcome) + request.describe_noise(outcome)
+    return outcome.result, words
 
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:

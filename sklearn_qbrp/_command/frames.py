@@ -5,26 +5,42 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats
-from .._data.layouts import stack_layout
+from .._arrays import Array, Floats, Mask
+from .._data import rounding
+from .._data.axes import Axes
+from .._engine.presets import Overrides
 from .._files.depth import keep_gaps_apart, to_type
 from .._files.frame import Frame, file_unit
-from .._noise.model import NoiseModel, as_model
-from .._noise.sigma import Measured, common_noise, model_noise
-from .._restoring.functions import find_hot_pixels, inpaint
-from .._tasks.recipes import check_not_negative
-from .._validation import warn
-from .._workers import Workers
+from .._noise.kinds import KINDS, scaled
+from .._noise.model import NoiseModel, as_model, as_table
+from .._noise.sigma import check_sigma, common_noise
+from .._tasks.pipeline import Outcome
+from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
+from .._warnings import warn
 from .groups import Group
 from .words import by_channel, kind_of, taken_for
 
 _EIGHT_TO_SIXTEEN = 257
 _NEARLY_FULL = 0.9  # of a type's range
+
+
+def recipe_from(args: argparse.Namespace, sigma: Any, axes: Axes) -> Recipe:
+    """Check the options that ``denoise``, ``inpaint`` and ``deblur`` share."""
+    sizes = Overrides(rank=args.rank, patch_size=args.patch_size, seed=draw_seed(None))
+    return start_recipe(
+        check_preset(args.preset, sizes),
+        check_sigma(sigma),
+        axes,
+        noise_kind=args.noise_kind,
+        stripes=args.stripes,
+        hot_pixels=args.hot_pixels,
+        n_threads=args.threads,
+        verbose=sys.stderr.isatty(),
+    )
 
 
 class Request(NamedTuple):
@@ -36,61 +52,49 @@ class Request(NamedTuple):
     args: argparse.Namespace
 
     @property
-    def settings(self) -> dict[str, Any]:
-        """The arguments that ``denoise``, ``inpaint`` and ``deblur`` share."""
-        return self.group.settings | {
-            "noise_kind": self.args.noise_kind,
-            "preset": self.args.preset,
-            "rank": self.args.rank,
-            "patch_size": self.args.patch_size,
-            "n_threads": self.args.threads,
-            "verbose": sys.stderr.isatty(),
-        }
+    def _noise_unit(self) -> float:
+        """The same for sigma, which has no unit if it is that of a logarithm."""
+        kind = KINDS[getattr(self.profile, "kind", self.args.noise_kind)]
+        return 1 if kind.in_logarithms else self.unit
 
-    def mend(self, image: Array) -> tuple[Array, str]:
-        """Remove the stripes and the hot pixels, if that is asked for, and say so."""
-        axes, args, words = self.group.settings, self.args, ""
-        if args.stripes:
-            nothing = np.zeros(image.shape, bool)
-            image = inpaint(
-                image, nothing, stripes=args.stripes, n_threads=args.threads, **axes
+    def _sigma(self) -> Any:
+        if isinstance(self.profile, np.ndarray):
+            return self.profile * self._noise_unit
+        if self.profile or self.args.sigma == "auto":
+            return self.profile or "auto"
+        sigma = np.multiply(self.args.sigma, self._noise_unit)
+        is_extra_band = self.group.samples[0] > 0
+        return sigma.mean(keepdims=True) if is_extra_band else sigma
+
+    def recipe(self) -> Recipe:
+        """Start the recipe for the group."""
+        return recipe_from(self.args, self._sigma(), self.group.axes)
+
+    def describe_faults(self, outcome: Outcome, given: Mask | None = None) -> str:
+        """Say what was mended, beside the holes that were ``given``."""
+        stripes, holes = self.args.stripes, outcome.prepared[0].holes
+        words = f"removed stripes ({stripes}), " if stripes else ""
+        if self.args.hot_pixels and holes is not None:
+            faults = holes if given is None else holes & ~given
+            which = "hot or dead" if stripes else "hot"
+            words += (
+                f"filled {np.count_nonzero(faults.any(axis=5)):,} {which} pixel(s), "
             )
-            words = f"removed stripes ({args.stripes}), "
-        if args.hot_pixels:
-            hot = find_hot_pixels(image, **axes)
-            image = inpaint(image, hot, n_threads=args.threads, **axes)
-            count = np.count_nonzero(hot if self.group.bands else hot.any(axis=-1))
-            words += f"filled {count:,} hot pixel(s), "
-        return image, words
+        return words
 
-    def _measure(self, image: Array) -> tuple[Measured, NoiseModel]:
-        """Return the noise of each plane for the task, and all in one for the user."""
-        kind, sigma = self.args.noise_kind, Measured("auto")
-        (batch,) = stack_layout(image, self.group.axes).batches
-        batches = [check_not_negative(batch, kind)]
-        with Workers(self.args.threads if batch.shape[1] > 1 else 1) as workers:
-            (sigma.table,) = model_noise(batches, ["auto"], kind, workers)
-        return sigma, as_model(common_noise(batches, [sigma.table]))
-
-    def noise(self, image: Array) -> tuple[Any, str]:
-        """Return the ``sigma`` for an image, and that noise in the file's units."""
-        noise: Any = self.profile
-        args, estimated = self.args, noise is None and self.args.sigma == "auto"
-        # The logarithm's sigma has no unit.
-        unit = 1 if getattr(noise, "kind", args.noise_kind) == "speckle" else self.unit
-        if isinstance(noise, np.ndarray):
-            return noise * unit, f"noise sigma from {args.sigma_map}"
-        if noise:
-            kind = f"from {args.noise}"
-        elif estimated:
-            sigma, noise = self._measure(image)
-            kind = kind_of(noise)
-        else:
-            noise, kind = np.multiply(args.sigma, unit), "given"
-            if self.group.samples[0]:  # a band beside the colours
-                noise = noise.mean(keepdims=True)
-        words = f"noise sigma {by_channel(np.asarray(noise) / unit)} ({kind})"
-        return sigma if estimated else noise, words
+    def describe_noise(self, outcome: Outcome) -> str:
+        """Say what noise was removed, in the file's units."""
+        if isinstance(self.profile, np.ndarray):
+            return f"noise sigma from {self.args.sigma_map}"
+        noise, source = self._sigma(), "given"
+        if self.profile:
+            source = f"from {self.args.noise}"
+        elif isinstance(noise, str):
+            noise = common_noise(outcome.subjects, outcome.noises)
+            source = kind_of(noise)
+        return (
+            f"noise sigma {by_channel(np.asarray(noise) / self._noise_unit)} ({source})"
+        )
 
 
 class Treatment(NamedTuple):
@@ -101,14 +105,16 @@ class Treatment(NamedTuple):
     changes_alpha: bool = False
 
 
-def _as_type(pixels: Array, dtype: np.dtype[Any]) -> Array:
-    """Bring back a TIFF's rarer types, which are denoised as float64."""
-    if pixels.dtype == dtype:
-        return pixels
-    if dtype.kind == "f":
-        return np.clip(pixels, np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype)
-    top = np.nextafter(np.iinfo(dtype).max + 1.0, 0)
-    return np.clip(np.rint(pixels), np.iinfo(dtype).min, top).astype(dtype)
+def _in_files_type(result: Array, image: Array, group: Group) -> Array:
+    """Bring back a file's rarer types, which are restored as float64."""
+    if result.dtype == image.dtype:
+        return result
+    shape = (1, len(group.frames), 1, *image.shape[-3:])
+    values = np.ma.filled(result, 0).reshape(shape)
+    typed = rounding.to_type(
+        values, image.reshape(shape), image.dtype, n_planes=shape[1]
+    )
+    return np.ma.MaskedArray(typed.reshape(image.shape), np.ma.getmask(result))
 
 
 def _warn_if_clipped(before: Array, after: Array) -> None:
@@ -135,15 +141,6 @@ def widen(frame: Frame, depth: np.dtype[Any] | None) -> tuple[Frame, float]:
     return to_type([frame], depth, "")[0], 1 / 65535
 
 
-def _scaled(noise: NoiseModel, factor: float) -> NoiseModel:
-    if noise.kind == "speckle":
-        return replace(noise, extent=noise.extent + np.log(factor))
-    scaled = {
-        name: factor * getattr(noise, name) for name in ("sigma", "extent", "shot")
-    }
-    return replace(noise, shadows=noise.shadows * [factor, 1, 1], **scaled)
-
-
 def treat_frames(
     frames: Sequence[Frame],
     treatment: Treatment,
@@ -160,19 +157,17 @@ def treat_frames(
         results[index] = wide._replace(pixels=wide.pixels.copy())
     for group in groups:
         first = group.frames[0, 0]
-        scaled = (
-            _scaled(profile, factors[first])
-            if isinstance(profile, NoiseModel)
-            else profile
-        )
+        own = profile
+        if isinstance(profile, NoiseModel):
+            own = as_model(scaled(as_table(profile), factors[first]))
         unit = file_unit(frames[first]) * factors[first]
-        request = Request(group, scaled, unit, args)
-        image, mending = request.mend(group.gather(results))
-        result, report = treatment.apply(image, request)
-        words.append(mending + report)
+        image = group.gather(results)
+        result, report = treatment.apply(image, Request(group, own, unit, args))
+        result = _in_files_type(result, image, group)
+        words.append(report)
         for index, sample, channel in group.channels(result, treatment.changes_alpha):
             pixels, metadata = results[index]
-            values = _as_type(np.ma.filled(channel, 0), pixels.dtype)
+            values = np.ma.filled(channel, 0)
             gaps = np.ma.getmaskarray(channel)
             if metadata.no_data is not None:
                 keep_gaps_apart(Frame(values, metadata), gaps)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from .._arrays import Array, Indices
 from .._data.axes import MAX_CHANNELS, Axes
 from .._files.depth import missing
 from .._files.frame import BAND, Frame, arrangements_of, count_colours, extra_samples
+from .._warnings import warn
 
 
 class Group(NamedTuple):
@@ -144,5 +144,5 @@ def full_size_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:
     if len(previews) == len(frames):
         previews = set()
     if previews:
-        warnings.warn("Its preview pictures are left as they were.", stacklevel=1)
+        warn("Its preview pictures are left as they were.")
     return [g for g in find_groups(frames, stack) if g.frames[0, 0] not in previews]

@@ -10,12 +10,14 @@ import numpy as np
 import scipy
 
 from .._arrays import Array, Mask
+from .._data.layouts import stack_layout
 from .._data.masks import mask_missing
 from .._files.codecs.nifti import affine_of
 from .._files.codecs.tiff_reading import is_saved_boolean
 from .._files.frame import Frame, count_colours
-from .._restoring.functions import inpaint
-from .._validation import warn
+from .._tasks.pipeline import run
+from .._tasks.recipes import inpainting
+from .._warnings import warn
 from .aids import read_planes
 from .batch import prepare_batch
 from .frames import Request, Treatment
@@ -84,11 +86,15 @@ def _inpaint(mask: Mask | None, image: Array, request: Request) -> tuple[Array, 
             "It has no NaN or no-data value" if mask is None else "The mask is blank"
         )
         warn(f"{lacks}, so nothing is filled. Give a --mask that is white on black.")
-    noise, words = request.noise(mask_missing(image, "image", holes))
-    report = f"filled {np.count_nonzero(holes.any(axis=-1)):,} pixel(s)"
+    recipe = inpainting(request.recipe())
+    layout = stack_layout(mask_missing(image, "image", holes), recipe.axes)
+    (given,) = stack_layout(holes, recipe.axes).batches
+    outcome = run(recipe, layout, given)
+    report = request.describe_faults(outcome, given)
+    report += f"filled {np.count_nonzero(holes.any(axis=-1)):,} pixel(s)"
     if request.args.sigma != [0] or request.profile is not None:
-        report += f", {words}"
-    return inpaint(image, holes, sigma=noise, **request.settings), report
+        report += f", {request.describe_noise(outcome)}"
+    return outcome.result, report
 
 
 def _groups(

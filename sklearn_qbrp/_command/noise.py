@@ -14,8 +14,10 @@ from .._files import formats
 from .._files.codecs import npy
 from .._files.frame import Frame, Metadata, file_unit
 from .._files.storage import output_format, read_frames, write_frames
+from .._noise.kinds import KINDS
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.table import median_noise
+from .._tasks import pipeline
 from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
@@ -93,7 +95,8 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
         if len(pictures) > 1 or banded[-1]:
             subject += f" ({len(pictures)} frame(s){taken_for(main)})"
         _report(subject, models[-1], file_unit(pictures[0]), banded[-1])
-        for hint in find_hints(stack_layout(stacks[0][0], main[0].axes).batches[0]):
+        (batch,) = stack_layout(stacks[0][0], main[0].axes).batches
+        for hint in find_hints(pipeline.prepare(batch, KINDS["auto"]).pixels):
             if f"--noise-kind {args.noise_kind}" not in hint:
                 say(f"  {hint}", sys.stdout)
 

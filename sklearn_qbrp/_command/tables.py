@@ -17,7 +17,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._files.frame import check_pixel_count
-from .._validation import warn
+from .._warnings import warn
 
 _BYTES_A_NUMBER = 64  # at the most
 # A spreadsheet's #DIV/0! is no comment.

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .._typing import Axis
+from .._typing import Axis, Channels
 from .._validation import check_choice, check_integer
 from .containers import is_labelled
 
@@ -129,13 +128,9 @@ def with_all_axes(array: Any, name: str, shape: tuple[int, ...], places: Places)
     )
 
 
-def check_axes(parameters: Mapping[str, Any]) -> Axes:
+def check_axes(channel_axis: Axis, channels: Channels, depth_axis: Axis) -> Axes:
     """Validate a call's parameters, as far as can be done without an array."""
-    if "channels" not in parameters:
-        advice = "Bands, volumes and video need CLQABRPDenoiser."
-        return Axes(parameters["channel_axis"], advice=advice)
-    channels = check_choice(parameters["channels"], "channels", ("color", "bands"))
-    depth_axis = parameters["depth_axis"]
+    bands = check_choice(channels, "channels", ("color", "bands")) == "bands"
     if not isinstance(depth_axis, str | None):
         depth_axis = check_integer(depth_axis, "depth_axis (None for images)", -4, 4)
-    return Axes(parameters["channel_axis"], channels == "bands", depth_axis)
+    return Axes(channel_axis, bands, depth_axis)

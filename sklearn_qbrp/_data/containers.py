@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from .._warnings import for_this_caller, warn
 
 
 def is_lazy(data: object) -> bool:
@@ -32,12 +33,37 @@ def is_masked_array(data: Any) -> bool:
 
 
 def blockwise(
-    function: Callable[..., Any], dtype: Any, first: Any, *others: Any
+    function: Callable[..., Any], dtype: Any, first: Any, *others: Any, like: Any = None
 ) -> Any:
-    """Call a function on arrays of one shape, or lazily on each of their chunks."""
+    """Call a function on arrays of one shape, or lazily on each of their chunks.
+
+    A lazy result then gets the chunks of ``like``, if that is given.
+    """
     if not is_lazy(first):
         return function(first, *others)
-    return first.map_blocks(function, *others, meta=np.empty((0,) * first.ndim, dtype))
+    meta = np.empty((0,) * first.ndim, dtype)
+    result = first.map_blocks(function, *others, meta=meta)
+    return result if like is None else result.rechunk(like.chunks)
+
+
+def gather(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on whole arrays, which must be small; later, if any is lazy."""
+    dask = sys.modules.get("dask")
+    if dask is None or not any(map(dask.is_dask_collection, arguments)):
+        return function(*arguments)
+    # Optimised alone, an argument reads its source for itself. Chunks that it shared
+    # with the tasks would all be held in memory until this result was known.
+    alone = [dask.optimize(a)[0] if is_lazy(a) else a for a in arguments]
+    return dask.delayed(for_this_caller(function))(*alone)
+
+
+def chunked_like(values: Any, like: Any) -> Any:
+    """Broadcast an array to the shape of another, and to its chunks if it has any."""
+    if not is_lazy(like):
+        return np.broadcast_to(values, like.shape)
+    from dask.array import asarray, broadcast_to
+
+    return broadcast_to(asarray(values), like.shape).rechunk(like.chunks)
 
 
 def labelled_like(original: Any, result: Any) -> Any:
@@ -60,6 +86,6 @@ def aligned(data: Any, like: Any, name: str) -> Any:
             data = data.sel({dim: wanted})
         elif not own.equals(wanted):
             message = f"{name} has other {dim} coordinates, and is matched by position."
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
     lacking = {dim: n for dim, n in like.sizes.items() if dim not in data.dims}
     return data.expand_dims(lacking).transpose(*like.dims)

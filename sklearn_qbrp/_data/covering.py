@@ -15,7 +15,7 @@ from .._kernels import _blocks
 def count_around(
     marked: Mask, side: int = 3, mode: str = "constant"
 ) -> NDArray[np.uint8]:
-    """Count the marked pixels of a channel in the square around each."""
+    """Count the marked pixels of each channel in the square around each."""
     counts = marked.view(np.uint8)
     for axis in (0, 1):
         counts = scipy.ndimage.correlate1d(counts, np.ones(side), axis, mode=mode)
@@ -37,7 +37,7 @@ def cover(images: Images) -> Images:
     if not np.ma.is_masked(images):
         return np.ma.getdata(images)
     hidden = np.ma.getmaskarray(images)
-    covered = np.ma.filled(images, 0)
+    covered = np.where(hidden, images.dtype.type(0), np.ma.getdata(images))
     for index in np.flatnonzero(hidden.any(axis=(1, 2, 3))):
         last = None
         for channel in range(images.shape[3]):
@@ -50,8 +50,8 @@ def cover(images: Images) -> Images:
                 sources = _mirror_sources(gaps, wide) if wide.any() else None
             if sources:
                 values[wide] = values[sources]
-            halved = np.multiply(values[None], 0.5, dtype=np.float64, order="C")
+            filled = values[None].astype(np.float64, order="C")
             narrow = np.ascontiguousarray(gaps & ~wide)
-            _blocks.fill_hidden(halved, narrow[None].view(np.uint8))
-            values[narrow] = 2 * halved[0, narrow]
+            _blocks.fill_hidden(filled, narrow[None].view(np.uint8))
+            values[narrow] = filled[0, narrow]
     return covered

@@ -1,12 +1,12 @@
 """From every form of input to batches, and back.
 
 A batch has the axes (stacks, planes, bands, H, W, C). An image is a stack of one plane
-and one band, and each band is a grey image. So no later step asks what the input was.
+and one band, and each band is a grey image. Later steps see only the lengths of these
+axes, and not whether the input was a list, a table or a DataArray.
 """
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 
 from .._arrays import Array, Batch
 from .._validation import check_integer
+from .._warnings import warn
 from .axes import MAX_CHANNELS, Axes, Places, with_all_axes
 from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
 from .pixels import Check, as_pixels, check_lazily
@@ -138,12 +139,10 @@ def _table_layout(
             "a flattened one, or else leave depth_axis out."
         )
     if image_shape is None:
-        warnings.warn(
+        warn(
             "X is 2-D and image_shape is not set, so each row is treated as a "
             "one-dimensional signal. For a single grey image pass [X]; for flattened "
-            "images set image_shape.",
-            UserWarning,
-            stacklevel=2,
+            "images set image_shape."
         )
         image_shape = (1, table.shape[1])
     if np.prod(image_shape) != table.shape[1]:
@@ -170,12 +169,10 @@ def _warn_if_ambiguous(axes: Axes, shape: tuple[int, ...]) -> None:
     places = {"depth_axis": depth, "channel_axis": channel if axes.bands else None}
     for name, place in places.items():
         if place and (given := getattr(axes, name)) > 0:
-            warnings.warn(
+            warn(
                 f"{name}={given} counts the axes of the whole X, of shape {shape}, so "
                 f"it is axis {given - 1} of each stack. In a list of the same stacks "
-                f"it would be axis {given}. {name}={place} means the same in both.",
-                UserWarning,
-                stacklevel=2,
+                f"it would be axis {given}. {name}={place} means the same in both."
             )
 
 

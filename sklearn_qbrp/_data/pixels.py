@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Batch, Images
+from .._arrays import Array, Batch, Images, Mask
 from .._validation import check_finite, check_real
 from .containers import is_lazy, without_labels
 
@@ -75,6 +75,19 @@ def split_alpha(pixels: Array, axis: int = -1) -> tuple[Array, Array | None]:
     """Return views of the colour channels, and of the alpha if there is one."""
     colour, alpha = np.split(pixels, [count_colours(pixels.shape[axis])], axis)
     return colour, alpha if alpha.shape[axis] else None
+
+
+def constant_channels(images: Images) -> Mask:
+    """Mark the channels (n, C) whose pixels with data all have one value."""
+
+    def is_constant(some: Images) -> Mask:
+        return np.ma.filled(some.min(axis=(1, 2)) == some.max(axis=(1, 2)), True)
+
+    down, across = (max(side // 8, 1) for side in images.shape[1:3])
+    constant = is_constant(images[:, ::down, ::across])
+    for channel in np.flatnonzero(constant.any(axis=0)):
+        constant[:, channel] = is_constant(images[..., channel])
+    return constant
 
 
 def as_images(batch: Batch) -> Images:

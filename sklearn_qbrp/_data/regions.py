@@ -38,6 +38,18 @@ class Span(NamedTuple):
         inner = slice(start - first, stop - first)
         return cls(slice(start, stop), slice(first, stop + halo), inner)
 
+    def part(self, start: int, stop: int) -> Span | None:
+        """Return the span that reads only this part, unless that writes nothing."""
+        first, last = max(start, self.inner.start), min(stop, self.inner.stop)
+        if first >= last:
+            return None
+        offset = self.read.start
+        return Span(
+            written=slice(offset + first, offset + last),
+            read=slice(offset + start, offset + stop),
+            inner=slice(first - start, last - start),
+        )
+
 
 class Cut(NamedTuple):
     """How to cut an axis: the usual length of a span at most, and its halo."""

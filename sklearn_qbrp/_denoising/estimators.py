@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, Literal
 
-from .._estimators.base import BaseRestorer, PresetRestorer
-from .._noise.sigma import SigmaLike
+from .._data.axes import Axes
+from .._data.layouts import Layout
+from .._engine.presets import BASELINES, Method, Overrides
+from .._estimators.base import KEYWORDS, BaseRestorer, PresetRestorer
+from .._noise.sigma import SigmaLike, check_sigma
+from .._tasks.recipes import Recipe, denoising, start_recipe
 from .._typing import Baseline
+from .._validation import check_choice
 
 
 @dataclass(eq=False, repr=False)
@@ -28,9 +33,10 @@ class CLQABRPDenoiser(PresetRestorer):
     noise_kind, stripes, hot_pixels
         See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
-        ``"paper"`` is Miao and Kou's CLQA-BRP, with nothing added. The others extend
-        it, and are both cleaner and faster. A parameter left at ``None`` takes the
-        preset's value for the noise level; one that is given holds in every pass.
+        ``"paper"`` is Miao and Kou's CLQA-BRP, with the choices that their paper leaves
+        open made as the manual describes. The others extend it, and are both cleaner
+        and faster. A parameter left at ``None`` takes the preset's value for the noise
+        level; one that is given holds in every pass.
     rank : int, optional
         The most directions that BRP keeps in a group.
     patch_size : int, optional
@@ -115,6 +121,12 @@ class CLQABRPDenoiser(PresetRestorer):
     n_rounds: int | None = None
     n_iter: int | None = None
 
+    def _sizes(self, seed: int) -> Overrides:
+        return replace(super()._sizes(seed), n_rounds=self.n_rounds, n_iter=self.n_iter)
+
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
+        return denoising(self._start_recipe(seed, self.sigma), self.strength)
+
 
 @dataclass(eq=False, repr=False)
 class NuclearNormDenoiser(BaseRestorer):
@@ -161,3 +173,18 @@ class NuclearNormDenoiser(BaseRestorer):
     # These methods take images alone, so these are no parameters.
     channels: ClassVar = "color"
     depth_axis: ClassVar = None
+
+    def _axes(self) -> Axes:
+        advice = "Bands, volumes and video need CLQABRPDenoiser."
+        return Axes(self.channel_axis, advice=advice)
+
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
+        sizes = replace(self._sizes(seed), n_rounds=self.n_rounds)
+        recipe = start_recipe(
+            Method(check_choice(self.method, "method", BASELINES), sizes),
+            check_sigma(self.sigma, KEYWORDS),
+            self._axes(),
+            n_threads=self.n_threads,
+            verbose=self.verbose,
+        )
+        return denoising(recipe, self.strength)

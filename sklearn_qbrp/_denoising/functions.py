@@ -11,9 +11,17 @@ from .._arrays import MaskedArray
 from .._data.axes import check_axes
 from .._data.containers import is_lazy
 from .._data.layouts import lazy_layout
-from .._noise.model import NoiseModel, as_model
-from .._noise.sigma import SigmaLike, common_noise, model_noise
-from .._tasks.recipes import check_kind, check_not_negative, denoising
+from .._engine.presets import Overrides
+from .._noise.model import NoiseModel
+from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise
+from .._tasks.pipeline import measure, prepare, run
+from .._tasks.recipes import (
+    check_kind,
+    check_preset,
+    denoising,
+    draw_seed,
+    start_recipe,
+)
 from .._typing import (
     Axis,
     Channels,
@@ -74,8 +82,9 @@ def denoise(
     ----------
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
-        No range of values is assumed. NaN and the masked pixels of a masked array stay
-        as they are, and affect no others. With ``depth_axis`` it has one axis more.
+        No range of values is assumed. Pixels without data stay as they are, and affect
+        no others: NaN, masked ones, codes such as -9999, and constant padding. With
+        ``depth_axis`` it has one axis more.
     sigma : float, array-like, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
         channel. A map of it has the image's shape, or lacks the axis of the channels or
@@ -123,8 +132,27 @@ def denoise(
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 8
     True
     """
-    recipe = denoising(locals())
-    return recipe.apply(lazy_layout(image, recipe.axes))
+    sizes = Overrides(
+        rank=rank,
+        patch_size=patch_size,
+        n_neighbors=n_neighbors,
+        search_radius=search_radius,
+        stride=stride,
+        n_rounds=n_rounds,
+        n_iter=n_iter,
+        seed=draw_seed(random_state),
+    )
+    recipe = start_recipe(
+        check_preset(preset, sizes),
+        check_sigma(sigma),
+        check_axes(channel_axis, channels, depth_axis),
+        noise_kind=noise_kind,
+        stripes=stripes,
+        hot_pixels=hot_pixels,
+        n_threads=n_threads,
+        verbose=verbose,
+    )
+    return run(denoising(recipe, strength), lazy_layout(image, recipe.axes)).result
 
 
 def estimate_noise(
@@ -164,13 +192,14 @@ def estimate_noise(
     >>> estimate_noise(100 + noise).sigma.round().tolist()
     [2.0, 4.0, 6.0]
     """
-    (batch,) = lazy_layout(image, check_axes(locals())).batches
-    batches = [check_not_negative(batch, check_kind(noise_kind))]
-    if is_lazy(batches[0]):
-        from .._tasks.lazy import delayed_noise
+    axes = check_axes(channel_axis, channels, depth_axis)
+    (batch,), kind = lazy_layout(image, axes).batches, check_kind(noise_kind)
+    pixels, _, units = prepare(batch, kind)
+    subject = Subject(pixels, units, "auto")
+    with Workers(1) as workers:
+        (noise,) = measure([subject], kind, workers)
+    if is_lazy(batch):
+        import dask
 
-        noises = [delayed_noise(batches[0], "auto", noise_kind).compute()]
-    else:
-        with Workers(1) as workers:
-            noises = model_noise(batches, ["auto"], noise_kind, workers)
-    return as_model(common_noise(batches, noises))
+        noise, units = dask.compute(noise, units)
+    return common_noise([subject._replace(units=units)], [noise])

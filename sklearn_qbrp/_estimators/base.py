@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import repeat
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,11 +17,22 @@ from .._arrays import Array
 from .._data.axes import Axes, check_axes
 from .._data.layouts import Layout, batch_layout
 from .._data.pixels import as_pixels
+from .._engine.presets import Overrides
+from .._noise.kinds import Kind
 from .._noise.model import NoiseModel, as_model
-from .._noise.sigma import common_noise, is_measurable, model_noise, pooled_noise
+from .._noise.sigma import (
+    SigmaLike,
+    Subject,
+    check_sigma,
+    common_noise,
+    is_measurable,
+    model_noise,
+    pooled_noise,
+)
 from .._noise.table import NoiseTable
 from .._quality import psnr
-from .._tasks.recipes import Prepared, Recipe, denoising, draw_seed
+from .._tasks.pipeline import prepare_all, run, run_tasks, subjects_of
+from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
 from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
 from .._workers import Workers
 from .scoring import blind_psnr, count_probes, holds_images, mean_quality
@@ -37,6 +49,17 @@ _KEPT = (
     "map_grid",
     "map_sides",
 )
+KEYWORDS = ("auto", "fit")  # that sigma may be
+
+
+def _with_fitted(subjects: Sequence[Subject], fitted: NoiseModel) -> list[Subject]:
+    """Give a model to the batches that ask for it, or are too small to be measured."""
+
+    def needs_it(subject: Subject) -> bool:
+        pixels, _, sigma = subject
+        return isinstance(sigma, str) and (sigma == "fit" or not is_measurable(pixels))
+
+    return [s._replace(sigma=fitted) if needs_it(s) else s for s in subjects]
 
 
 # Each field is a parameter. Its default also serves the pickles that lack it.
@@ -67,38 +90,42 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             state = {f"noise_{name}_": getattr(plain, name) for name in _KEPT} | state
         super().__setstate__(state)
 
-    def _parameters(self, **more: Any) -> dict[str, Any]:
-        # Unlike get_params, this also serves a subclass with its own __init__.
-        return {field.name: getattr(self, field.name) for field in fields(self)} | more
+    def _sizes(self, seed: int) -> Overrides:
+        return Overrides(
+            patch_size=self.patch_size,
+            n_neighbors=self.n_neighbors,
+            search_radius=self.search_radius,
+            stride=self.stride,
+            seed=seed,
+        )
 
+    @abstractmethod
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
         """Check the parameters, and say what to do with images of this layout."""
-        return denoising(self._parameters(seed=seed))
+
+    @abstractmethod
+    def _axes(self) -> Axes:
+        """Check the parameters that say what the axes stand for."""
 
     def _check_pixels(self, data: Any, name: str) -> Array:
         return as_pixels(data, name)
-
-    def _axes(self) -> Axes:
-        return check_axes(self._parameters())
 
     def _layout(self, X: Any, reset: bool) -> Layout:
         self._check_features(X, reset)
         return batch_layout(X, self.image_shape, self._axes(), self._check_pixels)
 
     def _noise_of(
-        self, prepared: Prepared, recipe: Recipe, workers: Workers
+        self, subjects: Sequence[Subject], kind: Kind, workers: Workers
     ) -> list[NoiseTable]:
         """Model the noise, by what ``fit`` learned where that is called for."""
         kept = {name: getattr(self, f"noise_{name}_") for name in _KEPT}
-        if not np.ptp(kept["brightness"]) and recipe.kind == "auto":
+        if not np.ptp(kept["brightness"]) and kind.has_free_law:
             # Without an extent, each image shows whether its white noise was clipped.
             kept["extent"] = np.zeros(2)
         fitted = NoiseModel(
-            self.sigma_, clipped=np.array(False), kind=recipe.kind, **kept
+            self.sigma_, clipped=np.array(False), kind=kind.name, **kept
         )
-        return model_noise(
-            prepared.batches, prepared.sigmas, recipe.kind, workers, fitted
-        )
+        return model_noise(_with_fitted(subjects, fitted), kind, workers)
 
     def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Check the parameters, and learn the noise that the images have in common.
@@ -116,25 +143,25 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         """
         layout = self._layout(X, reset=True)
         recipe = self._recipe(draw_seed(self.random_state), layout)
-        prepared = recipe.prepare(layout)
-        with recipe.workers(prepared.batches, n_runs=0) as workers:
-            self._learn(prepared, recipe, workers)
+        subjects = subjects_of(recipe, layout, prepare_all(recipe, layout))
+        with recipe.workers(layout.batches, n_runs=0) as workers:
+            self._learn(subjects, recipe.kind, workers)
+        self.seed_ = recipe.method.given.seed
         return self
 
     def _learn(
-        self, prepared: Prepared, recipe: Recipe, workers: Workers
+        self, subjects: Sequence[Subject], kind: Kind, workers: Workers
     ) -> list[NoiseTable] | None:
         """Set the attributes; return the images' own noise if that is to be used."""
-        own, kind, (batches, _, sigmas) = None, recipe.kind, prepared
-        if not isinstance(recipe.sigma, str):
-            first = [batches[0][:1]]
-            common = common_noise(first, model_noise(first, sigmas, kind, workers))
-        elif recipe.sigma == "auto" and all(map(is_measurable, batches)):
-            own = model_noise(batches, sigmas, kind, workers)
-            common = common_noise(batches, own)
+        own, (pixels, units, sigma) = None, subjects[0]
+        if not isinstance(sigma, str):
+            first = [Subject(pixels[:1], units[:1], sigma)]
+            noise = common_noise(first, model_noise(first, kind, workers))
+        elif sigma == "auto" and all(is_measurable(each.pixels) for each in subjects):
+            own = model_noise(subjects, kind, workers)
+            noise = common_noise(subjects, own)
         else:
-            common = pooled_noise(batches, kind, workers)
-        noise, self.seed_ = as_model(common), recipe.method.given.seed
+            noise = pooled_noise(subjects, kind, workers)
         self.sigma_ = noise.sigma
         for name in _KEPT:
             setattr(self, f"noise_{name}_", getattr(noise, name))
@@ -145,12 +172,17 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=fit)
         seed = draw_seed(self.random_state) if fit else self.seed_
-        recipe = self._recipe(seed, layout)
-        batches, holes, _ = prepared = recipe.prepare(layout)
-        with recipe.workers(batches) as workers:
-            own = self._learn(prepared, recipe, workers) if fit else None
-            noises = own or self._noise_of(prepared, recipe, workers)
-            return layout.restore(recipe.run(batches, noises, workers, holes))
+
+        def model(
+            subjects: Sequence[Subject], kind: Kind, workers: Workers
+        ) -> list[NoiseTable]:
+            if not fit:
+                return self._noise_of(subjects, kind, workers)
+            own = self._learn(subjects, kind, workers)
+            self.seed_ = seed
+            return own or self._noise_of(subjects, kind, workers)
+
+        return run(self._recipe(seed, layout), layout, model=model).result
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
         """Return the mean PSNR of the denoised images, or an estimate of it.
@@ -176,25 +208,28 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)
-        if recipe.kind != "auto":
+        kind = recipe.kind
+        if kind.name != "auto":
             raise ValueError(
-                f'Without clean images, score cannot judge noise_kind="{recipe.kind}", '
+                f'Without clean images, score cannot judge noise_kind="{kind.name}", '
                 "since it takes the noise to be added and to average 0. Pass them as y."
             )
-        batches, _, _ = prepared = recipe.prepare(layout)
+        subjects = subjects_of(recipe, layout, prepare_all(recipe, layout))
         recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
-        with recipe.workers(batches, 1 + count_probes(batches)) as workers:
+        with recipe.workers(
+            layout.batches, 1 + count_probes(layout.batches)
+        ) as workers:
             # The score takes the noise to average 0, so it cannot judge lifted shadows.
             assumed = [
                 noise._replace(shadows=0 * noise.shadows)
-                for noise in self._noise_of(prepared, recipe, workers)
+                for noise in self._noise_of(subjects, kind, workers)
             ]
-            pooled = None
-            if not all(map(is_measurable, batches)):
-                pooled = as_model(pooled_noise(batches, "auto", workers))
-            measured = model_noise(batches, repeat("auto"), "auto", workers, pooled)
-            restore = partial(recipe.run, noises=assumed, workers=workers)
-            return blind_psnr(batches, measured, restore, workers)
+            blind = [subject._replace(sigma="auto") for subject in subjects]
+            if not all(is_measurable(subject.pixels) for subject in subjects):
+                blind = _with_fitted(blind, pooled_noise(blind, kind, workers))
+            measured = model_noise(blind, kind, workers)
+            restore = partial(run_tasks, recipe, noises=assumed, workers=workers)
+            return blind_psnr(subjects, measured, restore, workers)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -208,3 +243,21 @@ class PresetRestorer(BaseRestorer):
     rank: int | None = None
     channels: Channels = "color"
     depth_axis: Axis = None
+
+    def _sizes(self, seed: int) -> Overrides:
+        return replace(super()._sizes(seed), rank=self.rank)
+
+    def _axes(self) -> Axes:
+        return check_axes(self.channel_axis, self.channels, self.depth_axis)
+
+    def _start_recipe(self, seed: int, sigma: SigmaLike | Literal["fit"]) -> Recipe:
+        return start_recipe(
+            check_preset(self.preset, self._sizes(seed)),
+            check_sigma(sigma, KEYWORDS),
+            self._axes(),
+            noise_kind=self.noise_kind,
+            stripes=self.stripes,
+            hot_pixels=self.hot_pixels,
+            n_threads=self.n_threads,
+            verbose=self.verbose,
+        )

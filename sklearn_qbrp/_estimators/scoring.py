@@ -11,10 +11,13 @@ from .._arrays import Batch, Floats
 from .._constants import TUNED
 from .._data.axes import Axes
 from .._data.containers import aligned
+from .._data.covering import cover
 from .._data.layouts import batch_layout, is_image_list
 from .._data.pixels import as_images, for_kernels, kept_type, split_alpha
-from .._noise import gaps
 from .._noise.encoding import Encoding, Strength
+from .._noise.kinds import scaled
+from .._noise.outliers import mask_outliers
+from .._noise.sigma import Subject
 from .._noise.table import NoiseTable
 from .._quality import data_range_of, psnr, usual_range
 from .._workers import Workers
@@ -88,7 +91,7 @@ def count_probes(batches: Sequence[Batch]) -> int:
 
 
 def blind_psnr(
-    batches: Sequence[Batch],
+    subjects: Sequence[Subject],
     noises: Sequence[NoiseTable],
     denoise: Callable[[list[Batch]], Sequence[Batch]],
     workers: Workers,
@@ -100,24 +103,23 @@ def blind_psnr(
     in every call, so that most of their error is common to all candidates. The images
     of a stack have one error between them.
     """
+    batches = [subject.pixels for subject in subjects]
     full_scale = max(
-        usual_range(kept_type(batch.dtype), float(np.abs(noise.scene).max()))
-        for batch, noise in zip(batches, noises, strict=True)
+        usual_range(
+            kept_type(batch.dtype), float(np.abs(scaled(noise, units).scene).max())
+        )
+        for (batch, units, _), noise in zip(subjects, noises, strict=True)
     )
     colours, shown, encodings = [], [], []
     for batch, noise in zip(batches, noises, strict=True):
         colour = split_alpha(batch)[0]
-        images, hidden = gaps.cover(for_kernels(as_images(colour)), noise)
+        masked = mask_outliers(for_kernels(as_images(colour)), noise)
+        images = cover(masked)
         colours.append(images.reshape(colour.shape))
         encodings.append((Encoding(images, noise, Strength(), (0, 0), workers), colour))
-        shown.append(True if hidden is None else ~hidden.reshape(colour.shape))
+        shown.append(~np.ma.getmaskarray(masked).reshape(colour.shape))
     summed = (1, 2, 3, 4, 5)
-    sizes = np.hstack(
-        [
-            np.broadcast_to(where, colour.shape).sum(axis=summed).clip(1)
-            for colour, where in zip(colours, shown, strict=True)
-        ]
-    )
+    sizes = np.hstack([where.sum(axis=summed).clip(1) for where in shown])
     noisy = [colour.astype(np.float64) for colour in colours]
     denoised = denoise(noisy)
     # In units of the larger of the noise and the change, squares stay in range.
@@ -155,5 +157,6 @@ def blind_psnr(
     error = np.where(
         error > 0, (root + error) / 2, 2 * doubt**2 / (root + np.abs(error))
     )
-    scale = 20 * (np.log10(full_scale) - np.log10(unit))
+    units = np.hstack([subject.units for subject in subjects])
+    scale = 20 * (np.log10(full_scale) - np.log10(unit) - np.log10(units).mean())
     return float(scale - 10 * np.log10(error).mean())

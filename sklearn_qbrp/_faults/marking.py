@@ -1,17 +1,31 @@
-"""Finding what is no part of the scene and no random noise: stripes and hot pixels."""
+"""Removing stripes, and marking dead lines and hot pixels as holes to be filled."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from .._arrays import Batch, Mask
-from .._data.containers import blockwise, is_lazy
+from .._constants import TUNED
+from .._data.containers import is_lazy
+from .._data.gaps import Marked
 from .._data.pixels import count_colours, kept_type
+from .._data.rounding import to_type
+from .._noise.kinds import Kind
 from .band_stripes import level_bands
 from .hot_pixels import find_in_batch
-from .stripes import remove_stripes
+from .stripes import LINE_AXES, remove_stripes
+
+# A detector gives nothing under 0 or over this, so any other value is a code.
+_MOST_READING = 2.0**32
+
+
+def _small_parts(marked: Mask, most: int) -> Mask:
+    """Mark the connected parts of a mask that have no more than so many pixels."""
+    labels = scipy.ndimage.label(marked)[0]
+    return marked & (np.bincount(labels.ravel()) <= most)[labels]
 
 
 class Faults(NamedTuple):
@@ -20,38 +34,77 @@ class Faults(NamedTuple):
     stripes: str | None
     hot_pixels: bool
 
-    def mark(self, batch: Any) -> tuple[Batch, Mask | None]:
-        """Return the batch with no stripes and with its faults masked, and those.
+    def in_whole_images(self, batch: Any, holes: Any) -> tuple[Any, Any]:
+        """Give a Dask array and its holes the chunks that faults are judged from."""
+        if not (any(self) and is_lazy(batch)):
+            return batch, holes
+        # Stripes are judged from all the bands together.
+        chunks = (1, 1, -1 if self.stripes else 1, -1, -1, -1)
+        return batch.rechunk(chunks), None if holes is None else holes.rechunk(chunks)
 
-        They are None if nothing else is masked, as in a ``Source``.
-        """
-        if is_lazy(batch):
-            # Both are judged from a whole image, and stripes from all its bands.
-            whole = batch.rechunk((1, 1, -1 if self.stripes else 1, -1, -1, -1))
-            marked = blockwise(self._mask, kept_type(batch.dtype), whole)
-            marked = marked.rechunk(batch.chunks)
-        else:
-            marked = self._mask(batch)
-            if not np.ma.isMaskedArray(batch):
-                return marked, None
-        return marked, blockwise(_newly_masked, bool, marked, batch)
-
-    def _mask(self, batch: Batch) -> Batch:
-        mask = np.zeros(batch.shape, bool)  # Pages that stay 0 take no memory.
-        np.copyto(mask, True, where=np.ma.getmask(batch))
+    def mark(self, marked: Marked, kind: Kind) -> Marked:
+        """Return a batch without its stripes, whose faults are masked and are holes."""
+        if not any(self):
+            return marked
+        batch = marked.pixels
         pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
-        colours = np.ma.MaskedArray(pixels, mask)[..., : count_colours(batch.shape[5])]
+        found = np.zeros(batch.shape, bool)  # Pages that stay 0 take no memory.
         if self.stripes:
-            for index in np.ndindex(batch.shape[:2]) if batch.shape[2] > 1 else ():
-                level_bands(colours[index][..., 0], self.stripes)
-            for index in np.ndindex(batch.shape[:3]):
-                colours.data[index], dead = remove_stripes(colours[index], self.stripes)
-                np.copyto(mask[index][..., : dead.shape[2]], True, where=dead)
-                del dead  # Hot pixels need the memory.
+            for index in np.ndindex(batch.shape[:2]):
+                plane = np.ma.MaskedArray(
+                    pixels[index], np.ma.getmaskarray(batch[index])
+                )
+                _remove_stripes(plane, found[index], self.stripes, kind)
         if self.hot_pixels:
-            mask |= find_in_batch(np.ma.MaskedArray(pixels, mask))
-        return np.ma.MaskedArray(pixels, mask)
+            found |= find_in_batch(
+                np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
+            )
+        if marked.found is not None:
+            found |= self._among_gaps(batch, marked.found)
+        masked = np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
+        return Marked(masked, found if marked.holes is None else found | marked.holes)
+
+    def _among_gaps(self, batch: Batch, gaps: Mask) -> Mask:
+        """Mark the dead lines and stuck pixels that passed for codes or padding."""
+        pixels, masked = np.ma.getdata(batch), np.ma.getmaskarray(batch)
+        found = np.zeros(gaps.shape, bool)
+        for *index, channel in np.argwhere(gaps.any(axis=(3, 4))):
+            image: Any = np.s_[*index, :, :, channel]
+            stuck = (
+                gaps[image] & (pixels[image] >= 0) & (pixels[image] <= _MOST_READING)
+            )
+            if self.hot_pixels:
+                found[image] |= _small_parts(stuck, TUNED.faults.largest_clump)
+            for axis in LINE_AXES[self.stripes] if self.stripes else ():
+                lines = masked[image].all(axis=1 - axis)
+                dead = _small_parts(lines, TUNED.stripes.widest)
+                # At the edge, all but the narrowest are a border.
+                inner = scipy.ndimage.binary_fill_holes(~lines)
+                dead &= inner | _small_parts(lines, TUNED.faults.widest_at_edge)
+                # Where a dead line crosses a border, it is part of that.
+                crossed = masked[image].all(axis=axis)
+                marks = np.outer(~crossed, dead).swapaxes(1, axis)
+                found[image] |= stuck & marks
+        return found
 
 
-def _newly_masked(marked: Batch, batch: Batch) -> Mask:
-    return np.ma.getmaskarray(marked) & ~np.ma.getmaskarray(batch)
+NO_FAULTS = Faults(None, False)
+
+
+def _remove_stripes(plane: Batch, dead: Mask, direction: str, kind: Kind) -> None:
+    """Level the bands (B, H, W, C) of one plane, and mark its dead lines; in place.
+
+    A stripe is an offset where the noise is added: under speckle, it is a factor.
+    """
+    colours = plane[..., : count_colours(plane.shape[3])]
+    values = kind.forward(colours)
+    if len(values) > 1:
+        level_bands(values[..., 0], direction)
+    for band, image in enumerate(values):
+        np.ma.getdata(image)[:], lines = remove_stripes(image, direction)
+        np.copyto(dead[band, ..., : lines.shape[2]], True, where=lines)
+    if values is not colours:
+        levelled = kind.backward(np.ma.getdata(values))[None, None]
+        levelled = to_type(levelled, colours[None, None], plane.dtype, n_planes=1)
+        known = ~np.ma.getmaskarray(colours)
+        np.copyto(np.ma.getdata(colours), levelled[0, 0], where=known)

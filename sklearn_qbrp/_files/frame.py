@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._warnings import warn
 
 # TIFF's codes for a sample past the colours.
 BAND, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
@@ -194,7 +195,7 @@ def name_trailer(data: bytes) -> tuple[str, ...]:
 
 def report_loss(message: str) -> None:
     """Say what a file will lack."""
-    warnings.warn(message, LossWarning, stacklevel=2)
+    warn(message, LossWarning)
 
 
 def require(module: str, purpose: str) -> Any:

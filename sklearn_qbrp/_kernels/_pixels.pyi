@@ -35,8 +35,6 @@ def add_change(
     low: float,
     high: float,
     curve: _Singles | None,
-    dithered: NDArray[np.uint8],
-    origin: tuple[int, int],
     out: NDArray[Any],
     start: int,
     stop: int,

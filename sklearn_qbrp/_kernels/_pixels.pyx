@@ -1,6 +1,6 @@
 """Loops over whole images: from pixels to planes, and back."""
 
-from libc.math cimport floor, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport uint8_t, uint16_t
 from libc.string cimport memcpy, memset
 
@@ -15,8 +15,6 @@ ctypedef fused pixel:
 # In standard deviations of the noise. Clipping there keeps sums of squares within
 # float32, and loses nothing, since only the change to a pixel is decoded.
 cdef double LARGEST = 1e6
-# Powers of the plastic ratio, whose multiples spread evenly over any area.
-cdef double DOWN = 0.5698402909980532, ACROSS = 0.7548776662466927
 
 
 cdef inline double clip(double value, double low, double high) noexcept nogil:
@@ -135,37 +133,31 @@ def add_change(
     double low,
     double high,
     const float[:, :, ::1] curve,  # (n, C, knots) from low to high, or None
-    const uint8_t[:, ::1] dithered,  # (n, C)
-    (Py_ssize_t, Py_ssize_t) origin,  # of the images within the dither's pattern
-    pixel[:, :, :, :] out,  # OUT: like images
+    pixel[:, :, :, :] out,  # OUT: like images, or they themselves
     Py_ssize_t start,
     Py_ssize_t stop,
 ):
-    """Compute ``curve(pixel + unit * change)``, in range and rounded or dithered."""
+    """Compute ``curve(pixel + unit * change)``, in range, and rounded if need be."""
     cdef Py_ssize_t n, y, x, c, knot
-    cdef bint curved = curve is not None, dither
+    cdef bint curved = curve is not None
     cdef Py_ssize_t n_spans = curve.shape[2] - 1 if curved else 0
-    cdef double value, scale, phase, spans_per_unit = n_spans / (high - low)
+    cdef double value, scale, spans_per_unit = n_spans / (high - low)
     with nogil:
         for n in range(change.shape[0]):
             for y in range(start, stop):
                 for c in range(change.shape[1]):
-                    scale, dither = unit[n, c], dithered[n, c]
+                    scale = unit[n, c]
                     for x in range(change.shape[3]):
                         value = images[n, y, x, c] + scale * change[n, c, y, x]
                         value = clip(value, low, high)
+                        if curved:
+                            value *= spans_per_unit
+                            knot = min(<Py_ssize_t> value, n_spans - 1)
+                            value = curve[n, c, knot] + (value - knot) * (
+                                curve[n, c, knot + 1] - curve[n, c, knot]
+                            )
                         if pixel is uint8_t or pixel is uint16_t:
-                            if curved:
-                                value *= spans_per_unit
-                                knot = min(<Py_ssize_t> value, n_spans - 1)
-                                value = curve[n, c, knot] + (value - knot) * (
-                                    curve[n, c, knot + 1] - curve[n, c, knot]
-                                )
-                            if dither:
-                                phase = DOWN * (origin[0] + y) + ACROSS * (origin[1] + x)
-                                value = min(value + (phase - floor(phase)), high)
-                            else:
-                                value += 0.5
+                            value += 0.5
                         out[n, y, x, c] = <pixel> value
 
 

@@ -6,18 +6,13 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Floats
-
-_MOST_COUNT = 1e300
+from .._arrays import Array, Floats
 
 
 def stabilise(values: Floats, zero: Floats, gain: Floats) -> Floats:
     """Apply the transform as the kernels do: only where there is a gain."""
-    with np.errstate(over="ignore"):
-        counts = (values - zero) / np.where(gain > 0, gain, 1)
-    return np.where(
-        gain > 0, 2 * np.sqrt(np.clip(counts + 3 / 8, 0, _MOST_COUNT)), values
-    )
+    counts = (values - zero) / np.where(gain > 0, gain, 1)
+    return np.where(gain > 0, 2 * np.sqrt(np.maximum(counts + 3 / 8, 0)), values)
 
 
 @cache
@@ -29,6 +24,6 @@ def _poisson_table() -> tuple[Floats, Floats]:
     return means, (chances * values**2).sum(axis=1) - means**2
 
 
-def variance_at(means: Floats) -> Floats:
+def variance_at(means: Array) -> Floats:
     """Return the variance of transformed counts: 1, but less under a few photons."""
     return np.interp(means, *_poisson_table(), right=1)

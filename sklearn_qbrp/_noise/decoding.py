@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Images, Mask, Planes
-from .._constants import TUNED
+from .._arrays import Images, Planes
 from .._kernels import _pixels
 from . import light
 from .encoding import Encoding, Strength
@@ -61,25 +60,17 @@ def _weigh(encoding: Encoding, change: Planes, weights: Strength) -> None:
 
 
 def _add(encoding: Encoding, change: Planes) -> Images:
-    images, unit, counted = encoding.images, encoding.unit, encoding.counted
-    out = np.empty(images.shape, images.dtype)
-    limits = np.iinfo(out.dtype) if out.dtype.kind == "u" else np.finfo(out.dtype)
+    """Add the change to the pixels. ``to_type`` is left to round films and counts."""
+    images = encoding.images
+    is_integer = images.dtype.kind == "u"
+    limits = np.iinfo(images.dtype) if is_integer else np.finfo(images.dtype)
+    if is_integer and (encoding.n_planes > 1 or encoding.counted.any()):
+        images = out = images.astype(np.float32, order="C")
+    else:
+        out = np.empty(images.shape, images.dtype)
     # Bending each channel's tones would change both the luma and the chroma.
     bent = encoding.full_scale and min(encoding.strength) > 0
     curve = encoding.true_value.astype(np.float32) if bent else None
-    add = partial(
-        _pixels.add_change, images, change, unit, limits.min, limits.max, curve
-    )
-
-    def write(dithered: Mask) -> None:
-        encoding.by_strips(partial(add, dithered.view(np.uint8), encoding.origin, out))
-
-    write(np.zeros_like(counted))
-    if out.dtype.kind == "u" and counted.any():
-        meant = images.mean(axis=(1, 2)) + unit * change.mean(axis=(2, 3), dtype=float)
-        total = meant - encoding.noise.shot[..., 0]
-        allowed = TUNED.encoding.most_light_lost * total
-        lost = counted & (np.abs(out.mean(axis=(1, 2)) - meant) > allowed)
-        if lost.any():
-            write(lost)
+    settings = encoding.unit, limits.min, limits.max, curve
+    encoding.by_strips(partial(_pixels.add_change, images, change, *settings, out))
     return out

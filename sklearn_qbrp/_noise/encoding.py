@@ -15,7 +15,7 @@ from .._workers import Workers
 from . import clipping, counts
 from .cells import CELL, by_pixel, cell_means, cell_shape
 from .filtering import filter_planes
-from .kinds import rician_variance
+from .kinds import kind_of
 from .maps import levels_at
 from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
 from .spectra import from_zero, working_spectrum
@@ -66,7 +66,7 @@ class Encoding:
         n_planes: int = 1,
     ) -> None:
         self.images, self.noise, self.workers = images, noise, workers
-        self.origin = origin  # of the first pixel, in the whole image
+        self.n_planes = n_planes
         # (n, C, cells): the map of the level
         self.levels: Floats = np.ones((1, 1, 1))
         if noise.map.any():
@@ -187,9 +187,8 @@ class Encoding:
     def _variance(self, planes: Planes) -> Planes:
         """Return each cell's variance, by its place, its brightness and clipping."""
         noise, shape = self.noise, cell_shape(planes.shape)
-        uneven = noise.map.any() or np.any(noise.brightness != 1)
-        rician = noise.kind[0] == "rician"
-        if not (self.full_scale or self.counted.any() or rician or uneven):
+        by_light = np.any(noise.brightness != 1) or kind_of(noise).weakens_in_the_dark
+        if not (noise.map.any() or by_light or self.full_scale or self.counted.any()):
             return np.broadcast_to(np.float32(1), shape)
         means = cell_means(planes).reshape(*shape[:2], -1)
         levels = np.broadcast_to(self.levels, means.shape)
@@ -207,11 +206,8 @@ class Encoding:
         noise = self.noise
         values = np.einsum("nkc,nkp->ncp", self.basis, means) * self.scale[..., None]
         values += self.offset[..., None]
-        low, high = (noise.extent[:, side, None, None] / 2 for side in (0, 1))
-        with np.errstate(over="ignore"):
-            position = np.clip(
-                (values / 2 - low) / np.maximum(high - low, SMALLEST), 0, 1
-            )
+        low, high = noise.extent.T[..., None, None]
+        position = np.clip((values - low) / np.maximum(high - low, SMALLEST), 0, 1)
         steps = noise.brightness.shape[1]
         variance = _look_up(noise.brightness[:, None], position * steps - 0.5)
         if self.full_scale:
@@ -223,10 +219,8 @@ class Encoding:
         variance[self.counted] = few
         variance = np.maximum(variance, TUNED.encoding.least_variance)
         levels = np.maximum(levels, _LEAST_LEVEL)
-        if noise.kind[0] == "rician":
-            sigma = np.maximum(noise.sigma[..., None] * levels, SMALLEST)
-            with np.errstate(over="ignore"):
-                variance *= rician_variance(values / sigma)
+        sigma = np.maximum(noise.sigma[..., None] * levels, SMALLEST)
+        variance *= kind_of(noise).variance(values / sigma)
         variance *= levels**2
         return np.einsum("nkc,ncp->nkp", self.basis**2, variance)
 

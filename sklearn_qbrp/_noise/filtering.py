@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from .._arrays import Floats, Planes, Singles
+from .._arrays import Array, Floats, Planes, Singles
 from .._constants import TUNED
 from .._kernels import simd
 from .._workers import Workers
@@ -46,10 +46,11 @@ class _Gains:
 
     def of(self, columns: slice = slice(None)) -> Singles:
         """Return the gains (C, rows, columns)."""
-        down, across = (
+        by_row, by_column = (
             np.arange(n, dtype=np.float32) * (_RESOLUTION / 2 / n) for n in self.shape
         )
-        down, across = down[:, None], across[columns]
+        down: Array = by_row[:, None]
+        across: Array = by_column[columns]
         index = np.sqrt(down**2 + across**2).astype(np.intp)
         gains = self._table.take(index, axis=1, mode="clip")
         if not self._anisotropy:

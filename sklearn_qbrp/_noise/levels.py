@@ -18,7 +18,7 @@ TYPICAL_EXTENT = 237
 _LEVELS_AN_OCTAVE = 4
 
 
-def level_of(ratio: Floats) -> Floats:
+def level_of(ratio: Floats | float) -> Floats:
     """Return the level for sigma over half the extent, in steps that share a plan."""
     level = np.minimum(ratio, 1) * TYPICAL_EXTENT / 2
     octaves = np.log2(np.maximum(level, 1) / 50)
@@ -32,11 +32,11 @@ def noise_levels(noise: NoiseTable, strength: float) -> Floats:
     gain, zero = noise.gain, noise.shot[..., 0]
     ends = np.stack([noise.scene, noise.extent])[..., None]
     low, high = (counts.stabilise(ends[:, :, side], zero, gain) for side in (0, 1))
-    half_extent = (high / 2 - low / 2).max(axis=0)
+    half_extent = ((high - low) / 2).max(axis=0)
     peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
     coarseness = peak**TUNED.spectra.peak_power
-    with np.errstate(over="ignore"):
-        sigma = strength * np.where(gain > 0, 1, noise.sigma) * coarseness
-        ratios = sigma / np.maximum(half_extent, SMALLEST)
+    sigma = np.where(gain > 0, 1, noise.sigma) * coarseness
+    # Any ratio over 1 gets the highest level.
+    ratios = min(strength, 1 / SMALLEST) * sigma / np.maximum(half_extent, SMALLEST)
     levels = level_of(root_mean_square(np.minimum(ratios, 2)))
     return np.where(strength * noise.sigma.max(axis=1) > 0, levels, 0)

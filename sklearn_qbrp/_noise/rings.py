@@ -8,7 +8,8 @@ import numpy as np
 
 from .._arrays import Array, Floats, Mask, Singles
 
-SMALLEST = 1e-300  # stands in for a divisor of 0
+# It stands in for a divisor of 0. A scaled pixel over it can still be squared.
+SMALLEST = 1e-100
 
 # Luma, then two chroma axes. It is a rotation, so quaternion ranks do not change.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import repeat
+from functools import partial
 from math import prod
-from typing import Any, Literal
+from operator import call
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Batch, Floats
+from .._arrays import Batch, Floats, Mask
 from .._constants import TUNED
-from .._data.containers import is_labelled
+from .._data.containers import blockwise, chunked_like, is_labelled
+from .._data.layouts import Layout
 from .._data.pixels import count_colours
 from .._data.regions import SLABS, group_size
+from .._warnings import warn
 from .._workers import Workers
 from .estimation.slabs import estimate_pooled, model_slab
+from .kinds import Kind, scaled
 from .maps import NoiseMap, as_maps
-from .model import NoiseModel, as_table
+from .model import NoiseModel, as_model, as_table
 from .profile import check_fields
-from .rings import SMALLEST
 from .table import NoiseTable, median_noise
 
 SigmaLike = ArrayLike | NoiseModel | Literal["auto"]
@@ -31,15 +33,21 @@ Sigma = str | NoiseModel | Floats
 
 # A smaller stack is too small to be measured alone.
 _LEAST_PIXELS = 256
+_MAP_HAS_GAPS = (
+    "A map given as sigma must be finite and 0 or more at every pixel that has data. "
+    "Fill its NaN, or mask the image there too."
+)
 
 
-class Measured(str):
-    """The keyword ``"auto"``, for one batch whose noise has been measured already."""
+class Subject(NamedTuple):
+    """A batch whose noise is to be modelled."""
 
-    table: NoiseTable
+    pixels: Batch  # masked and scaled
+    units: Floats  # what each stack was divided by
+    sigma: Sigma  # in the user's units
 
 
-def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
+def check_sigma(sigma: Any, keywords: Sequence[str] = ("auto",)) -> Sigma:
     """Validate the parameter."""
     if isinstance(sigma, NoiseModel):
         try:
@@ -64,7 +72,7 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
         raise ValueError(f"{message} For a profile's file, pass NoiseModel.load(file).")
     if not values.size:
         raise ValueError(message)
-    # A map may lack values where the image does; see ``without_gaps``.
+    # A map may lack values where the image does; see ``with_sigma``.
     if not np.all(
         (np.isfinite(values) & (values >= 0)) | (np.isnan(values) & (values.ndim > 1))
     ):
@@ -76,17 +84,29 @@ def check_sigma(sigma: Any, keywords: Sequence[str]) -> Sigma:
     return values if values.ndim > 1 else values.astype(float)
 
 
-def without_gaps(levels: Batch, batch: Batch) -> Batch:
-    """Fill the NaN of a map, which may lie only where a batch in memory is masked."""
-    gaps = np.isnan(levels)
-    if not gaps.any():
-        return levels
-    if gaps.all() or np.any(gaps & ~np.ma.getmask(batch)):
-        raise ValueError(
-            "A map given as sigma must be finite and 0 or more at every pixel that has "
-            "data. Fill its NaN, or mask the image there too."
-        )
-    return np.where(gaps, np.median(levels[~gaps]), levels)
+def _check_map_covers(batch: Batch, gaps: Mask) -> Batch:
+    if np.any(gaps & ~np.ma.getmask(batch)):
+        raise ValueError(_MAP_HAS_GAPS)
+    return batch
+
+
+def with_sigma(
+    batches: Sequence[Batch], units: Sequence[Floats], sigma: Sigma, layout: Layout
+) -> list[Subject]:
+    """Pair each batch with its sigma. A map may be NaN where the batch is masked."""
+    if np.ndim(sigma) < 2:
+        return [Subject(*pair, sigma) for pair in zip(batches, units, strict=True)]
+    maps = layout.lay_out_map(cast(Floats, sigma), "The map given as sigma")
+    subjects = []
+    for batch, unit, levels in zip(batches, units, maps, strict=True):
+        if (gaps := np.isnan(levels)).all():
+            raise ValueError(_MAP_HAS_GAPS)
+        if gaps.any():
+            spread = chunked_like(gaps, batch)
+            batch = blockwise(_check_map_covers, batch.dtype, batch, spread)
+            levels = np.where(gaps, np.median(levels[~gaps]), levels)
+        subjects.append(Subject(batch, unit, levels))
+    return subjects
 
 
 def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
@@ -96,7 +116,7 @@ def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
     usual = (
         np.quantile(some[some > 0], 0.75)
         if some.any()
-        else max(float(levels.max()), SMALLEST)
+        else max(float(levels.max()), np.finfo(float).tiny)
     )
     with np.errstate(over="ignore"):
         squares = np.minimum(some / usual, TUNED.given.flags[0]) ** 2
@@ -129,12 +149,10 @@ def _of_bands(sigma: NoiseModel | Floats, shape: tuple[int, ...]) -> NoiseTable:
         and sigma.map_grid.size
         and any(sigma.map_sides != shape[3:5])
     ):
-        warnings.warn(
+        warn(
             f"The noise was mapped on {tuple(sigma.map_sides.tolist())} pixels, but "
             f"this image has {shape[3:5]}, so the map is left out. Measure it on an "
-            "image of this size.",
-            UserWarning,
-            stacklevel=2,
+            "image of this size."
         )
         sigma = replace(sigma, map_grid=np.ones((0, 0)))
     n_bands, given = shape[2], len(np.asarray(sigma))
@@ -151,12 +169,10 @@ def _of_bands(sigma: NoiseModel | Floats, shape: tuple[int, ...]) -> NoiseTable:
     elif given == 1 and n_bands > 1:
         return NoiseTable.join([as_table(sigma)] * n_bands)
     else:
-        warnings.warn(
+        warn(
             f"The noise was measured on {given} channel(s) or bands, but this image "
             f"has {wanted}, so it is taken as white noise of sigma {float(sigma):.4g} "
-            "in each. Measure the noise on an image like this one.",
-            UserWarning,
-            stacklevel=2,
+            "in each. Measure the noise on an image like this one."
         )
         noise = NoiseTable.white(np.full((1, wanted), float(sigma)), sigma.extent[None])
         noise = noise._replace(kind=np.array([sigma.kind]))
@@ -184,35 +200,38 @@ def is_measurable(batch: Batch) -> bool:
 
 
 def model_noise(
-    batches: Sequence[Batch],
-    sigmas: Iterable[Sigma],
-    kind: str,
-    workers: Workers,
-    fitted: NoiseModel | None = None,
+    subjects: Sequence[Subject], kind: Kind, workers: Workers
 ) -> list[NoiseTable]:
-    """Return the noise of each batch. ``fitted`` is what an estimator has learned."""
-    groups = []
-    for batch, sigma in zip(batches, sigmas, strict=False):
-        if isinstance(sigma, Measured):
-            return [sigma.table]
-        if fitted and isinstance(sigma, str):
-            sigma = sigma if sigma == "auto" and is_measurable(batch) else fitted
-        groups.append(
-            [(batch[index], known) for index, known in slabs(batch.shape, sigma)]
-        )
-    jobs = [job for group in groups for job in group]
-    tables = iter(workers.map(lambda job: model_slab(*job, kind), jobs))
+    """Return the noise of each batch, as it is scaled."""
+    groups = [
+        [
+            partial(model_slab, batch[index], units[index[0]], known, kind)
+            for index, known in slabs(batch.shape, sigma)
+        ]
+        for batch, units, sigma in subjects
+    ]
+    tables = iter(workers.map(call, [job for group in groups for job in group]))
     return [NoiseTable.join([next(tables) for _ in group]) for group in groups]
 
 
-def common_noise(batches: Sequence[Batch], tables: Sequence[NoiseTable]) -> NoiseTable:
-    """Return one row for the noise that the batches have in common: their median."""
-    pairs = zip(tables, batches, strict=True)
-    return median_noise([table.bands_as_channels(b.shape[2]) for table, b in pairs])
+def common_noise(
+    subjects: Sequence[Subject], tables: Sequence[NoiseTable]
+) -> NoiseModel:
+    """Return the median of the batches' noise, in the user's units."""
+    planes = [
+        scaled(table, subject.units).bands_as_channels(subject.pixels.shape[2])
+        for subject, table in zip(subjects, tables, strict=True)
+    ]
+    return as_model(median_noise(planes))
 
 
-def pooled_noise(batches: Sequence[Batch], kind: str, workers: Workers) -> NoiseTable:
+def pooled_noise(
+    subjects: Sequence[Subject], kind: Kind, workers: Workers
+) -> NoiseModel:
     """Estimate that, from the stacks that are large enough if there are any."""
-    if large := list(filter(is_measurable, batches)):
-        return common_noise(large, model_noise(large, repeat("auto"), kind, workers))
-    return common_noise(batches, [estimate_pooled(batch, kind) for batch in batches])
+    large = [s._replace(sigma="auto") for s in subjects if is_measurable(s.pixels)]
+    if large:
+        return common_noise(large, model_noise(large, kind, workers))
+    tables = [estimate_pooled(subject.pixels, kind) for subject in subjects]
+    usual = [s._replace(units=np.sort(s.units)[[len(s.units) // 2]]) for s in subjects]
+    return common_noise(usual, tables)

@@ -77,15 +77,23 @@ class NoiseTable(NamedTuple):
         """Mark the images whose noise is independent across pixels and channels."""
         return np.asarray((self.spectrum == 1).all(axis=(1, 2)))
 
-    def variance_at(self, halves: Floats) -> Floats:
-        """Return the variance over sigma squared, at half some values (n, B, C)."""
-        zero, usual = np.moveaxis(self.shot[:, None], 3, 0) / 2
-        light = (halves - zero) / np.where(usual > zero, usual - zero, 1)
-        low, high = self.extent.T[..., None, None] / 2
-        place = (halves - low) / np.where(high > low, high - low, 1) * N_BRIGHTNESSES
+    def variance_at(self, values: Floats) -> Floats:
+        """Return the variance over sigma squared, at some values (n, B, C)."""
+        zero, usual = np.moveaxis(self.shot[:, None], 3, 0)
+        light = (values - zero) / np.where(usual > zero, usual - zero, 1)
+        low, high = self.extent.T[..., None, None]
+        place = (values - low) / np.where(high > low, high - low, 1) * N_BRIGHTNESSES
         index = place.clip(0, N_BRIGHTNESSES - 1).astype(int)
         curve = np.take_along_axis(self.brightness[..., None], index, 1)
         return np.where(usual > zero, light, curve).clip(0.01)
+
+    def of_channels(self, channels: slice) -> NoiseTable:
+        """Return the noise of some of the channels."""
+        return self._replace(
+            sigma=self.sigma[:, channels],
+            spectrum=self.spectrum[:, channels],
+            shot=self.shot[:, channels],
+        )
 
     def channels_as_bands(self) -> NoiseTable:
         """Turn the channels of a single row into the rows of grey images."""
@@ -128,6 +136,7 @@ def _widest(extents: Floats) -> Floats:
 
 
 def _median(values: Floats) -> Floats:
+    # These are in the user's units, where the sum of two may overflow.
     return 2 * np.median(values / 2, axis=0, keepdims=True)
 
 

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -19,6 +20,7 @@ from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
 from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
+from .._tasks.pipeline import prepare_all, run
 from .._tasks.recipes import Recipe, deblurring, inpainting
 from .._typing import Gamma, ImagesLike
 
@@ -76,7 +78,7 @@ class CLQABRPInpainter(PresetRestorer):
         return tags
 
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
-        return inpainting(self._parameters(seed=seed))
+        return inpainting(self._start_recipe(seed, self.sigma), self.n_steps)
 
     def _check_pixels(self, data: Any, name: str) -> Array:
         if not isinstance(self.missing_values, Real):
@@ -107,16 +109,18 @@ class CLQABRPInpainter(PresetRestorer):
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)
-        prepared = recipe.prepare(layout)
+        masked = [
+            np.ma.MaskedArray(np.ma.getdata(batch), np.ma.getmask(ready.pixels))
+            for batch, ready in zip(
+                layout.batches, prepare_all(recipe, layout), strict=True
+            )
+        ]
 
-        def fill(batches: Sequence[Batch]) -> Sequence[Batch]:
-            with recipe.workers(batches) as workers:
-                noises = self._noise_of(
-                    prepared._replace(batches=batches), recipe, workers
-                )
-                return recipe.run(batches, noises, workers)
+        def fill(batches: list[Batch]) -> Sequence[Batch]:
+            as_batches = layout._replace(batches=batches, restore=list)
+            return run(recipe, as_batches, model=self._noise_of).result
 
-        return hidden_psnr(prepared.batches, fill)
+        return hidden_psnr(masked, fill)
 
 
 @dataclass(eq=False, repr=False)
@@ -173,4 +177,11 @@ class CLQABRPDeblurrer(PresetRestorer):
 
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
         psf = 0 if self.psf is None else self.psf
-        return deblurring(self._parameters(seed=seed, psf=psf), layout)
+        return deblurring(
+            self._start_recipe(seed, self.sigma),
+            layout,
+            psf,
+            gamma=self.gamma,
+            strength=self.strength,
+            n_steps=self.n_steps,
+        )

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack, overload
+from typing import Any, Unpack, cast, overload
 
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Mask, MaskedArray
 from .._data.axes import check_axes
-from .._data.containers import is_masked_array
 from .._data.layouts import lazy_layout
 from .._data.masks import check_mask, mask_missing
-from .._faults.hot_pixels import find_in_batch
-from .._noise.sigma import SigmaLike
-from .._tasks.recipes import deblurring, inpainting
+from .._engine.presets import Overrides
+from .._faults.marking import Faults
+from .._noise.kinds import KINDS
+from .._noise.sigma import SigmaLike, check_sigma
+from .._tasks.pipeline import prepare, run
+from .._tasks.recipes import (
+    check_preset,
+    deblurring,
+    draw_seed,
+    inpainting,
+    start_recipe,
+)
 from .._typing import (
     Axis,
     AxisKeywords,
@@ -125,16 +133,31 @@ def inpaint(
     >>> metrics.psnr(clean, inpaint(clean * ~missing[..., None], missing)) > 30
     True
     """
-    recipe = inpainting(locals())
+    sizes = Overrides(
+        rank=rank,
+        patch_size=patch_size,
+        n_neighbors=n_neighbors,
+        search_radius=search_radius,
+        stride=stride,
+        seed=draw_seed(random_state),
+    )
+    recipe = start_recipe(
+        check_preset(preset, sizes),
+        check_sigma(sigma),
+        check_axes(channel_axis, channels, depth_axis),
+        noise_kind=noise_kind,
+        stripes=stripes,
+        hot_pixels=hot_pixels,
+        n_threads=n_threads,
+        verbose=verbose,
+    )
+    recipe = inpainting(recipe, n_steps)
     if mask is None:
-        return recipe.apply(lazy_layout(image, recipe.axes, mask_missing))
+        return run(recipe, lazy_layout(image, recipe.axes, mask_missing)).result
     axes = recipe.axes.numbered_for(image)
     holes = check_mask(mask, image, axes)
     layout = lazy_layout(image, axes, mask_missing, holes)
-    # Other pixels without data, masked or NaN, are not to be filled.
-    has_others = is_masked_array(image) or layout.batches[0].dtype.kind == "f"
-    only = lazy_layout(holes, axes).batches[0] if has_others else None
-    return recipe.apply(layout, only)
+    return run(recipe, layout, lazy_layout(holes, axes).batches[0]).result
 
 
 @overload
@@ -241,9 +264,29 @@ def deblur(
     >>> metrics.psnr(clean, deblur(blurred, 1.5)) > metrics.psnr(clean, blurred) + 2
     True
     """
-    given = locals()
-    layout = lazy_layout(image, check_axes(given))
-    return deblurring(given, layout).apply(layout)
+    sizes = Overrides(
+        rank=rank,
+        patch_size=patch_size,
+        n_neighbors=n_neighbors,
+        search_radius=search_radius,
+        stride=stride,
+        seed=draw_seed(random_state),
+    )
+    recipe = start_recipe(
+        check_preset(preset, sizes),
+        check_sigma(sigma),
+        check_axes(channel_axis, channels, depth_axis),
+        noise_kind=noise_kind,
+        stripes=stripes,
+        hot_pixels=hot_pixels,
+        n_threads=n_threads,
+        verbose=verbose,
+    )
+    layout = lazy_layout(image, recipe.axes)
+    recipe = deblurring(
+        recipe, layout, psf, gamma=gamma, strength=strength, n_steps=n_steps
+    )
+    return run(recipe, layout).result
 
 
 @overload
@@ -269,8 +312,8 @@ def find_hot_pixels(
     Returns
     -------
     ndarray of bool, or the kind of array that went in
-        A mask of the image's shape, for :func:`inpaint`. Alpha and masked pixels are
-        never marked.
+        A mask of the image's shape, for :func:`inpaint`. Alpha and pixels without
+        data are never marked.
 
     Notes
     -----
@@ -295,5 +338,7 @@ def find_hot_pixels(
     >>> np.argwhere(find_hot_pixels(image)).tolist()
     [[10, 20]]
     """
-    (batch,), restore, *_ = lazy_layout(image, check_axes(locals()))
-    return restore([find_in_batch(batch)])
+    layout = lazy_layout(image, check_axes(channel_axis, channels, depth_axis))
+    faults = Faults(stripes=None, hot_pixels=True)
+    holes = prepare(layout.batches[0], KINDS["auto"], faults).holes
+    return layout.restore([cast(Mask, holes)])

@@ -12,9 +12,10 @@ from .._arrays import Floats, Images, Planes
 from .._constants import TUNED
 from .._data.pixels import count_colours
 from .._data.regions import EACH_ALONE, Box, Cut, Region, Span, is_huge
-from .._noise.kinds import from_magnitudes, sigma_at
+from .._noise.kinds import Kind, kind_of
+from .._noise.table import NoiseTable
 from .._typing import Gamma
-from .._validation import warn
+from .._warnings import warn
 from .._workers import Workers
 from .blur.fitting import DataStep
 from .blur.grid import frequencies, radius
@@ -61,7 +62,7 @@ def _variant(picture: Picture, kernel: Floats) -> str:
 
 
 @dataclass(frozen=True)
-class Deblur(Task):
+class Deblur(Task[Picture]):
     """Undoes the blur of a kernel (d, C, h, w); see ``check_psf``."""
 
     schedule: Schedule
@@ -96,26 +97,31 @@ class Deblur(Task):
                 alone = box._replace(bands=Span.between(band, band + 1, 0))
                 yield Region(slice(index, index + 1), alone, colours)
 
-    def for_scoring(self) -> Task:
+    def for_scoring(self) -> Deblur:
         """Blur the result again."""
         return replace(self, blur_again=True)
 
-    def restore(self, piece: Piece, workers: Workers) -> Images:
-        """Deblur a piece, and leave its hidden pixels and constant channels alone."""
+    def assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Kind]:
+        """Work on the pixels themselves, since those are what the blur has mixed."""
+        linear = kind_of(noise).linear(noise)
+        return linear, kind_of(linear)
+
+    def transform(self, piece: Piece, workers: Workers) -> Picture:
+        """Turn the pixels into light."""
         kernel = self.kernel
         if kernel.shape[1] > piece.images.shape[3]:
             kernel = kernel[:, piece.region.box.bands.read]
-        picture = Picture(piece, kernel, self.gamma, workers)
-        result = picture.decode(self._guarded(picture, kernel, piece.work, workers))
-        if piece.noise.kind[0] == "rician" and not self.blur_again:
-            sigma = sigma_at(piece.noise, piece.origin, result.shape)
-            result = from_magnitudes(result, sigma)
-        return np.ma.MaskedArray(result, picture.hidden | picture.constant)
+        return Picture(piece, kernel, self.gamma, workers)
 
-    def _guarded(
-        self, picture: Picture, kernel: Floats, work: float, workers: Workers
-    ) -> Planes:
+    def invert(self, problem: Picture, estimate: Planes) -> Images:
+        """Decode, and leave the hidden pixels and the constant channels alone."""
+        untouched = problem.hidden | problem.constant
+        return np.ma.MaskedArray(problem.decode(estimate), untouched)
+
+    def restore(self, problem: Picture) -> Planes:
         """Return the sharp light, as far as the picture bears out the kernel."""
+        picture = problem
+        kernel, work, workers = picture.kernel, picture.work, picture.workers
         misfit = find_misfit(picture.sound_luma(), kernel, picture.noise_power)
         if misfit.width <= TUNED.misfit.far_narrower:
             warn(_NARROWED)

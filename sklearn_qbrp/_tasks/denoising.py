@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Images
+from .._arrays import Floats, Images, Mask, Planes
 from .._constants import TUNED
-from .._data.pixels import as_images, count_colours, for_kernels
+from .._data.covering import cover
+from .._data.pixels import as_images, constant_channels, count_colours, for_kernels
 from .._data.regions import (
     ALIGNMENT,
     SLABS,
@@ -26,18 +28,12 @@ from .._engine.passes import run_plan
 from .._engine.plan import Plan
 from .._engine.presets import Method
 from .._engine.stacks import StackDenoiser
-from .._noise import gaps
 from .._noise.decoding import decode
 from .._noise.encoding import Encoded, Encoding, Strength
-from .._noise.kinds import (
-    from_logarithms,
-    from_magnitudes,
-    logarithm,
-    sigma_at,
-    without_dips,
-)
+from .._noise.kinds import Kind, kind_of
 from .._noise.levels import noise_levels
 from .._noise.maps import levels_at
+from .._noise.outliers import mask_outliers
 from .._noise.spectra import is_from_a_camera
 from .._noise.table import NoiseTable
 from .._workers import Workers
@@ -51,16 +47,50 @@ _SIDE_IF_HUGE = 1024
 STACK_VALUES, _LEAST_SIDE, _STACK_HALO = 10_000_000, 128, 24
 
 
-def _even_runs(sigma: Floats) -> Iterator[tuple[int, int]]:
-    """Yield the ends of each run of planes whose sigma (planes, ...) is about equal."""
+class Noisy(NamedTuple):
+    """A piece that is ready to be denoised."""
+
+    piece: Piece
+    encoding: Encoding
+    encoded: Encoded
+    levels: Floats  # of the images of one plane
+    untouched: Mask  # broadcasts with the images
+
+    def decode(self, estimate: Planes, limit: float, weighted: bool) -> Images:
+        """Return denoised planes as images; see ``decode``. They are overwritten."""
+        estimate -= self.encoded.planes
+        weights = self.encoding.strength if weighted else None
+        result = decode(self.encoding, estimate, limit, weights)
+        if not self.untouched.any():
+            return result
+        return np.ma.MaskedArray(result, np.broadcast_to(self.untouched, result.shape))
+
+
+def _even_runs(source: Source, region: Region) -> Iterator[Region]:
+    """Split a region into runs of planes whose noise is about equally strong."""
+    if source.pixels.shape[1] == 1:
+        yield region
+        return
+    pixels = source.pixels[region.read]
+    noise = source.noise.take_box(source.pixels.shape, region.read)
+    constant = [constant_channels(plane) for plane in pixels[0]]
+    sigma = (noise.sigma * ~np.concatenate(constant))[:, None, None]
+    if noise.map.any():
+        shape = (len(sigma), *pixels.shape[3:])
+        sigma = sigma * levels_at(
+            noise.map, source.corner(region.box), shape, ALIGNMENT
+        )
+    sigma = sigma.reshape(pixels.shape[1], -1)
     low, high = np.sort([sigma[:-1], sigma[1:]], axis=0)
     steps = (low < high / TUNED.planes.most_step).any(axis=1)
-    return pairwise(np.flatnonzero([True, *steps, True]).tolist())
+    for start, stop in pairwise(np.flatnonzero([True, *steps, True]).tolist()):
+        if planes := region.box.planes.part(start, stop):
+            yield region._replace(box=region.box._replace(planes=planes))
 
 
 @dataclass(frozen=True)
-class Denoise(Task):
-    """Removes the noise, by a method whose plan follows its level."""
+class Denoise(Task[Noisy]):
+    """Removes the noise, by a preset whose plan follows its level."""
 
     method: Method
     strength: Strength
@@ -81,115 +111,92 @@ class Denoise(Task):
         """Pool a long series. A short one's mean adds little to its patches."""
         return n_planes > SLABS.most
 
-    def _assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Floats]:
-        """Return the noise that the method knows of, and each image's level."""
-        if self.method.published:
-            noise = NoiseTable.white(noise.sigma, noise.scene)
-        return noise, noise_levels(noise, max(self.strength.of(noise.sigma.shape[1])))
+    def assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Kind]:
+        """Take the noise as it is."""
+        return noise, kind_of(noise)
+
+    def _levels(self, noise: NoiseTable) -> Floats:
+        return noise_levels(noise, max(self.strength.of(noise.sigma.shape[1])))
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
         """Group the small images that share a plan, and pass over the clean ones."""
-        shape, (noise, levels) = source.pixels.shape, self._assumed(source.noise)
-        level, camera = (
-            rows.reshape(shape[0], -1).max(axis=1)
-            for rows in (levels, is_from_a_camera(noise.spectrum))
-        )
-        n_colours = count_colours(shape[5])
-        channels = [slice(n_colours)]
-        if self.method.name == "wnnm":  # It takes each channel for a grey image.
-            channels = [slice(c, c + 1) for c in range(n_colours)]
+        shape, (noise, _) = source.pixels.shape, self.assumed(source.noise)
+        level = self._levels(noise).reshape(shape[0], -1).max(axis=1)
+        camera = is_from_a_camera(noise.spectrum).reshape(shape[0], -1).max(axis=1)
         plans = np.where(camera, -level, level)
         alike = groups(np.flatnonzero(level), plans, group_size(shape))
-        return (Region(*parts) for parts in product(alike, boxes, channels))
+        for stacks, box in product(alike, boxes):
+            colours = slice(count_colours(shape[5]))
+            yield from _even_runs(source, Region(stacks, box, colours))
 
-    def restore(self, piece: Piece, workers: Workers) -> Images:
-        """Encode, denoise and decode each run of planes whose noise is alike."""
-        (noise, levels), published = self._assumed(piece.noise), self.method.published
-        kind = piece.noise.kind[0]
-        images = logarithm(piece.images) if kind == "speckle" else piece.images
-        images, hidden = gaps.cover(images, None if published else noise)
+    def _masked(self, images: Images, noise: NoiseTable) -> Images:
+        """Return the images with all that is to stay as it is masked."""
+        return mask_outliers(images, noise)
+
+    def transform(self, piece: Piece, workers: Workers) -> Noisy | None:
+        """Cover what is masked, and make the noise white."""
+        masked = self._masked(piece.images, piece.noise)
+        images = cover(masked)
         # Whatever sigma says, a constant channel has no noise.
-        sigma = noise.sigma[:, piece.region.channels] * ~gaps.constant_channels(images)
-        levels = np.where(sigma.any(axis=1), levels, 0)
-        noise = NoiseTable.white(sigma, noise.scene) if published else noise
-        noise = noise._replace(sigma=sigma)
+        constant = constant_channels(images)
+        noise = piece.noise.of_channels(piece.region.channels)
+        noise = noise._replace(sigma=noise.sigma * ~constant)
+        levels = np.where(noise.sigma.any(axis=1), self._levels(piece.noise), 0)
 
-        if kind == "speckle":
-            images = without_dips(images)
-
+        # To be matched with each other, the planes must be encoded alike.
         n_planes, inner = piece.shape[1], piece.region.box.planes.inner
-        each, results = len(images) // n_planes, []
-        local = sigma[:, None, None]
-        if n_planes > 1 and noise.map.any():
-            local = local * levels_at(noise.map, piece.origin, images.shape, ALIGNMENT)
-        for start, stop in _even_runs(local.reshape(n_planes, -1)):
-            run = images[start * each : stop * each]
-            first, last = max(start, inner.start), min(stop, inner.stop)
-            # To be matched with each other, the planes must be encoded alike.
-            middle = (first + last) // 2 * each + np.arange(each)
-            if first < last and levels[middle].any():
-                shared = noise.take(np.tile(middle, stop - start))
-                shared = shared._replace(map=noise.map[start * each : stop * each])
-                encoding = Encoding(
-                    run, shared, self.strength, piece.origin, workers, stop - start
-                )
-                work = piece.work * (last - first) / (inner.stop - inner.start)
-                run = self._denoise(encoding, levels[middle], piece._replace(work=work))
-            results.append(run)
-        result = np.concatenate(results) if len(results) > 1 else results[0]
-        if kind == "speckle":
-            local = sigma_at(noise, piece.origin, images.shape)
-            result = from_logarithms(result, images, local, piece.images.dtype)
-        elif kind == "rician":
-            result = from_magnitudes(
-                result, sigma_at(noise, piece.origin, images.shape)
-            )
-        return result if hidden is None else np.ma.MaskedArray(result, hidden)
+        each = len(images) // n_planes
+        middle = (inner.start + inner.stop) // 2 * each + np.arange(each)
+        if not levels[middle].any():
+            return None
+        shared = noise.take(np.tile(middle, n_planes))._replace(map=noise.map)
+        images = kind_of(piece.source.noise).tamed(images)
+        encoding = Encoding(
+            images, shared, self.strength, piece.origin, workers, n_planes
+        )
+        untouched = np.ma.getmask(masked) | constant[:, None, None]
+        return Noisy(piece, encoding, encoding.encode(), levels[middle], untouched)
 
     def _encoded_mean(self, piece: Piece, like: Encoding) -> Encoded:
         """Encode the mean of the piece's series, as one of its planes is encoded."""
         stacks, _, *within = piece.region.read
         images = for_kernels(as_images(piece.source.mean[stacks, :, *within]))
         noise = like.noise.take(slice(len(images)))
-        images = logarithm(images) if noise.kind[0] == "speckle" else images
-        images = gaps.cover(images, noise)[0]
+        images = cover(self._masked(kind_of(noise).forward(images), noise))
         return Encoding(
             images, noise, self.strength, piece.origin, like.workers
         ).encode()
 
-    def _denoise(self, encoding: Encoding, levels: Floats, piece: Piece) -> Images:
-        """Denoise a run, given the levels of one plane's images."""
+    def restore(self, problem: Noisy) -> Planes:
+        """Run a plan on single images, or on the mixtures and scenes of a stack."""
+        piece, encoding, noisy, levels, _ = problem
         (_, n_planes, n_bands), workers = piece.shape[:3], encoding.workers
-        noisy, published = encoding.encode(), self.method.published
         alone = "camera" if is_from_a_camera(encoding.noise.spectrum[:1]) else ""
         if n_planes * n_bands == 1:
             plan = self.method.plan(levels.max(), alone)
-            change = run_plan(plan, noisy, piece.origin, workers, piece.work)
-        else:
-            suffix = "-colour" if noisy.planes.shape[1] == 3 else ""
+            return run_plan(plan, noisy, piece.origin, workers, piece.work)
 
-            def make_plan(level: float, motion: str) -> Plan:
-                return self.method.plan(level, motion + suffix if motion else alone)
+        suffix = "-colour" if noisy.planes.shape[1] == 3 else ""
 
-            stack = StackDenoiser(
-                make_plan,
-                encoding.true_share(noisy.planes).reshape(-1, n_bands).mean(axis=0),
-                piece.origin,
-                workers,
-            )
-            still = None
-            if self.reads_mean(piece.source.n_planes) and len(noisy.planes) > n_bands:
-                mean = self._encoded_mean(piece, encoding)
-                still = stack.find_still(noisy, levels, mean, piece.source.n_planes)
-            change = stack.denoise(noisy, levels, piece.work, still)
-        if not published:
-            in_run = len(change) // len(levels)
-            give_back(noisy, change, in_run, n_bands, workers)
-        change -= noisy.planes
-        del noisy  # before the result is made
+        def make_plan(level: float, motion: str) -> Plan:
+            return self.method.plan(level, motion + suffix if motion else alone)
 
-        low, high = sorted(encoding.strength)
-        # Our presets obey two strengths above 0; the paper's have one rank.
-        weights = encoding.strength if low < high and (published or not low) else None
-        limit = np.inf if published else TUNED.encoding.most_change
-        return decode(encoding, change, limit, weights)
+        true_share = encoding.true_share(noisy.planes).reshape(-1, n_bands).mean(axis=0)
+        stack = StackDenoiser(make_plan, true_share, piece.origin, workers)
+        still = None
+        if self.reads_mean(piece.source.n_planes) and n_planes > 1:
+            mean = self._encoded_mean(piece, encoding)
+            still = stack.find_still(noisy, levels, mean, piece.source.n_planes)
+        return stack.denoise(noisy, levels, piece.work, still)
+
+    def give_back(self, problem: Noisy, estimate: Planes) -> None:
+        """Add the faint stars, flashes and spectra that the passes took for noise."""
+        _, n_planes, n_bands = problem.piece.shape[:3]
+        give_back(
+            problem.encoded, estimate, n_planes, n_bands, problem.encoding.workers
+        )
+
+    def invert(self, problem: Noisy, estimate: Planes) -> Images:
+        """Decode. The passes have obeyed two strengths, unless one of them is 0."""
+        low, high = sorted(problem.encoding.strength)
+        return problem.decode(estimate, TUNED.encoding.most_change, low == 0 < high)

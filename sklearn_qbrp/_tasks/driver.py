@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from math import prod
 
@@ -11,7 +11,10 @@ import numpy as np
 from .._arrays import Batch
 from .._data.regions import Box, Cut, Region, is_huge
 from .._workers import Workers
-from .task import Source, Task
+from .task import AnyTask, Piece, Source
+
+# From a piece to its new pixels; see ``restore_region``.
+Restore = Callable[[AnyTask, Piece, Workers], Batch | None]
 
 # Larger regions are never worked on side by side, which bounds the memory.
 _MOST_SIDE_BY_SIDE, _MOST_IF_HUGE = 3 << 19, 3 << 18
@@ -22,7 +25,7 @@ def count_pixels(batches: Sequence[Batch]) -> int:
     return sum(prod(batch.shape[:5]) for batch in batches)
 
 
-def _boxes(task: Task, shape: tuple[int, ...]) -> list[Box]:
+def _boxes(task: AnyTask, shape: tuple[int, ...]) -> list[Box]:
     spans = map(Cut.spans, task.cuts(shape), shape[1:])
     return [Box(*box) for box in product(*spans)]
 
@@ -36,7 +39,11 @@ def _area(shape: tuple[int, ...], region: Region) -> int:
 
 
 def run_task(
-    task: Task, sources: Sequence[Source], workers: Workers, box: Box | None = None
+    task: AnyTask,
+    restore: Restore,
+    sources: Sequence[Source],
+    workers: Workers,
+    box: Box | None = None,
 ) -> list[Batch]:
     """Return each source as the task leaves it, or as it does within one ``box``."""
     results = [task.copy(source) for source in sources]
@@ -52,10 +59,13 @@ def run_task(
     def run(index: int) -> None:
         source, region, out = jobs[index]
         piece = source.read(region, areas[index] * work_a_pixel)
-        result = task.restore(piece, workers).reshape(piece.shape)[region.inner]
-        if np.ma.isMaskedArray(result):
+        result = restore(task, piece, workers)
+        if result is None:
+            return
+        result = result[region.inner]
+        if np.ma.is_masked(result):
             result = np.where(np.ma.getmask(result), out[region.written], result.data)
-        out[region.written] = result
+        out[region.written] = np.ma.getdata(result)
 
     huge = any(is_huge(result.shape) for result in results)
     large = np.greater(areas, _MOST_IF_HUGE if huge else _MOST_SIDE_BY_SIDE)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,8 +18,7 @@ from .._data.regions import SLABS, Box, Cut, Region, group_size, groups
 from .._engine.components import find_families
 from .._engine.motion import compare
 from .._noise.encoding import Encoding, Strength
-from .._noise.gaps import find_no_data
-from .._noise.kinds import on_linear_scale
+from .._noise.kinds import KINDS, Kind, kind_of
 from .._noise.levels import TYPICAL_EXTENT, noise_levels
 from .._noise.rings import SMALLEST
 from .._noise.table import NoiseTable
@@ -56,7 +56,7 @@ def _check_something_is_known(source: Source, box: Box) -> None:
 def _scenes(piece: Piece) -> Floats:
     """Return each image's darkest and brightest values (n, 2); planes share them."""
     is_alpha = piece.region.channels.start > 0
-    scenes = np.where(is_alpha, 0, on_linear_scale(piece.noise).scene)
+    scenes = np.where(is_alpha, 0, piece.noise.scene)
     for index in np.flatnonzero(scenes[:, 0] == scenes[:, 1]):
         known = np.ma.compressed(piece.images[index])
         scenes[index] = (known.min(), known.max()) if len(known) else np.nan
@@ -120,8 +120,18 @@ def _improve(
     return loop.run(steps, start, put_known_back, work, wanted)
 
 
+class Holed(NamedTuple):
+    """A piece that is ready to be filled. The arrays are (planes, channels, H, W)."""
+
+    piece: Piece
+    loop: Loop
+    known: Planes  # with anything in the holes
+    unknown: Mask
+    near: Mask  # the unknown values that the overview has not filled
+
+
 @dataclass(frozen=True)
-class Inpaint(Task):
+class Inpaint(Task[Holed]):
     """Fills the holes, by denoising and putting the known pixels back in turn."""
 
     schedule: Schedule
@@ -137,9 +147,8 @@ class Inpaint(Task):
         """Keep the mask of those pixels alone that are not to be filled."""
         pixels = source.pixels
         result = np.ma.getdata(pixels).astype(kept_type(pixels.dtype), "K")
-        if source.holes is None:
-            return result
-        return np.ma.MaskedArray(result, np.ma.getmaskarray(pixels) & ~source.holes)
+        left = np.ma.getmaskarray(pixels) & ~source.to_fill
+        return np.ma.MaskedArray(result, left) if left.any() else result
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
         """Yield windows around the holes, in the colours and then in the alpha."""
@@ -157,28 +166,36 @@ class Inpaint(Task):
                 windows = [box] if size > 1 else find_windows(holes[stacks][0], box)
                 yield from (Region(stacks, window, channels) for window in windows)
 
-    def restore(self, piece: Piece, workers: Workers) -> Images:
-        """Start from a smooth fill, and let the loop carry edges and textures in."""
-        (_, n_planes, n_bands), is_alpha = piece.shape[:3], piece.region.channels.start
-        missing, (low, high) = np.ma.getmaskarray(piece.images), _scenes(piece).T / 2
-        if not is_alpha:
-            missing = find_no_data(piece.images, on_linear_scale(piece.noise))
-        centre = (low + high).astype(piece.images.dtype)[:, None, None, None]
+    def assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Kind]:
+        """Fill the pixels as they are, and leave their noise to a later task."""
+        return kind_of(noise).linear(noise), KINDS["auto"]
+
+    def transform(self, piece: Piece, workers: Workers) -> Holed:
+        """Fill the widest holes from the overview, and encode."""
+        _, n_planes, n_bands = piece.shape[:3]
+        missing, scenes = np.ma.getmaskarray(piece.images), _scenes(piece)
+        centre = scenes.mean(axis=1).astype(piece.images.dtype)[:, None, None, None]
         images = np.where(missing, centre, np.ma.getdata(piece.images))
-        near = missing.copy()  # the missing pixels that have known ones nearby
+        near = missing.copy()
         is_large = prod(images.shape[1:3]) > _SMALL
         if is_large and by_square(np.logical_and, np.moveaxis(near, 0, 2)).any():
             _fill_wide_holes(piece, images, near)
 
         # The loop removes no noise of the data's, so the unit is half the extent.
-        unit = np.maximum(high - low, 2 * SMALLEST)[:, None].repeat(images.shape[3], 1)
-        scale = NoiseTable.white(unit, 2 * np.column_stack([low, high]))
+        unit = np.maximum(np.diff(scenes) / 2, 2 * SMALLEST).repeat(images.shape[3], 1)
+        scale = NoiseTable.white(unit, scenes)
         encoding = Encoding(images, scale, Strength(), piece.origin, workers, n_planes)
         loop = Loop(encoding, TYPICAL_EXTENT / 2, n_bands)
         known = loop.data()
         unknown, near = (
-            np.moveaxis(m, 3, 1).reshape(known.shape) for m in (missing, near)
+            np.moveaxis(mask, 3, 1).reshape(known.shape) for mask in (missing, near)
         )
+        return Holed(piece, loop, known, unknown, near)
+
+    def restore(self, problem: Holed) -> Planes:
+        """Start from a smooth fill, and let the loop carry edges and textures in."""
+        piece, loop, known, unknown, near = problem
+        _, n_planes, n_bands = piece.shape[:3]
         # The sheet may overshoot, but nothing is to lie beyond all that is known.
         space = (0, 2, 3) if n_planes > 1 else (2, 3)
         least = np.where(near, np.inf, known).min(space, keepdims=True)
@@ -187,6 +204,7 @@ class Inpaint(Task):
         fill_smoothly(known, np.ascontiguousarray(near), n_planes > 1)
         known.clip(*ends, out=known)
 
+        is_alpha = piece.region.channels.start > 0
         level = 0 if is_alpha else float(np.median(noise_levels(piece.noise, 1)))
         for family in _families(known, unknown, n_bands):
             start, holes = known.take(family, axis=1), unknown.take(family, axis=1)
@@ -197,6 +215,10 @@ class Inpaint(Task):
                 steps = self.schedule.steps(level, motion)
                 work = piece.work * len(family) / known.shape[1]
                 known[:, family] = _improve(loop, steps, start, holes, work)
-        result = loop.decode(known.clip(*ends))
+        return known.clip(*ends, out=known)
+
+    def invert(self, problem: Holed, estimate: Planes) -> Images:
+        """Decode the holes alone."""
+        piece = problem.piece
         holes = as_images(piece.source.to_fill[piece.region.read])
-        return np.ma.MaskedArray(result, ~holes)
+        return np.ma.MaskedArray(problem.loop.decode(estimate), ~holes)

@@ -12,17 +12,21 @@ import dask.array as da
 import numpy as np
 
 from .._arrays import Batch, Indices, Mask
+from .._data.containers import gather
 from .._data.pixels import kept_type
 from .._data.regions import Box, Cut, Region, Span
 from .._noise.estimation.sampling import BLOCK
 from .._noise.estimation.slabs import model_slab, slab_starts
-from .._noise.sigma import Sigma, slabs
+from .._noise.kinds import Kind
+from .._noise.sigma import Subject, slabs
 from .._noise.table import NoiseTable
+from .._warnings import for_this_caller
 from .._workers import Workers
-from .driver import run_task
+from .driver import Restore, run_task
 from .overview import fill_squares, square_means
+from .recipes import Recipe
 from .series import mean_from, plane_sums
-from .task import Source, Task
+from .task import AnyTask, Source
 from .windows import SQUARE
 
 
@@ -36,7 +40,7 @@ def _take_lines(
     return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
 
 
-def _delayed_slab(slab: Any, known: NoiseTable | None, kind: str) -> Any:
+def _delayed_slab(slab: Any, units: Any, known: NoiseTable | None, kind: Kind) -> Any:
     """Model a slab from those of its rows and columns alone that hold blocks."""
     places, lines = [], []
     for axis, starts in enumerate(slab_starts(slab.shape), 3):
@@ -50,30 +54,25 @@ def _delayed_slab(slab: Any, known: NoiseTable | None, kind: str) -> Any:
         chunks=(*slab.chunks[:3], *sizes, slab.chunks[5]),
         meta=_like(slab.dtype),
     )
-    # Optimised alone, this reads the source for itself. Chunks that it shared with
-    # the task would all be held in memory until the model was known.
-    (mosaic,) = dask.optimize(mosaic)
-    return dask.delayed(
-        partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
-    )(mosaic)
+    model = partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
+    return gather(model, mosaic, units)
 
 
-def delayed_noise(batch: Any, sigma: Sigma, kind: str) -> Any:
+def delayed_noise(subject: Subject, kind: Kind) -> Any:
     """Model the noise from the very blocks that a batch in memory would give."""
+    batch, units, sigma = subject
     tables = [
-        _delayed_slab(batch[index], known, kind)
+        _delayed_slab(batch[index], units, known, kind)
         for index, known in slabs(batch.shape, sigma)
     ]
     return dask.delayed(NoiseTable.join)(tables)
 
 
-def _lazy_overview(batch: Any, noise: Any) -> Any:
+def _lazy_overview(batch: Any) -> Any:
     """Return the overview of each image as one chunk. The batch's are whole squares."""
     chunks = list(batch.chunks)
     chunks[3:5] = (tuple(-(-n // SQUARE) for n in sizes) for sizes in chunks[3:5])
-    means = batch.map_blocks(
-        square_means, noise, chunks=tuple(chunks), meta=_like(float)
-    )
+    means = batch.map_blocks(square_means, chunks=tuple(chunks), meta=_like(float))
     return means.rechunk({3: -1, 4: -1}).map_blocks(fill_squares, meta=_like(float))
 
 
@@ -81,16 +80,14 @@ def _lazy_mean(batch: Any) -> Any:
     """Return the mean of each stack's planes, in the batch's chunks."""
     chunks = list(batch.chunks)
     chunks[1] = (2,) * len(chunks[1])
-    sums = batch.map_blocks(
-        plane_sums, batch.shape[1], chunks=tuple(chunks), meta=_like(float)
-    )
+    sums = batch.map_blocks(plane_sums, chunks=tuple(chunks), meta=_like(float))
     total = da.stack([sums[:, 0::2].sum(axis=1), sums[:, 1::2].sum(axis=1)], axis=1)
     chunks[1] = (1,)
     whole = total.rechunk({1: -1})
     return whole.map_blocks(mean_from, chunks=tuple(chunks), meta=_like(float))
 
 
-def _spans(task: Task, batch: Any) -> list[list[Span]]:
+def _spans(task: AnyTask, batch: Any) -> list[list[Span]]:
     """Cut as in memory, but a single image no coarser than its owner has."""
     cuts = list(task.cuts(batch.shape))
     for axis in (2, 3) if batch.shape[1:3] == (1, 1) else ():
@@ -106,7 +103,8 @@ def _run_chunk(
     overview: Batch | None,
     mean: Batch | None,
     *,
-    task: Task,
+    task: AnyTask,
+    restore: Restore,
     spans: list[list[Span]],
     n_threads: int | None,
     block_id: Sequence[int],
@@ -114,15 +112,16 @@ def _run_chunk(
     """Run a task on a chunk that has its halos, and return it without them."""
     box = Box(*(axis[index] for axis, index in zip(spans, block_id[1:5], strict=True)))
     region, shape = Region(slice(None), box), (1, *(a[-1].written.stop for a in spans))
-    origin = (box.rows.read.start, box.columns.read.start)
+    origin = (box.planes.read.start, box.rows.read.start, box.columns.read.start)
     source = Source(chunk, noise.take_box(shape, region.read), holes, origin)
     if overview is not None:
         source.overview = overview
     if mean is not None:
-        source.mean, source.n_planes = mean, shape[1]
+        source.mean = mean
+    source.n_planes = shape[1]
     within = Box(*(Span(span.inner, slice(0, None), span.inner) for span in box))
     with Workers(n_threads) as workers:
-        return run_task(task, [source], workers, within)[0][region.inner]
+        return run_task(task, restore, [source], workers, within)[0][region.inner]
 
 
 def _wait_for(chunk: Batch, _: NoiseTable) -> Batch:
@@ -130,7 +129,12 @@ def _wait_for(chunk: Batch, _: NoiseTable) -> Batch:
 
 
 def _run_task(
-    task: Task, batch: Any, noise: Any, holes: Any, n_threads: int | None
+    task: AnyTask,
+    restore: Restore,
+    batch: Any,
+    noise: Any,
+    holes: Any,
+    n_threads: int | None,
 ) -> Any:
     spans = _spans(task, batch)
     sizes = (tuple(s.written.stop - s.written.start for s in axis) for axis in spans)
@@ -142,7 +146,7 @@ def _run_task(
 
     overview = None
     if task.reads_overview:
-        (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks), noise))
+        (overview,) = dask.optimize(_lazy_overview(batch.rechunk(chunks)))
     mean = None
     if task.reads_mean(batch.shape[1]):
         (mean,) = dask.optimize(_lazy_mean(batch.rechunk(chunks)))
@@ -152,7 +156,9 @@ def _run_task(
     if wide.npartitions > 1:
         n_threads = n_threads or 1  # Dask already uses every core.
     return da.map_blocks(
-        partial(_run_chunk, task=task, spans=spans, n_threads=n_threads),
+        partial(
+            _run_chunk, task=task, restore=restore, spans=spans, n_threads=n_threads
+        ),
         wide,
         noise,
         None if holes is None else with_halos(holes),
@@ -164,10 +170,10 @@ def _run_task(
 
 
 def run_lazily(
-    tasks: Sequence[Task], batch: Any, noise: Any, holes: Any, n_threads: int | None
+    recipe: Recipe, restore: Restore, batch: Any, noise: Any, holes: Any
 ) -> Any:
-    """Return the lazy result of some tasks, in the batch's own chunks."""
-    result = batch
-    for task in tasks:
-        result = _run_task(task, result, noise, holes, n_threads)
+    """Return the lazy result of a recipe's tasks, in the batch's own chunks."""
+    result, restore = batch, for_this_caller(restore)
+    for task in recipe.tasks:
+        result = _run_task(task, restore, result, noise, holes, recipe.n_threads)
     return result.rechunk(batch.chunks)

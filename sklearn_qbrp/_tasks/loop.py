@@ -112,8 +112,7 @@ class Loop:
     def place_of(self, values: Floats | float) -> Planes:
         """Return where a pixel value of each channel lies in ``data``, as (C, 1, 1)."""
         offset, divisor = self._encoding.offset[0], self._encoding.divisor[0]
-        with np.errstate(over="ignore"):
-            places = (values / 2 - offset / 2) / divisor * (2 * self._unit)
+        places = (values - offset) / divisor * self._unit
         return places.clip(-_FAR, _FAR).astype(np.float32)[:, None, None]
 
     def run(

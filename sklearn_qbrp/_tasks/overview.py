@@ -9,32 +9,18 @@ import numpy as np
 import scipy
 
 from .._arrays import Batch, Floats
-from .._data.pixels import as_images, count_colours
-from .._noise.gaps import plausible_range
-from .._noise.kinds import on_linear_scale
-from .._noise.table import NoiseTable
+from .._data.pixels import as_images
 from .solving import fill_smoothly
 from .windows import SQUARE
 
 
-def square_means(batch: Batch, noise: NoiseTable) -> Floats:
-    """Average the known pixels of each square; NaN stands for a square with none.
-
-    Values that are far from every scene, such as a code for no data, are left out.
-    """
-    lows, highs = plausible_range(on_linear_scale(noise))
-    low, high = lows.min(), highs.max()
-    if batch.dtype == np.uint8 or low == high:
-        low, high = -np.inf, np.inf
+def square_means(batch: Batch) -> Floats:
+    """Average the known pixels of each square; NaN stands for a square with none."""
     starts, rows = np.arange(0, batch.shape[4], SQUARE), []
     for top in range(0, batch.shape[3], SQUARE):
         strip = batch[:, :, :, top : top + SQUARE]
-        far = (np.ma.getdata(strip) < low) | (np.ma.getdata(strip) > high)
-        far[..., count_colours(batch.shape[5]) :] = False
-        strip = np.ma.MaskedArray(strip, far | np.ma.getmask(strip))
-        # Dividing first keeps the largest floats finite.
         sums, counts = (
-            np.add.reduceat(np.divide(values, SQUARE**2, dtype=float).sum(3), starts, 3)
+            np.add.reduceat(values.sum(axis=3, dtype=float), starts, axis=3)
             for values in (np.ma.filled(strip, 0), ~np.ma.getmaskarray(strip))
         )
         rows.append(sums / np.where(counts > 0, counts, np.nan))
@@ -46,14 +32,14 @@ def fill_squares(means: Floats) -> Batch:
 
     A channel without any known pixel stays NaN.
     """
-    halves = np.moveaxis(as_images(means), 3, 1) / 2
-    empty = np.isnan(halves)
+    values = np.moveaxis(as_images(means), 3, 1)
+    empty = np.isnan(values)
     low, high = (
-        end.reduce(halves, (2, 3), keepdims=True) for end in (np.fmin, np.fmax)
+        end.reduce(values, (2, 3), keepdims=True) for end in (np.fmin, np.fmax)
     )
-    scaled = (halves - low) / np.where(high > low, high - low, 1)
+    scaled = (values - low) / np.where(high > low, high - low, 1)
     planes = np.ascontiguousarray(np.nan_to_num(scaled), np.float32)
     fill_smoothly(planes, empty)
-    filled = 2 * (low + (high - low) * planes.clip(0, 1))
+    filled = low + (high - low) * planes.clip(0, 1)
     deep = scipy.ndimage.minimum_filter(empty, (1, 1, 3, 3)) & ~np.isnan(filled)
     return np.moveaxis(np.ma.MaskedArray(filled, ~deep), 1, 3).reshape(means.shape)

@@ -7,21 +7,17 @@ import numpy as np
 from .._arrays import Batch, Floats
 
 
-def plane_sums(batch: Batch, length: int) -> Floats:
-    """Sum some of a series' planes, and count their known values; as two planes.
-
-    Both are divided by twice the series' length, so that nothing overflows.
-    """
+def plane_sums(batch: Batch) -> Floats:
+    """Sum some of a series' planes, and count their known values; as two planes."""
     sums = np.zeros((len(batch), 2, *batch.shape[2:]))
     for plane in batch.swapaxes(0, 1):
-        sums[:, 0] += np.ma.filled(plane, 0) / np.float64(2 * length)
-        sums[:, 1] += ~np.ma.getmask(plane) / (2 * length)
+        sums[:, 0] += np.ma.filled(plane, 0)
+        sums[:, 1] += ~np.ma.getmask(plane)
     return sums
 
 
 def mean_from(sums: Floats) -> Batch:
     """Return the mean of a series, from the total of its ``plane_sums``."""
-    total, share = sums[:, :1], sums[:, 1:]
-    with np.errstate(over="ignore"):
-        mean = np.nan_to_num(total / np.where(share > 0, share, 1))
-    return mean if share.all() else np.ma.MaskedArray(mean, share == 0)
+    total, count = sums[:, :1], sums[:, 1:]
+    mean = total / np.maximum(count, 1)
+    return mean if count.all() else np.ma.MaskedArray(mean, count == 0)

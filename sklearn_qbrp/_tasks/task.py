@@ -6,17 +6,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Batch, Images, Mask
+from .._arrays import Batch, Images, Mask, Planes
 from .._data.pixels import as_images, for_kernels, kept_type
 from .._data.regions import Box, Cut, Region
+from .._noise.kinds import Kind
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .overview import fill_squares, square_means
 from .series import mean_from, plane_sums
+
+# What a task's ``transform`` makes of a piece, for its other steps.
+Problem = TypeVar("Problem")
 
 
 @dataclass
@@ -27,8 +31,8 @@ class Source:
     noise: NoiseTable
     # Those of the masked pixels that are to be filled, if not all are.
     holes: Mask | None = None
-    # Where a chunk's first row and column lie in the whole image.
-    origin: tuple[int, int] = (0, 0)
+    # Where a chunk's first plane, row and column lie in the whole stack.
+    origin: tuple[int, int, int] = (0, 0, 0)
 
     @property
     def to_fill(self) -> Mask:
@@ -38,7 +42,7 @@ class Source:
     @cached_property
     def overview(self) -> Batch:
         """The whole images, small and without holes; see ``fill_squares``."""
-        return fill_squares(square_means(self.pixels, self.noise))
+        return fill_squares(square_means(self.pixels))
 
     @cached_property
     def n_planes(self) -> int:
@@ -48,15 +52,25 @@ class Source:
     @cached_property
     def mean(self) -> Batch:
         """The mean of all those planes, masked where none has data."""
-        return mean_from(plane_sums(self.pixels, self.n_planes))
+        return mean_from(plane_sums(self.pixels))
+
+    def corner(self, box: Box) -> tuple[int, int]:
+        """Return where a box's first row and column lie in the whole image."""
+        _, top, left = self.origin
+        return top + box.rows.read.start, left + box.columns.read.start
 
     def read(self, region: Region, work: float) -> Piece:
         """Take a region's images, and their noise."""
-        pixels, (_, _, rows, columns) = self.pixels[region.read], region.box
-        images = for_kernels(as_images(pixels))
-        noise = self.noise.take_box(self.pixels.shape, region.read)
-        origin = self.origin[0] + rows.read.start, self.origin[1] + columns.read.start
-        return Piece(self, region, pixels.shape, images, noise, origin, work)
+        pixels = self.pixels[region.read]
+        return Piece(
+            source=self,
+            region=region,
+            shape=pixels.shape,
+            images=for_kernels(as_images(pixels)),
+            noise=self.noise.take_box(self.pixels.shape, region.read),
+            origin=self.corner(region.box),
+            work=work,
+        )
 
 
 class Piece(NamedTuple):
@@ -65,14 +79,14 @@ class Piece(NamedTuple):
     source: Source
     region: Region
     shape: tuple[int, ...]  # the six axes that were read
-    images: Images
+    images: Images  # masked where they have no data
     noise: NoiseTable
     origin: tuple[int, int]  # of its first row and column, in the whole image
     work: float  # the progress that it stands for
 
 
-class Task(ABC):
-    """Something to do to pixels, a region at a time."""
+class Task(ABC, Generic[Problem]):
+    """Something to do to pixels, a region at a time, in the steps of the pipeline."""
 
     label: ClassVar[str]  # of the progress bar
     # With so many regions for each thread, threads take whole regions. With fewer, they
@@ -95,13 +109,31 @@ class Task(ABC):
         """Yield the regions within some boxes that need work."""
 
     @abstractmethod
-    def restore(self, piece: Piece, workers: Workers) -> Images:
-        """Return the piece's new images, masked where they are to stay as they were."""
+    def assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Kind]:
+        """Return the noise as the task sees it, and the kind to transform by."""
+
+    @abstractmethod
+    def transform(self, piece: Piece, workers: Workers) -> Problem | None:
+        """Encode a piece as planes, or return None if it needs no work."""
+
+    @abstractmethod
+    def restore(self, problem: Problem) -> Planes:
+        """Return the restored planes."""
+
+    def give_back(self, problem: Problem, estimate: Planes) -> None:
+        """Add the signal that ``restore`` has lost, in place."""
+
+    @abstractmethod
+    def invert(self, problem: Problem, estimate: Planes) -> Images:
+        """Return the new images, masked where they are to stay as they were."""
 
     def copy(self, source: Source) -> Batch:
         """Return the result as it is before any region is written."""
         return source.pixels.astype(kept_type(source.pixels.dtype), "K")
 
-    def for_scoring(self) -> Task:
+    def for_scoring(self) -> AnyTask:
         """Return the task whose result is the input as it would be without noise."""
         return self
+
+
+AnyTask = Task[Any]

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from numpy.typing import NDArray
 
-from ..._validation import warn
+from ..._warnings import warn
 from ..frame import (
     Frame,
     Metadata,

@@ -32,7 +32,7 @@ class _Residuals(NamedTuple):
     coarser: Floats  # the deviation of all the detail that is left, over the finest's
     explained: Mask  # Of these bands, the others predict most of the scene.
     power: Floats  # (bands, blocks): of the finest detail, over its mean
-    means: Floats  # (bands, blocks): halved, as the blocks are
+    means: Floats  # (bands, blocks)
     related: bool  # Most bands show the same scene, or they are too many not to.
     inferred: float  # the noise over what is left of it, if neighbours share it; or 1
 

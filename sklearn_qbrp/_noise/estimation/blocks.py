@@ -1,4 +1,4 @@
-"""Clearing sampled blocks of what is not noise: padding, masks and stuck pixels."""
+"""Clearing sampled blocks of what is not noise: masks, flat areas and stuck pixels."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..._arrays import Array, Floats, Indices, Mask, Singles
 from ..._constants import TUNED
 from ..._data.pixels import for_kernels, split_alpha
 from ..._kernels import _blocks
+from ..rings import SMALLEST
 
 _PART = 4  # pixels a side that are averaged to see the scene through its noise
 _FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
@@ -18,7 +19,7 @@ _FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
 class Blocks(NamedTuple):
     """The blocks of some images, ready to be measured."""
 
-    values: Floats  # (n, B, C, h, w), mended, and halved so that none overflows
+    values: Floats  # (n, B, C, h, w), mended
     usable: Mask  # (n, B)
     equal: Floats  # (n, B): the share of pixels that equal the next
     spikes: Floats  # (n, B): the share that stood out alone, and were flattened
@@ -45,91 +46,52 @@ class Blocks(NamedTuple):
         )
 
     def means(self) -> Floats:
-        """Return the mean (n, B, C) of each block's values; no sum overflows."""
-        return (self.values / self.values[0, 0, 0].size).sum(axis=(3, 4))
+        """Return the mean (n, B, C) of each block's values."""
+        return self.values.mean(axis=(3, 4))
 
     def finest(self) -> Floats:
         """Return the sigma (n, B, C) of white noise with each block's finest detail."""
-        bends = np.abs(np.diff(np.diff(self.values / 4, axis=3), axis=4))
-        return (
-            2
-            * np.sqrt(np.pi / 2)
-            * (bends / max(bends[0, 0, 0].size, 1)).sum(axis=(3, 4))
-        )
+        bends = np.abs(np.diff(np.diff(self.values, axis=3), axis=4))
+        mean = bends.sum(axis=(3, 4)) / max(bends[0, 0, 0].size, 1)
+        return np.sqrt(np.pi / 2) * mean / 2
 
     def divided(self, levels: Floats) -> Blocks:
         """Divide each block's variation about its mean by the level of its pixels."""
         means = self.means()[..., None, None]
-        largest = np.finfo(float).max / 2
-        with np.errstate(over="ignore"):
-            values = means + (self.values - means) / levels
-        return self._replace(values=values.clip(-largest, largest))
+        return self._replace(values=means + (self.values - means) / levels)
 
     def scaled(self) -> tuple[Singles, Floats]:
         """Return the values in a unit (n,) that puts the extent at 0 to 4, and it."""
-        low, high = self.extent.T / 2
+        low, high = self.extent.T
         values = self.values - low[:, None, None, None, None]
-        half_unit = high - low
-        if not half_unit.all():
-            farthest = np.abs(values).max(axis=(1, 2, 3, 4))
-            half_unit = np.where(half_unit > 0, half_unit, farthest)
-        # A quarter of the extent, which unlike the whole of it cannot overflow.
-        half_unit = np.maximum(half_unit / 4, np.finfo(float).tiny)
-        scaled = np.empty(values.shape, np.float32)
-        with np.errstate(over="ignore"):
-            np.multiply(values, 1 / half_unit[:, None, None, None, None], out=scaled)
-        return scaled.clip(-_FARTHEST, _FARTHEST, out=scaled), 2 * half_unit
-
-
-def _ends(values: Array, left_out: Any) -> Array:
-    """Return the least and the greatest value of each image, as (2, n, 1, 1, 1, 1)."""
-    low = high = values
-    if np.any(left_out):
-        limits = (np.iinfo if values.dtype.kind == "u" else np.finfo)(values.dtype)
-        low, high = (
-            np.where(left_out, end, values) for end in (limits.max, limits.min)
-        )
-    ends = [low.min((1, 2, 3, 4), keepdims=True), high.max((1, 2, 3, 4), keepdims=True)]
-    return np.array(ends, values.dtype)
-
-
-def _with_fills(colour: Array, hidden: Any) -> Any:
-    """Also hide the least and the greatest value, where they are far from the rest."""
-    outer = _ends(colour, hidden)
-    # A few values usually reach near enough to both, and spare a look at the others.
-    for part in (np.s_[..., ::4, ::4], ...):
-        values, masked = colour[part], hidden[part] if np.ndim(hidden) else hidden
-        inner = _ends(values, masked | (values == outer[0]) | (values == outer[1]))
-        inner = inner.astype(float) / 16  # so that nothing overflows
-        span = inner[1] - inner[0]
-        far = np.abs(outer.astype(float) / 16 - inner) > TUNED.blocks.fill_gap * span
-        if not far.any():
-            return hidden
-    far &= span > 0
-    return hidden | (far[0] & (colour == outer[0])) | (far[1] & (colour == outer[1]))
+        span = high - low
+        if not span.all():
+            span = np.where(span > 0, span, np.abs(values).max(axis=(1, 2, 3, 4)))
+        unit = np.maximum(span / 4, SMALLEST)
+        values *= 1 / unit[:, None, None, None, None]
+        return values.clip(-_FARTHEST, _FARTHEST, out=values).astype(np.float32), unit
 
 
 def _hidden_pixels(blocks: Array) -> Mask | None:
-    """Mark the colours that are masked, transparent or without data, if any are."""
+    """Mark the colours that are masked or transparent, if any are."""
     colour, alpha = split_alpha(blocks, axis=2)
     hidden = np.ma.getmask(colour)
     if alpha is not None:
         clear = np.ma.filled(alpha, 1) <= 0
         clear[clear.all(axis=(1, 2, 3, 4))] = False  # Such an alpha means nothing.
         hidden = hidden | np.broadcast_to(clear, colour.shape)
-    hidden = _with_fills(np.ma.getdata(colour), hidden)
     return np.ascontiguousarray(hidden) if np.any(hidden) else None
 
 
 def _usable_blocks(colour: Array, candidates: Mask) -> tuple[Mask, Floats]:
-    """Set aside padding of any colour; also return each block's share of equals."""
+    """Set aside the blocks that touch a flat area; also return each one's ``equal``."""
     if min(colour.shape[3:]) == 1:
         colour = colour.reshape(*colour.shape[:3], 1, -1)
     across = (colour[..., 1:] == colour[..., :-1]).all(axis=2)
     down = (colour[..., 1:, :] == colour[..., :-1, :]).all(axis=2)
     equal = across.sum(axis=(2, 3)) / max(across[0, 0].size, 1)
     shown = candidates & ~(across.all(axis=(2, 3)) & down.all(axis=(2, 3)))
-    # Padding that reaches into a block takes one of its sides or corners.
+    # A flat area that reaches into a block takes one of its sides or corners.
     touched = np.zeros_like(shown)
     if min(colour.shape[3:]) >= 2 * _PART:
         ends = (slice(_PART - 1), slice(1 - _PART, None))
@@ -159,8 +121,7 @@ def _measure_extent(values: Floats, usable: Mask) -> Floats:
     # Past a few outliers, in any but the smallest image.
     trim = np.maximum(count // 500, np.minimum(values.shape[2], count // 64))
     means = np.sort(means.reshape(len(means), -1))
-    halves = np.take_along_axis(means, np.column_stack([trim, count - 1 - trim]), 1)
-    return 2 * halves.clip(np.finfo(float).min / 2, np.finfo(float).max / 2)
+    return np.take_along_axis(means, np.column_stack([trim, count - 1 - trim]), 1)
 
 
 def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
@@ -182,7 +143,7 @@ def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
         candidates = visible >= np.minimum(least, TUNED.blocks.visible_enough)
     usable, equal = _usable_blocks(colour, candidates)
 
-    values = np.multiply(colour, 0.5, dtype=np.float64, order="C")
+    values = colour.astype(np.float64, order="C")
     squares = values.reshape(-1, *values.shape[3:])
     if hidden is not None:
         _blocks.fill_hidden(squares, hidden.reshape(squares.shape).view(np.uint8))

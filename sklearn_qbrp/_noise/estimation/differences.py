@@ -13,9 +13,10 @@ import numpy as np
 from ..._arrays import Array, Floats, Indices, Mask
 from ..._constants import TUNED
 from ..._data.pixels import split_alpha
+from ..kinds import kind_of
 from ..table import NoiseTable, root_mean_square
 from .blocks import Blocks, clean_blocks
-from .sampling import BLOCK, MOST_BLOCKS
+from .sampling import MOST_BLOCKS
 from .stacks import estimate_stacks
 from .white import estimate_white, sigma_left
 
@@ -48,14 +49,14 @@ class _Change(NamedTuple):
         return np.all(less, axis=1)
 
 
-def _difference(halves: Array, noise: NoiseTable, lag: int) -> Blocks:
+def _difference(values: Array, noise: NoiseTable, lag: int) -> Blocks:
     """Return the differences at a lag, over the sigma that the noise predicts."""
-    step = max((halves.shape[1] - lag) * halves.shape[2] // MOST_BLOCKS, 1)
+    step = max((values.shape[1] - lag) * values.shape[2] // MOST_BLOCKS, 1)
     first, second = (
-        part.reshape(len(halves), -1, *halves.shape[3:])
-        for part in (halves[:, :-lag:step], halves[:, lag::step])
+        part.reshape(len(values), -1, *values.shape[3:])
+        for part in (values[:, :-lag:step], values[:, lag::step])
     )
-    expected = np.sqrt(noise.variance_at(_means(first, second).filled(0)) / 2)
+    expected = np.sqrt(2 * noise.variance_at(_means(first, second).filled(0)))
     expected *= noise.sigma[:, None]
     expected = np.where(expected > 0, expected, np.inf)[..., None, None]
     return clean_blocks((first - second) / expected, keep_spikes=True)
@@ -70,19 +71,17 @@ def _whole_variance(blocks: Blocks) -> Floats:
 
 
 def _means(first: Array, second: Array) -> np.ma.MaskedArray:
-    """Return the mean of each pair of blocks, by a sum that cannot overflow."""
-    return np.ma.mean((first + second) * (0.5 / BLOCK**2), axis=(-2, -1)) * BLOCK**2
+    """Return the mean of each pair of blocks."""
+    return np.ma.mean(first + second, axis=(-2, -1)) / 2
 
 
-def _without_scene(halves: Array, lag: int) -> Blocks:
+def _without_scene(values: Array, lag: int) -> Blocks:
     """Return blocks with the planes' brightness, and their differences for detail."""
-    n_pairs = halves.shape[1] - lag
+    n_pairs = values.shape[1] - lag
     chosen = np.arange(0, n_pairs, -(-n_pairs // MOST_PAIRS))
-    first, second = halves[:, chosen], halves[:, chosen + lag]
-    with np.errstate(over="ignore"):
-        values = (first - second) * 0.5**0.5 + _means(first, second)[..., None, None]
-    values = 2 * values.clip(np.finfo(float).min / 2, np.finfo(float).max / 2)
-    pooled = values.reshape(len(values), -1, *values.shape[3:])
+    first, second = values[:, chosen], values[:, chosen + lag]
+    blocks = (first - second) * 0.5**0.5 + _means(first, second)[..., None, None]
+    pooled = blocks.reshape(len(blocks), -1, *blocks.shape[3:])
     return clean_blocks(pooled, keep_spikes=True)
 
 
@@ -92,7 +91,7 @@ def _estimate_anew(
     """Estimate from differences, and mark the bands whose scene has cancelled."""
     corners = np.tile(corners, (1, blocks.usable.shape[1] // corners.shape[1], 1))
     blocks = blocks._replace(extent=noise.scene)
-    anew = estimate_stacks(blocks, corners, sides, noise.kind[0])
+    anew = estimate_stacks(blocks, corners, sides, kind_of(noise))
     values, unit = blocks.scaled()
     variances = np.ma.array(values.var(axis=(3, 4)).mean(axis=2), mask=~blocks.usable)
     usual = unit * np.sqrt(np.ma.median(variances, axis=1).filled(0) / blocks.visible)
@@ -114,17 +113,17 @@ def with_differences(
     The blocks' ``corners`` are (1, B, 2), in images with these ``sides``.
     """
     colours = split_alpha(sampled, 3)[0]
-    # Masked values take part in sums, and so must not be large either.
-    halves = np.ma.filled(colours, 0).astype(float) / 2
-    halves = np.ma.array(halves, mask=np.ma.getmask(colours))
+    # Masked values take part in sums, and so must be finite.
+    values = np.ma.filled(colours, 0).astype(float)
+    values = np.ma.array(values, mask=np.ma.getmask(colours))
     lag = min(_TUNED.apart, (sampled.shape[1] - 1) // 2)
-    differences = [_difference(halves, noise, 1)]
+    differences = [_difference(values, noise, 1)]
     nearest = estimate_white(differences[0]).sigma ** 2
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
     most = np.where(noise.is_white[:, None], 1, _TUNED.most_finest * finest)
     if np.all(nearest >= most):
         return noise
-    differences += [_difference(halves, noise, max(k * lag, 1)) for k in (1, 2)]
+    differences += [_difference(values, noise, max(k * lag, 1)) for k in (1, 2)]
     apart = [estimate_white(each).sigma ** 2 for each in differences[1:]]
     fine = _Change.between([nearest, *apart], lag)
     # Correlated noise may leave the finest detail to the scene, however slow that is.
@@ -138,7 +137,7 @@ def with_differences(
 
     # The ratio is that of the flattest blocks, and knows of no spectrum and no map.
     shared = (fine if by_finest.any() else whole).shared.any()
-    blocks = _without_scene(halves, lag if shared else 1)
+    blocks = _without_scene(values, lag if shared else 1)
     anew, cancelled = _estimate_anew(noise, blocks, corners, sides)
     noise = _lowered(noise, ratio, believed | (telling & ~cancelled[:, None]))
     before = sigma_left(noise, blocks._replace(dtype=sampled.dtype))

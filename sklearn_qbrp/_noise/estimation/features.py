@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask, Singles
+from ..._arrays import Array, Singles
 from ..rings import RING, RING_MEAN, RING_SHARES, SIDE, quarter_terms, to_opponent
 from .blocks import Blocks
 
@@ -24,7 +24,7 @@ LOG_SCALE = 3.0
 RINGS, CHANNELS = slice(0, 18), slice(18, 21)
 
 
-def _averages(*masks: Mask) -> Singles:
+def _averages(*masks: Array) -> Singles:
     return np.column_stack([mask / mask.sum() for mask in masks]).astype(np.float32)
 
 

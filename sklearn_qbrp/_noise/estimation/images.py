@@ -96,5 +96,5 @@ def _ask_network(blocks: Blocks, live: Mask) -> NoiseTable:
     noise = with_anisotropy(noise._replace(spectrum=spectrum[None]), blocks)
     if odds["developed"] < 0 or noise.gain.any():
         return noise
-    black = 2 * (blocks.extent[0, 0] / 2 + unit / 2 * seen.black)
+    black = blocks.extent[0, 0] + unit * seen.black
     return noise._replace(shadows=np.array([[black, *answer.darkening.clip(-5, 5)]]))

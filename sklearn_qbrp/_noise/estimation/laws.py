@@ -43,12 +43,10 @@ class Law(NamedTuple):
 
     def to_table(self, extent: Floats, unit: float) -> NoiseTable:
         """Express the law in the image's own units, as noise that is white."""
-        with np.errstate(over="ignore"):
-            shot = 2 * (extent[0] / 2 + unit / 2 * self.shot)
-            usable = self.shot.any() and np.isfinite(np.diff(shot / 2) * 2).all()
         noise = NoiseTable.white(unit * np.sqrt(self.typical)[None], extent[None])
         noise = noise._replace(brightness=self.curve[None])
-        return noise._replace(shot=shot[None]) if usable else noise
+        shot = extent[0] + unit * self.shot
+        return noise._replace(shot=shot[None]) if self.shot.any() else noise
 
 
 # The middle of each step of brightness, in the units of ``Blocks.scaled``.

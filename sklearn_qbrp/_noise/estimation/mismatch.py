@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._constants import TUNED
-from ..._validation import warn
+from ..._warnings import warn
+from ..kinds import kind_of
 from ..maps import NoiseMap
 from ..table import NoiseTable
 from .blocks import Blocks
@@ -21,11 +22,15 @@ def _sample(levels: NoiseMap) -> Floats:
     return levels.grid(tuple(slice(None, None, step) for step in steps))
 
 
-def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
-    """Compare the noise of some images with bounds that their blocks set on it."""
+def warn_if_far_off(noise: NoiseTable, blocks: Blocks, unit: float) -> None:
+    """Compare the noise of some images with bounds that their blocks set on it.
+
+    Both were divided by ``unit``.
+    """
     if np.array_equal(noise.extent, noise.scene):  # It was measured on this very image.
         return None
-    sizes = np.abs(noise.extent).max(), np.abs(noise.scene).max()
+    unit = 1 if kind_of(noise).in_logarithms else unit
+    sizes = [unit * float(np.abs(ends).max()) for ends in (noise.extent, noise.scene)]
     suspect, sure = (0 < min(sizes) < max(sizes) / f for f in TUNED.given.other_units)
     other_units = (
         f"The noise was measured on values up to {sizes[0]:.4g}, but this image's "
@@ -40,27 +45,27 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks) -> None:
     if counted.sum() < LEAST_BLOCKS or min(blocks.values.shape[3:]) < 4:
         return None
 
-    # All of these are halves, as the blocks' values are.
     means = blocks.means()
-    steps = np.abs(blocks.values / 2 - means[..., None, None] / 2)
-    whole = 2 * np.sqrt(np.pi / 2) * (steps / steps[0, 0, 0].size).sum(axis=(3, 4))
-    typical = np.broadcast_to(noise.sigma[:, None] / 2, means.shape)
+    deviations = np.abs(blocks.values - means[..., None, None])
+    whole = np.sqrt(np.pi / 2) * deviations.mean(axis=(3, 4))
+    typical = np.broadcast_to(noise.sigma[:, None], means.shape)
     grids = [_sample(one) for one in set(noise.map) if one] or [np.ones(1)]
-    with np.errstate(over="ignore"):
-        given = typical * np.sqrt(noise.variance_at(means))
-        usual, most = given * np.median(grids[0]), given * max(map(np.max, grids))
-        factor, finest = TUNED.given.most_error, blocks.finest()
-        if suspect and np.mean((typical / factor > finest)[counted]) > 0.5:
-            return warn(other_units)
-        too_high = np.mean((usual / factor > whole)[counted]) > 0.5
-        too_low = np.mean((most < finest / factor)[counted]) > 0.9
+    given = typical * np.sqrt(noise.variance_at(means))
+    usual = given * np.median(grids[0])
+    most = given * max(map(np.max, grids))
+    factor, finest = TUNED.given.most_error, blocks.finest()
+    if suspect and np.mean((typical / factor > finest)[counted]) > 0.5:
+        return warn(other_units)
+    too_high = np.mean((usual / factor > whole)[counted]) > 0.5
+    too_low = np.mean((most < finest / factor)[counted]) > 0.9
     if too_high or too_low:
-        seen = 2 * np.median((whole if too_high else finest)[counted])
+        seen = unit * float(np.median((whole if too_high else finest)[counted]))
+        told = unit * float(np.median(typical[counted]))
         bound = (
             "noise is at most" if too_high else "finest detail, be it noise or not, is"
         )
         warn(
-            f"The given sigma is {2 * np.median(typical[counted]):.3g}, but the "
+            f"The given sigma is {told:.3g}, but the "
             f"image's {bound} {seen:.3g}. Give a standard deviation in the units of "
             'the image, or of its logarithm for speckle; or pass sigma="auto".'
         )

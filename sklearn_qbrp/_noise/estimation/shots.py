@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +9,14 @@ import numpy as np
 from ..._arrays import Array, Images, Mask
 from ..._constants import TUNED
 from ..._data.axes import Axes
+from ..._data.gaps import mark_gaps, sample_lines, survey
 from ..._data.layouts import stack_layout
 from ..._data.pixels import as_images
+from ..._data.scaling import find_units, scale
 from ..._typing import Axis
+from ..._warnings import warn
 from .. import clipping, rings
+from ..kinds import scaled
 from ..table import NoiseTable
 from .blocks import clean_blocks
 from .images import estimate_image
@@ -48,11 +50,19 @@ def _check_shots(shots: Any, channel_axis: Axis) -> Images:
             f"Each shot must be at least {BLOCK} x {BLOCK} pixels, got "
             f"{images[0].shape[1:3]}. Put the shots on the first axis."
         )
-    pixels = np.concatenate([np.ma.getdata(image) for image in images])
-    hidden = reduce(np.logical_or, map(np.ma.getmask, images))
-    if not hidden.any():
-        return pixels
-    return np.ma.MaskedArray(pixels, np.broadcast_to(hidden, pixels.shape))
+    return np.ma.concatenate(images)
+
+
+def _masked_and_scaled(images: Images) -> tuple[Images, float]:
+    """Mask in all the shots what has no data in any. Also return their unit."""
+    stack = images[None, :, None]
+    stack = mark_gaps(stack, survey(*sample_lines(stack))).pixels
+    units = find_units(stack)
+    images = as_images(scale(stack, units))
+    pixels, hidden = np.ma.getdata(images), np.ma.getmaskarray(images).any(axis=0)
+    if hidden.any():
+        pixels = np.ma.MaskedArray(pixels, np.broadcast_to(hidden, pixels.shape))
+    return pixels, units[0]
 
 
 def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
@@ -71,7 +81,7 @@ def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
 
 def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     """See ``NoiseModel.from_shots``."""
-    images = _check_shots(shots, channel_axis)
+    images, unit = _masked_and_scaled(_check_shots(shots, channel_axis))
     starts = block_starts(*images.shape[1:3])
     sampled = sample_blocks(images, starts, choose_blocks(images[:1], starts))
     if np.ma.allequal(sampled, sampled[0]):
@@ -80,13 +90,11 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
         )
     model, still = _measure_blocks(sampled)
     if still.mean() < 1 - TUNED.shots.many_moved:
-        warnings.warn(
+        warn(
             f"{1 - still.mean():.0%} of the scene seems to have moved between the "
-            "shots, so the noise may be overstated. Use a tripod and a still scene.",
-            UserWarning,
-            stacklevel=3,
+            "shots, so the noise may be overstated. Use a tripod and a still scene."
         )
-    return model
+    return scaled(model, unit)
 
 
 def _measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Batch, Indices
+from ..._arrays import Array, Batch, Floats, Indices
 from ..._constants import TUNED
 from ..._data.pixels import as_images, channels_last
-from ..kinds import logarithm, of_kind
+from ..kinds import Kind, scaled
+from ..rings import SMALLEST
 from ..table import NoiseTable
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
@@ -36,6 +37,7 @@ from .white import estimate_white, looks_clipped
 _CANDIDATE_VALUES, _MEASURED_VALUES = 1 << 24, 1 << 21
 _POOLED_VALUES = 1 << 20  # of tiny images, which are measured as one
 _LEAST_BLOCKS = 36
+_LARGEST_GIVEN = 2.0**64  # sigma, beside scaled pixels; any more would do the same
 
 
 def slab_starts(shape: tuple[int, ...]) -> Starts:
@@ -55,7 +57,7 @@ class _Sampler(NamedTuple):
 
     starts: Starts  # of the candidates, in the slab
     shape: tuple[int, ...]  # of the slab that it stands for
-    kind: str
+    kind: Kind
 
     def choose(self, slab: Batch, most: int) -> Indices:
         return choose_blocks(channels_last(slab), self.starts, most)
@@ -65,7 +67,7 @@ class _Sampler(NamedTuple):
         blocks = sample_blocks(channels_last(slab), self.starts, chosen)
         shape = (*slab.shape[:2], -1, slab.shape[2], slab.shape[5], *blocks.shape[3:])
         blocks = np.moveaxis(blocks.reshape(shape), 3, 1)
-        return logarithm(blocks) if self.kind == "speckle" else blocks
+        return self.kind.forward(blocks)
 
     def corners(self, chosen: Indices) -> Indices:
         """Return where the chosen blocks lie in the whole image, as (stacks, B, 2)."""
@@ -75,8 +77,7 @@ class _Sampler(NamedTuple):
     def pooled(self, slab: Batch) -> tuple[Blocks, Indices]:
         """Return the blocks of each band, and their corners (stacks, B, 2)."""
         chosen = self.choose(slab, _blocks_a_plane(slab, slab.shape[1]))
-        # Speckle has a long tail of its own.
-        blocks = clean_blocks(_pooled(self.take(slab, chosen)), self.kind == "speckle")
+        blocks = clean_blocks(_pooled(self.take(slab, chosen)), self.kind.in_logarithms)
         return blocks, self.corners(chosen).reshape(len(slab), -1, 2)
 
 
@@ -97,7 +98,7 @@ def _even_runs(slab: Batch, sampler: _Sampler) -> Iterator[Batch]:
         # has changed only if both say so.
         measures = estimate_white(blocks).sigma, np.median(blocks.finest(), axis=1)
         sigma = np.stack([each.reshape(n_planes, -1) for each in measures], axis=1)
-        levels = np.log(np.maximum(sigma, 1e-300)).mean(axis=2)
+        levels = np.log(np.maximum(sigma, SMALLEST)).mean(axis=2)
         by_chance = 8 / np.sqrt(blocks.values[0, :, 0].size)
         for index in range(1, n_planes):
             drifts = np.abs(levels[index] - levels[start:index].mean(axis=0))
@@ -118,7 +119,7 @@ def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
         sampler = shrunk_sampler._replace(shape=sampler.shape)
     noise = estimate_stacks(blocks, corners, sampler.shape[3:5], sampler.kind)
     n_planes = run.shape[1]
-    if n_planes > 1 and sampler.kind != "rician":
+    if n_planes > 1 and not sampler.kind.weakens_in_the_dark:
         most = _blocks_a_plane(run, min(n_planes - 1, MOST_PAIRS))
         chosen = sampler.choose(run[:, :1], most)
         (sampled,), corners = sampler.take(run, chosen), sampler.corners(chosen)
@@ -128,13 +129,15 @@ def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
 
 def model_slab(
     slab: Batch,
+    units: Floats,
     known: NoiseTable | None,
-    kind: str,
+    kind: Kind,
     starts: Starts | None = None,
     shape: tuple[int, ...] | None = None,
 ) -> NoiseTable:
     """Estimate a slab's noise, or give it the ``known`` noise of one stack's images.
 
+    That noise is in the user's units, and the slab's stacks were divided by ``units``.
     A slab of some lines alone comes with its blocks' ``starts`` and its true ``shape``.
     """
     sampler = _Sampler(starts or slab_starts(slab.shape), shape or slab.shape, kind)
@@ -144,21 +147,22 @@ def model_slab(
     blocks = sampler.pooled(slab)[0]
     # The planes share their blocks, so the first one speaks for all.
     first = NoiseTable.join([known.take(slice(slab.shape[2]))] * len(slab))
-    first = first._replace(scene=blocks.extent)
-    warn_if_far_off(first._replace(map=known.map), blocks)
+    first = first._replace(kind=np.full(len(first.sigma), kind.name))
+    first = scaled(first, 1 / units, _LARGEST_GIVEN)._replace(scene=blocks.extent)
+    warn_if_far_off(first._replace(map=known.map), blocks, units.max())
     if known.is_white.all() and not (known.extent.any() or known.gain.any()):
         # Plain numbers do not say whether the noise was clipped, but the image does.
         clipped = looks_clipped(blocks, first.sigma)
-        first = of_kind(first._replace(extent=blocks.extent, clipped=clipped), kind)
+        first = kind.label(first._replace(extent=blocks.extent, clipped=clipped))
     noise = NoiseTable.join([first] * slab.shape[1])
     return noise._replace(map=np.tile(known.map, len(slab)))
 
 
-def estimate_pooled(batch: Batch, kind: str) -> NoiseTable:
+def estimate_pooled(batch: Batch, kind: Kind) -> NoiseTable:
     """Estimate tiny stacks as though they were the blocks of one; a row a band."""
     some = batch[:: -(-batch.size // _POOLED_VALUES)]
     sampler = _Sampler(slab_starts(some.shape), some.shape, kind)
     sampled = sampler.take(some, sampler.choose(some, MOST_BLOCKS)).swapaxes(0, 1)
     blocks = clean_blocks(sampled.reshape(batch.shape[2], -1, *sampled.shape[4:]))
     noise = estimate_bands(blocks) if batch.shape[2] > 1 else estimate_white(blocks)
-    return of_kind(noise, kind)
+    return kind.label(noise)

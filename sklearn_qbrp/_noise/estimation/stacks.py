@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Floats, Indices
 from ..._constants import TUNED
-from ..kinds import of_kind, rician_variance
+from ..kinds import Kind
 from ..maps import as_maps
 from ..rings import SIDE, SMALLEST, split_blocks
 from ..table import NoiseTable, root_mean_square
@@ -24,7 +24,7 @@ _RICIAN_ROUNDS = 3
 
 
 def _with_maps(
-    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: str
+    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: Kind
 ) -> tuple[NoiseTable, Floats]:
     """Return the noise, and the level of the blocks' pixels if there is a map."""
     n_bands = len(blocks.values) // len(corners)
@@ -33,7 +33,7 @@ def _with_maps(
         blocks.take(slice(i * n_bands, (i + 1) * n_bands)) for i in range(len(corners))
     ]
     found = [
-        find_map(*pair, sides, kind == "auto")
+        find_map(*pair, sides, kind.has_free_law)
         for pair in zip(stacks, corners, strict=True)
     ]
     if not any(found):
@@ -77,27 +77,24 @@ def _from_one_receiver(noise: NoiseTable, n_stacks: int) -> NoiseTable:
 
 
 def estimate_stacks(
-    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: str
+    blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: Kind
 ) -> NoiseTable:
     """Estimate each band of each stack. Its blocks' corners are (stacks, B, 2)."""
     noise, levels = _with_maps(blocks, corners, sides, kind)
-    if kind == "rician" and blocks.values.shape[3:] == (BLOCK, BLOCK):
+    if kind.weakens_in_the_dark and blocks.values.shape[3:] == (BLOCK, BLOCK):
         # Give dark quarters the variation that they would have if bright. That takes
         # sigma, so it is repeated.
-        quarters = (split_blocks(blocks.values) / SIDE**2).sum(axis=(4, 5))
+        quarters = split_blocks(blocks.values).mean(axis=(4, 5))
         means = (
             quarters.reshape(*quarters.shape[:3], 2, 2).repeat(SIDE, 3).repeat(SIDE, 4)
         )
         # From below, the rounds would take long to rise.
         noise = noise._replace(sigma=noise.sigma / _RAYLEIGH)
         for _ in range(_RICIAN_ROUNDS):
-            half_sigma = noise.sigma[:, None, :, None, None] / 2 * levels
-            with np.errstate(over="ignore"):
-                variance = rician_variance(
-                    means / np.maximum(half_sigma, SMALLEST) - _OF_A_MEAN
-                )
+            sigma = np.maximum(noise.sigma[:, None, :, None, None] * levels, SMALLEST)
+            variance = np.asarray(kind.variance(means / sigma - _OF_A_MEAN))
             noise, levels = _with_maps(
                 blocks.divided(np.sqrt(variance)), corners, sides, kind
             )
         noise = _from_one_receiver(noise, len(corners))
-    return of_kind(noise, kind)
+    return kind.label(noise)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, Singles
+from ..._arrays import Array, Floats, Mask, Singles
 from ..._constants import TUNED
 from .. import clipping
 from ..rings import SMALLEST, quarter_terms, split_blocks
@@ -138,13 +138,13 @@ def sigma_left(noise: NoiseTable, blocks: Blocks) -> Floats:
     """Return the sigma (n,) that clipping leaves, over all blocks and channels."""
     sigma, full_scale = noise.sigma, clipping.full_scale_of(blocks.dtype)
     if full_scale and noise.clipped.any():
-        kept = clipping.moments_at(2 * blocks.means(), sigma, full_scale).variance
+        kept = clipping.moments_at(blocks.means(), sigma, full_scale).variance
         kept = kept.mean(axis=1, where=blocks.usable[..., None])
         sigma = sigma * np.where(noise.clipped[:, None], np.sqrt(kept), 1)
     return root_mean_square(sigma)
 
 
-def equalize(sigma: Floats, n_terms: Singles) -> Floats:
+def equalize(sigma: Floats, n_terms: Array) -> Floats:
     """Give the channels one sigma where they differ no more than by chance."""
     largest = np.maximum(sigma.max(axis=1, keepdims=True), SMALLEST)
     relative = sigma / largest
@@ -164,10 +164,10 @@ def looks_clipped(blocks: Blocks, sigma: Floats) -> Mask:
         return np.zeros(len(sigma), bool)
     parts = split_blocks(blocks.values.astype(np.float32))
     n_images, n_blocks, n_channels, n_parts = parts.shape[:4]
-    halves = parts.swapaxes(2, 3).reshape(n_images, n_blocks * n_parts, n_channels, -1)
-    means = 2 * halves.mean(axis=3, dtype=float)
+    values = parts.swapaxes(2, 3).reshape(n_images, n_blocks * n_parts, n_channels, -1)
+    means = values.mean(axis=3, dtype=float)
     expected = 1 - clipping.moments_at(means, sigma, full_scale).inside
-    seen = ((halves == 0) | (halves == full_scale / 2)).mean(axis=3)
+    seen = ((values == 0) | (values == full_scale)).mean(axis=3)
     # Saturated blocks say nothing, and edges reach the ends without any noise.
     telling = (expected > 0.03) & (seen < 0.75)
     telling &= blocks.usable.repeat(n_parts, axis=1)[..., None]

@@ -11,7 +11,7 @@ from ..._constants import TUNED
 from ..._noise.table import NoiseTable
 from ..._quality import usual_range
 from ..._typing import Gamma
-from ..._validation import warn
+from ..._warnings import warn
 
 _TUNED = TUNED.deblurring
 # The power of sRGB, and its offset and its toe as shares of white.

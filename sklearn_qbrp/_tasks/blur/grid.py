@@ -26,7 +26,7 @@ def frequencies(shape: tuple[int, ...]) -> list[Array]:
 
 def radius(waves: list[Array]) -> Array:
     """Return the length of each frequency."""
-    return np.sqrt(sum(wave * wave for wave in waves))
+    return np.asarray(np.sqrt(sum(wave * wave for wave in waves)))
 
 
 class Grid:

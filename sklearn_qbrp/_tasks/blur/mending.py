@@ -7,7 +7,7 @@ import scipy
 
 from ..._arrays import Floats
 from ..._constants import NORMAL_MEDIAN, TUNED
-from ..._validation import warn
+from ..._warnings import warn
 
 _TUNED = TUNED.psf
 _MEDIAN_BEND = NORMAL_MEDIAN * 6**0.5  # that of unit noise's second difference

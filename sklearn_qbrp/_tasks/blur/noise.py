@@ -19,8 +19,7 @@ def sigma_by_pixel(image: Images, noise: NoiseTable, origin: tuple[int, int]) ->
     sigma = sigma_at(noise, origin, image.shape)
     if not (np.ptp(noise.brightness) or noise.gain.any()):
         return sigma
-    # The means are halves, and their running sums must not overflow either.
-    means = 8 * scipy.ndimage.uniform_filter(image / 16.0, (1, 7, 7, 1))
+    means = scipy.ndimage.uniform_filter(image, (1, 7, 7, 1), output=float)
     variances = noise.variance_at(means.reshape(len(image), -1, image.shape[3]))
     return sigma * np.sqrt(variances.reshape(image.shape).clip(_TUNED.least_variance))
 

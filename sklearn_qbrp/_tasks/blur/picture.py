@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._arrays import Array, Floats, Images, Planes
 from ..._constants import TUNED
+from ..._data.covering import cover
+from ..._data.pixels import constant_channels
 from ..._engine.passes import mix
-from ..._noise import gaps
 from ..._noise.encoding import Encoding, Strength
-from ..._noise.kinds import on_linear_scale
 from ..._noise.levels import TYPICAL_EXTENT
 from ..._noise.maps import levels_at
 from ..._noise.rings import FREQUENCIES, SMALLEST
@@ -50,16 +50,16 @@ class Picture:
     def __init__(
         self, piece: Piece, kernel: Floats, gamma: Gamma, workers: Workers
     ) -> None:
-        each = on_linear_scale(piece.noise)
-        noise = median_noise([each])
-        self.hidden = gaps.find_no_data(piece.images, each)
-        image = self._covered(piece.images)
-        local = sigma_by_pixel(image, each, piece.origin)
+        self.kernel, self.work, self.workers = kernel, piece.work, workers
+        noise = median_noise([piece.noise])
+        self.hidden = np.ma.getmaskarray(piece.images)
+        image = cover(piece.images)
+        local = sigma_by_pixel(image, piece.noise, piece.origin)
         # A few photons are no fault.
         if (faults := find_faults(image, local + noise.gain, kernel)).any():
-            self.hidden |= faults
-            image = self._covered(image)
-        self.constant = gaps.constant_channels(image).all(axis=0)
+            self.hidden = self.hidden | faults
+            image = cover(np.ma.MaskedArray(image, self.hidden))
+        self.constant = constant_channels(image).all(axis=0)
         self._is_positive = image.min() >= 0
 
         self.curve, black = choose_curve(noise, gamma, image.dtype)
@@ -86,12 +86,9 @@ class Picture:
         self.sound = find_sound(unseen, self.tones >= self.ceiling - self.level, kernel)
 
         if self._counted:  # The curve evens out what brightness does.
-            local = noise.sigma * levels_at(each.map, piece.origin, image.shape)
+            local = noise.sigma * levels_at(piece.noise.map, piece.origin, image.shape)
         self.unevenness = unevenness(local, noise.sigma)
         self._spectrum = believed_spectrum(noise.spectrum[0, 0])
-
-    def _covered(self, image: Images) -> Images:
-        return gaps.cover(np.ma.MaskedArray(np.ma.getdata(image), self.hidden), None)[0]
 
     def _scale(
         self, image: Images, noise: NoiseTable, black: Any
@@ -100,7 +97,7 @@ class Picture:
         ends = np.array([*noise.scene[0], image.min(), image.max()], float)[:, None]
         if self._counted:
             ends = self.curve.tones(ends - black)
-        scene, whole = (ends[1::2] / 2 - ends[::2] / 2).max(axis=1)
+        scene, whole = ((ends[1::2] - ends[::2]) / 2).max(axis=1)
         # A few stars may lie far beyond the scene, and must fit the planes too.
         step = max(scene / (TYPICAL_EXTENT / 2), whole / (_MOST_RANGE / 2))
         rounded = image.dtype.kind == "u" and not self._counted

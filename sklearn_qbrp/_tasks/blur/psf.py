@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._arrays import Array, Floats
 from ..._data.axes import Places
-from ..._validation import check_number, check_real, warn
+from ..._validation import check_number, check_real
+from ..._warnings import warn
 from .grid import SPACE
 from .mending import mended
 

@@ -1,0 +1,131 @@
+"""The one mask of the pixels that have no data.
+
+NaN and a user's mask come masked already. Codes and padding are found here, in two
+steps, so that all the chunks of a large array agree: some lines of each whole stack are
+surveyed, and then each chunk is marked by that survey.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Batch, Floats, Indices, Mask
+from .codes import Bulk, find_bulk, mark_codes
+from .padding import Fill, as_grey, find_fills, holes_within, mark_padding
+from .pixels import count_colours
+
+# The lines lie so many pixels apart, within these limits on their number.
+_SPACING, _LEAST_LINES, _MOST_LINES = 16, 8, 64
+_MOST_PLANES = 32  # that are surveyed
+_VALUES_AT_ONCE = 1 << 19  # of a batch's lines, which bounds the memory
+
+
+class Survey(NamedTuple):
+    """What some lines of each stack of a batch show."""
+
+    bulk: Bulk
+    fills: list[Fill]
+
+
+class Marked(NamedTuple):
+    """A batch or a chunk, masked wherever it has no data."""
+
+    pixels: Batch
+    holes: Mask | None  # those of the masked pixels that are to be filled
+    found: Mask | None = None  # the codes and the padding, if there are any
+
+
+def _spread(length: int) -> Indices:
+    count = np.clip(length // _SPACING + 1, _LEAST_LINES, _MOST_LINES)
+    return np.linspace(0, length - 1, min(count, length)).astype(np.intp)
+
+
+def sample_lines(batch: Any) -> tuple[Batch, Batch]:
+    """Return some rows and some columns of a batch's colours; it may be lazy."""
+    _, n_planes, _, height, width, n_channels = batch.shape
+    some = batch[:, :: -(-n_planes // _MOST_PLANES), ..., : count_colours(n_channels)]
+    return some[:, :, :, _spread(height)], some[:, :, :, :, _spread(width)]
+
+
+def survey(rows: Batch, columns: Batch) -> Survey:
+    """Find each stack's range and its padding, from its ``sample_lines``."""
+    size = max(_VALUES_AT_ONCE // (rows[0].size + columns[0].size), 1)
+    bulks, fills = [], []
+    for first in range(0, len(rows), size):
+        some = [a[first : first + size] for a in (rows, columns.swapaxes(3, 4))]
+        lines = [a.reshape(len(a), -1, *a.shape[3:]) for a in some]
+        bulks.append(find_bulk(lines[0].reshape(len(lines[0]), -1)))
+        found = find_fills(*map(as_grey, lines))
+        fills += [fill._replace(stack=first + fill.stack) for fill in found]
+    return Survey(Bulk._make(map(np.concatenate, zip(*bulks, strict=True))), fills)
+
+
+def extremes(batch: Batch) -> tuple[Floats, Floats]:
+    """Return each stack's least and greatest value with data, or NaN without any."""
+    values, axes = np.ma.getdata(batch), (1, 2, 3, 4, 5)
+    if not np.ma.is_masked(batch):
+        return values.min(axes).astype(float), values.max(axes).astype(float)
+    ends = np.full((2, len(batch)), np.nan)
+    for stack, plane in np.ndindex(batch.shape[:2]):
+        known = values[stack, plane][~np.ma.getmaskarray(batch)[stack, plane]]
+        if known.size:
+            ends[0, stack] = np.fmin(ends[0, stack], known.min())
+            ends[1, stack] = np.fmax(ends[1, stack], known.max())
+    return ends[0], ends[1]
+
+
+def _find_gaps(batch: Batch, seen: Survey) -> Mask | None:
+    """Mark the codes and the padding of a batch or a chunk; None if it has neither."""
+    colours = batch[..., : count_colours(batch.shape[5])]
+    least, most = (end / 4 for end in extremes(colours))
+    low, high, least_gap = seen.bulk
+    suspects = np.flatnonzero((low - least > least_gap) | (most - high > least_gap))
+    if not (len(suspects) or seen.fills):
+        return None
+    found = np.zeros(batch.shape, bool)  # Pages that stay 0 take no memory.
+    marks = found[..., : colours.shape[5]]
+    for stack in suspects:
+        bulk = Bulk._make(column[stack] for column in seen.bulk)
+        marks[stack] = mark_codes(colours[stack], bulk)
+    for fill in seen.fills:
+        for index in np.ndindex(batch.shape[1:3]):
+            padding = mark_padding(as_grey(colours[fill.stack][index]), fill)
+            marks[fill.stack][index][padding] = True
+    found &= ~np.ma.getmask(batch)
+    return found if found.any() else None
+
+
+def _continue_padding(pixels: Batch, holes: Mask, seen: Survey) -> None:
+    """Give the holes that lie within padding its colour, and unmark them, in place.
+
+    Text on the white ground around a product, say, is to become white.
+    """
+    n_colours = count_colours(pixels.shape[5])
+    for fill in seen.fills:
+        for index in np.ndindex(pixels.shape[1:3]):
+            image = pixels[fill.stack][index][..., :n_colours]
+            marks = holes[fill.stack][index][..., :n_colours]
+            if not marks.any():
+                continue
+            grey = as_grey(image)
+            padding = mark_padding(grey, fill._replace(blended=False))
+            if padding.any():
+                within = holes_within(marks.any(axis=2), padding)[..., None] & marks
+                values = np.ma.getdata(image)
+                colour = values[np.unravel_index(padding.argmax(), padding.shape)]
+                np.copyto(values, colour, where=within)
+                marks &= ~within
+
+
+def mark_gaps(batch: Batch, seen: Survey, holes: Mask | None = None) -> Marked:
+    """Mask the codes and the padding of a batch or a chunk, whose holes are masked."""
+    found = _find_gaps(batch, seen) if batch.size else None
+    if found is None:
+        return Marked(batch, holes)
+    if seen.fills and holes is not None and holes.any():
+        batch, holes = batch.copy(), holes.copy()
+        _continue_padding(batch, holes, seen)
+    mask = found | np.ma.getmask(batch)
+    return Marked(np.ma.MaskedArray(np.ma.getdata(batch), mask), holes, found)

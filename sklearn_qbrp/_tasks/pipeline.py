@@ -1,0 +1,211 @@
+"""The one pipeline, which every function, estimator and command runs.
+
+mask → scale → model the noise → transform → restore → give back lost signal → invert
+
+``run`` takes the first three steps on the whole input. The driver then cuts it into
+regions, and ``restore_region`` takes the other four on each. A Dask array goes the same
+way: ``blockwise`` and ``gather`` then only note what is to be done.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import zip_longest
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Batch, Floats, Mask
+from .._data.containers import blockwise, gather, is_lazy, is_masked_array
+from .._data.gaps import Marked, mark_gaps, sample_lines, survey
+from .._data.layouts import Layout
+from .._data.pixels import kept_type
+from .._data.rounding import to_type
+from .._data.scaling import find_units, scale, unscale
+from .._faults.marking import NO_FAULTS, Faults
+from .._noise.kinds import Kind
+from .._noise.sigma import Subject, model_noise, with_sigma
+from .._noise.table import NoiseTable
+from .._workers import Workers
+from .driver import run_task
+from .recipes import Recipe
+from .task import AnyTask, Piece, Source
+
+
+class Prepared(NamedTuple):
+    """A batch that is ready for the tasks."""
+
+    pixels: Batch  # masked wherever it has no data, and scaled
+    holes: Mask | None  # those of the masked pixels that are to be filled
+    units: Floats  # what each stack was divided by
+
+
+class Outcome(NamedTuple):
+    """A result in the input's form, and what was found on the way to it."""
+
+    result: Any
+    prepared: list[Prepared]
+    subjects: list[Subject]
+    noises: list[NoiseTable]  # of the scaled pixels
+
+
+# From batches and the sigma of each, to their noise; see ``model_noise``.
+Model = Callable[[Sequence[Subject], Kind, Workers], list[NoiseTable]]
+
+
+def run(
+    recipe: Recipe,
+    layout: Layout,
+    holes: Mask | None = None,
+    model: Model | None = None,
+) -> Outcome:
+    """Follow a recipe. One that fills holes takes the masked pixels by default."""
+    prepared = prepare_all(recipe, layout, holes)
+    subjects = subjects_of(recipe, layout, prepared)
+    with recipe.workers(layout.batches) as workers:
+        noises = (model or measure)(subjects, recipe.kind, workers)
+        batches = [subject.pixels for subject in subjects]
+        to_fill = [each.holes for each in prepared]
+        results = run_tasks(recipe, batches, noises, workers, to_fill)
+    keeps_mask = holes is not None or not recipe.fills_masks
+    for index, (given, ready) in enumerate(zip(layout.batches, prepared, strict=True)):
+        result = blockwise(unscale, results[index].dtype, results[index], ready.units)
+        if keeps_mask and is_masked_array(given):
+            results[index] = blockwise(_masked_as, result.dtype, result, given, holes)
+        else:
+            results[index] = blockwise(np.ma.getdata, result.dtype, result)
+    return Outcome(layout.restore(results), prepared, subjects, noises)
+
+
+def prepare(
+    batch: Batch, kind: Kind, faults: Faults = NO_FAULTS, holes: Mask | None = None
+) -> Prepared:
+    """Mask what has no data, scale the rest, and mark the faults that are to be mended.
+
+    No later step looks for pixels without data again.
+    """
+    rows, columns = sample_lines(batch)
+    seen = gather(survey, rows, columns)
+    whole, holes = faults.in_whole_images(batch, holes)
+    marked = blockwise(mark_gaps, object, whole, seen, holes)
+
+    # A Dask array's size is judged by the same lines, to spare another reading of it.
+    sample = gather(mark_gaps, rows, seen) if is_lazy(batch) else marked
+    units = gather(_find_units, sample)
+    step = partial(_scale_and_mark, kind=kind, faults=faults)
+    marked = blockwise(step, object, marked, units)
+
+    dtype = kept_type(batch.dtype) if any(faults) else batch.dtype
+    pixels = blockwise(attrgetter("pixels"), dtype, marked, like=batch)
+    if holes is not None or any(faults):
+        holes = blockwise(attrgetter("holes"), bool, marked, like=batch)
+    return Prepared(pixels, holes, units)
+
+
+def measure(
+    subjects: Sequence[Subject], kind: Kind, workers: Workers
+) -> list[NoiseTable]:
+    """Model the noise of each batch, by its sigma or from its pixels."""
+    if is_lazy(subjects[0].pixels):
+        from .lazy import delayed_noise
+
+        return [delayed_noise(subject, kind) for subject in subjects]
+    return model_noise(subjects, kind, workers)
+
+
+def run_tasks(
+    recipe: Recipe,
+    batches: Sequence[Batch],
+    noises: Sequence[NoiseTable],
+    workers: Workers,
+    holes: Sequence[Mask | None] = (),
+) -> list[Batch]:
+    """Run the recipe's tasks in turn, under the same model of the noise."""
+    if is_lazy(batches[0]):
+        from .lazy import run_lazily
+
+        return [run_lazily(recipe, restore_region, batches[0], noises[0], holes[0])]
+    for task in recipe.tasks:
+        sources = [Source(*row) for row in zip_longest(batches, noises, holes)]
+        batches = run_task(task, restore_region, sources, workers)
+    return list(batches)
+
+
+def restore_region(task: AnyTask, piece: Piece, workers: Workers) -> Batch | None:
+    """Return a region's new pixels, masked where they are to stay; None if all are."""
+    noise, kind = task.assumed(piece.noise)
+    noisy = kind.forward(piece.images)
+    problem = task.transform(piece._replace(images=noisy, noise=noise), workers)
+    if problem is None:
+        return None
+
+    estimate = task.restore(problem)
+    task.give_back(problem, estimate)
+
+    result = task.invert(problem, estimate)
+    del problem, estimate  # They are large.
+    untouched = np.ma.getmask(result)
+    noisy = np.ma.MaskedArray(np.ma.getdata(noisy), untouched)
+    signal = kind.inverse(np.ma.getdata(result), noisy, noise, piece.origin)
+    return np.ma.MaskedArray(_in_own_type(signal, piece), untouched)
+
+
+def prepare_all(
+    recipe: Recipe, layout: Layout, holes: Mask | None = None
+) -> list[Prepared]:
+    """Prepare each batch of an input, as ``run`` does."""
+    prepared = []
+    for batch in layout.batches:
+        to_fill = holes
+        if recipe.fills_masks and holes is None:
+            to_fill = blockwise(np.ma.getmaskarray, bool, batch)
+        prepared.append(prepare(batch, recipe.kind, recipe.faults, to_fill))
+    return prepared
+
+
+def subjects_of(
+    recipe: Recipe, layout: Layout, prepared: Sequence[Prepared]
+) -> list[Subject]:
+    """Pair each batch with what is given of its noise."""
+    batches, _, units = zip(*prepared, strict=True)
+    return with_sigma(batches, units, recipe.sigma, layout)
+
+
+def _find_units(marked: Marked) -> Floats:
+    return find_units(marked.pixels)
+
+
+def _scale_and_mark(
+    marked: Marked, units: Floats, kind: Kind, faults: Faults
+) -> Marked:
+    pixels = scale(kind.checked(marked.pixels), units)
+    return faults.mark(marked._replace(pixels=pixels), kind)
+
+
+def _in_own_type(signal: Batch, piece: Piece) -> Batch:
+    """Return restored images as a batch of the piece's type."""
+    noise, first = (
+        piece.noise,
+        piece.source.origin[0] + piece.region.box.planes.read.start,
+    )
+    black = np.where(noise.gain > 0, noise.shot[..., 0], -np.inf)
+    black = black.reshape(*piece.shape[:3], 1, 1, -1)[:, :1, ..., : piece.shape[5]]
+    return to_type(
+        signal.reshape(piece.shape),
+        piece.images.reshape(piece.shape),
+        piece.images.dtype,
+        n_planes=piece.source.n_planes,
+        origin=(first, *piece.origin),
+        black=black,
+    )
+
+
+def _masked_as(result: Batch, given: Batch, holes: Mask | None) -> Batch:
+    """Give a result the mask that its input came with, less the holes."""
+    mask = np.ma.getmaskarray(given)
+    mask = mask.copy() if holes is None else mask & ~holes
+    same_type = np.ma.isMaskedArray(given) and given.dtype == result.dtype
+    fill_value = given.fill_value if same_type else None  # type: ignore[attr-defined]
+    return np.ma.MaskedArray(np.ma.getdata(result), mask, fill_value=fill_value)
