@@ -1,7 +1,6 @@
 project(
   'sklearn-qbrp',
   'c',
-  'cython',
   version: '0.3.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
@@ -14,15 +13,14 @@ if not cc.compiles('typedef float v __attribute__((vector_size(16)));')
 endif
 py = import('python').find_installation(pure: false)
 
-# Python leaves caches in a checkout that it has been started from.
-caches = ['__pycache__']
-foreach name : [
-  '_algebra', '_command', '_data', '_denoising', '_engine', '_estimators', '_files',
-  '_files/codecs', '_files/tags', '_kernels', '_noise', '_noise/estimation',
-  '_restoring', '_tasks', '_tasks/blur',
-]
-  caches += name / '__pycache__'
-endforeach
+# Python leaves caches in a checkout. Meson excludes folders by path, and has no patterns.
+caches = run_command(
+  py,
+  '-c',
+  'import glob, sys; print(*glob.glob("**/__pycache__", root_dir=sys.argv[1], recursive=True))',
+  meson.current_source_dir() / 'sklearn_qbrp',
+  check: true,
+).stdout().split()
 install_subdir(
   'sklearn_qbrp',
   install_dir: py.get_install_dir(),

@@ -49,7 +49,6 @@ describe_target() {
     cat >cross.ini <<END
 [binaries]
 c = $compiler
-cython = 'cython'
 pkg-config = 'pkgconf'
 
 [properties]
