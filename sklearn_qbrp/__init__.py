@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from ._version import __version__ as __version__
 
-# When Python starts in a checkout, this folder hides the installed package, which
-# is the one that has the compiled kernels.
+# After `pip install .`, a Python that starts in the checkout finds this folder first,
+# though only the installed package has the compiled kernels.
 __path__ = extend_path(__path__, __name__)
 
 if TYPE_CHECKING:

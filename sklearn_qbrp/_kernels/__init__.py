@@ -15,7 +15,8 @@ try:
     from ._cpu import instruction_sets
 except ModuleNotFoundError as error:
     raise ImportError(
-        "sklearn_qbrp is not built. Run `pip install .` in the checkout."
+        "sklearn_qbrp is not built for this Python. Run `pip install .` in the "
+        "checkout, or run `make dev` and use .venv/bin/python."
     ) from error
 
 
