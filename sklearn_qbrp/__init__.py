@@ -1,5 +1,8 @@
 """Colour image denoising and quaternion low-rank approximation for scikit-learn."""
 
+# SciPy imports this, which Python refuses once the main thread has ended. A thread that
+# outlives the main one could then not make its first call.
+import concurrent.futures.thread  # noqa: F401
 from importlib import import_module
 from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any

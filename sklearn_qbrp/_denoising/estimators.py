@@ -33,10 +33,11 @@ class CLQABRPDenoiser(PresetRestorer):
     noise_kind, stripes, hot_pixels
         See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
-        ``"paper"`` is Miao and Kou's CLQA-BRP, with the choices that their paper leaves
-        open made as the manual describes. The others extend it, and are both cleaner
-        and faster. A parameter left at ``None`` takes the preset's value for the noise
-        level; one that is given holds in every pass.
+        ``"paper"`` is Miao and Kou's CLQA-BRP. Where they give no details it follows
+        WNNM: it removes each group's mean patch, and feeds noise back between rounds.
+        The others extend it, and are both cleaner and faster. A parameter left at
+        ``None`` takes the preset's value for the noise level; one that is given holds
+        in every pass.
     rank : int, optional
         The most directions that BRP keeps in a group.
     patch_size : int, optional
