@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Indices
 from .._warnings import for_this_caller, warn
 
 
@@ -32,6 +35,22 @@ def is_masked_array(data: Any) -> bool:
     return bool(np.ma.isMaskedArray(data._meta if is_lazy(data) else data))
 
 
+def portable(chunk: Any) -> Any:
+    """Let a masked chunk travel between Dask's workers.
+
+    NumPy's default fill value does not fit small integers, and a cluster that is to
+    rebuild such an array hangs.
+    """
+    if np.ma.isMaskedArray(chunk) and chunk.dtype.kind in "iu":
+        chunk = chunk.view()
+        chunk.fill_value = np.array(chunk.fill_value).astype(chunk.dtype)
+    return chunk
+
+
+def _on_chunks(function: Callable[..., Any], *chunks: Any) -> Any:
+    return portable(function(*chunks))
+
+
 def blockwise(
     function: Callable[..., Any], dtype: Any, first: Any, *others: Any, like: Any = None
 ) -> Any:
@@ -42,8 +61,29 @@ def blockwise(
     if not is_lazy(first):
         return function(first, *others)
     meta = np.empty((0,) * first.ndim, dtype)
-    result = first.map_blocks(function, *others, meta=meta)
+    result = first.map_blocks(partial(_on_chunks, function), *others, meta=meta)
     return result if like is None else result.rechunk(like.chunks)
+
+
+def _take_from_chunk(
+    chunk: Any, *, axis: int, indices: list[Indices], block_id: Sequence[int]
+) -> Any:
+    return take(chunk, indices[block_id[axis]], axis)
+
+
+def take(array: Any, indices: Indices, axis: int) -> Any:
+    """Take rising indices along an axis. Dask fuses this with reading each chunk."""
+    if not is_lazy(array):
+        return array[(slice(None),) * axis + (indices,)]
+    edges = pairwise(accumulate(array.chunks[axis], initial=0))
+    own = [
+        indices[(indices >= start) & (indices < stop)] - start for start, stop in edges
+    ]
+    chunks = list(array.chunks)
+    chunks[axis] = tuple(map(len, own))
+    function = partial(_take_from_chunk, axis=axis, indices=own)
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return array.map_blocks(function, chunks=tuple(chunks), meta=meta)
 
 
 def gather(function: Callable[..., Any], *arguments: Any) -> Any:

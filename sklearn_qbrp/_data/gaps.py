@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import Batch, Floats, Indices, Mask
 from .codes import Bulk, find_bulk, mark_codes
+from .containers import take
 from .padding import Fill, as_grey, find_fills, holes_within, mark_padding
 from .pixels import count_colours
 
@@ -46,7 +47,7 @@ def sample_lines(batch: Any) -> tuple[Batch, Batch]:
     """Return some rows and some columns of a batch's colours; it may be lazy."""
     _, n_planes, _, height, width, n_channels = batch.shape
     some = batch[:, :: -(-n_planes // _MOST_PLANES), ..., : count_colours(n_channels)]
-    return some[:, :, :, _spread(height)], some[:, :, :, :, _spread(width)]
+    return take(some, _spread(height), 3), take(some, _spread(width), 4)
 
 
 def survey(rows: Batch, columns: Batch) -> Survey:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Batch, Images, Mask
 from .._validation import check_finite, check_real
-from .containers import is_lazy, without_labels
+from .containers import is_lazy, portable, without_labels
 
 # From data and its name in messages, to valid pixels.
 Check = Callable[..., Array]
@@ -61,7 +61,7 @@ def check_lazily(check: Check, data: Any, name: str, *others: Any) -> Array:
     dtype = as_pixels(np.zeros(np.minimum(data.shape, 1), data.dtype), name).dtype
 
     def check_chunk(chunk: Array, *others: Array) -> Array:
-        return check(chunk, name, *others) if chunk.size else chunk
+        return portable(check(chunk, name, *others)) if chunk.size else chunk
 
     return data.map_blocks(check_chunk, *others, dtype=dtype, meta=data._meta)
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from .._arrays import Batch, Indices, Mask
-from .._data.containers import gather
+from .._arrays import Batch, Mask
+from .._data.containers import gather, portable, take
 from .._data.pixels import kept_type
 from .._data.regions import Box, Cut, Region, Span
 from .._noise.estimation.sampling import BLOCK
@@ -34,26 +33,13 @@ def _like(dtype: Any) -> Batch:
     return np.empty((0,) * 6, dtype)
 
 
-def _take_lines(
-    chunk: Batch, lines: list[list[Indices]], block_id: Sequence[int]
-) -> Batch:
-    return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
-
-
 def _delayed_slab(slab: Any, units: Any, known: NoiseTable | None, kind: Kind) -> Any:
     """Model a slab from those of its rows and columns alone that hold blocks."""
-    places, lines = [], []
+    places, mosaic = [], slab
     for axis, starts in enumerate(slab_starts(slab.shape), 3):
         kept = np.unique(starts[:, None] + np.arange(min(BLOCK, slab.shape[axis])))
         places.append(np.searchsorted(kept, starts))
-        edges = pairwise(accumulate(slab.chunks[axis], initial=0))
-        lines.append([kept[(kept >= a) & (kept < b)] - a for a, b in edges])
-    sizes = (tuple(map(len, parts)) for parts in lines)
-    mosaic = slab.map_blocks(
-        partial(_take_lines, lines=lines),
-        chunks=(*slab.chunks[:3], *sizes, slab.chunks[5]),
-        meta=_like(slab.dtype),
-    )
+        mosaic = take(mosaic, kept, axis)
     model = partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
     return gather(model, mosaic, units)
 
@@ -121,7 +107,8 @@ def _run_chunk(
     source.n_planes = shape[1]
     within = Box(*(Span(span.inner, slice(0, None), span.inner) for span in box))
     with Workers(n_threads) as workers:
-        return run_task(task, restore, [source], workers, within)[0][region.inner]
+        (result,) = run_task(task, restore, [source], workers, within)
+    return portable(result[region.inner])
 
 
 def _wait_for(chunk: Batch, _: NoiseTable) -> Batch:
