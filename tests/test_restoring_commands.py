@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from pictures import as_file
 from PIL import Image
 
-from sklearn_qbrp import deblur, denoise, find_hot_pixels, inpaint
+from sklearn_qbrp import deblur, denoise, inpaint
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import Metadata, read_image, write_image
 
@@ -148,7 +148,7 @@ def test_hot_pixels_are_filled_only_if_asked(clean, rng, capsys):
     write_image("in.png", image, Metadata(dpi=(254, 254)))
     assert run("denoise")[20, 30].min() > 200
     result = run("denoise", "--hot-pixels")
-    assert_array_equal(result, denoise(inpaint(image, find_hot_pixels(image))))
+    assert_array_equal(result, denoise(image, hot_pixels=True))
     assert np.abs(result - clean / 2)[20, 30].max() < 15
     assert "filled 1 hot pixel(s)" in capsys.readouterr().out
 

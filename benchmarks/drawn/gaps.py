@@ -9,9 +9,10 @@ import damage
 import numpy as np
 from scipy import ndimage
 
-from drawn import Draw, Rule, changed
+from drawn import QUICK, Draw, Rule, changed
 from drawn.noise import denoiser
 from drawn.scenes import log_uniform, pick, scene
+from sklearn_qbrp import deblur, inpaint
 from sklearn_qbrp._data.gaps import mark_gaps, sample_lines, survey
 
 _FLAT = ("grey", "grey", "colour")
@@ -20,18 +21,18 @@ _PACKAGE = "sklearn_qbrp._data"
 
 def found(image):
     batch = image[None, None, None]
-    pixels = mark_gaps(batch, survey(*sample_lines(batch))).pixels
+    pixels = mark_gaps(batch, survey(sample_lines(batch))).pixels
     return [np.ma.getmaskarray(pixels)]
 
 
 def with_mask(treat, gaps, image):
     """Treat an image with these gaps, and let nothing else be found."""
     with changed({f"{_PACKAGE}.gaps._find_gaps": lambda *_: None}):
-        return treat(np.ma.MaskedArray(image, gaps)).data
+        return np.ma.getdata(treat(np.ma.MaskedArray(image, gaps)))
 
 
-def as_draw(view, clean, image, gaps, about):
-    treat = denoiser(view)
+def as_draw(view, clean, image, gaps, about, treat=None):
+    treat = treat or denoiser(view)
     gaps = np.broadcast_to(gaps, image.shape)
     control = partial(with_mask, treat, gaps)
     about = f"{view}, {image.dtype}, {about}"
@@ -99,20 +100,56 @@ def flat_scene(rng, pictures):
     return as_draw(view, clean.clip(0, 255), image.astype(np.uint8), False, name)
 
 
-KINDS = {"padding": padding, "codes": codes, "flat-scene": flat_scene}
+def flat_holes(rng, pictures):
+    """Draw scratches in a picture without noise, whose flat parts are to fill them."""
+    view = scene(rng, pictures, _FLAT, ("photo", "photo", "drawing", "text"))
+    image = (view.pixels * pick(rng, (1, rng.uniform(1, 3)))).round().clip(0, 255)
+    if rng.random() < 0.5:
+        image = np.atleast_3d(damage.jpeg(image.squeeze(), int(rng.integers(10, 95))))
+    mask = damage.scratches(rng, max(image.shape))[: image.shape[0], : image.shape[1]]
+    treat = partial(inpaint, mask=mask, n_steps=4, **QUICK)
+    draw = as_draw(view, 1.0 * image, image, False, "scratched", treat)
+    return draw._replace(
+        probe=lambda x: found(np.ma.masked_where(x * 0 + mask[..., None], x))
+    )
 
-_BOTH = ("padding", "flat-scene")
+
+def turned_blur(rng, pictures):
+    """Draw a blurred picture that was turned, and perhaps blended with its padding."""
+    view = scene(rng, pictures, ("grey",), ("photo",), (64, 112))
+    turn = partial(
+        ndimage.rotate,
+        angle=rng.uniform(2, 45),
+        reshape=False,
+        order=pick(rng, (0, 1)),
+        mode="grid-constant",
+    )
+    soft = ndimage.gaussian_filter(view.pixels, (1.5, 1.5, 0))
+    image = turn(rng.normal(soft, log_uniform(rng, 0.3, 3))).round().clip(0, 255)
+    gaps = turn(np.ones(image.shape)) < 0.999
+    treat = partial(deblur, psf=1.5, **QUICK)
+    return as_draw(view, turn(view.pixels), image, gaps, "turned", treat)
+
+
+KINDS = {
+    "padding": padding,
+    "codes": codes,
+    "turned-blur": turned_blur,
+    "flat-scene": flat_scene,
+    "flat-holes": flat_holes,
+}
+
+_ALL = ("padding", "turned-blur", "flat-scene", "flat-holes")
 RULES = {
     "codes": Rule(
         ("codes", "flat-scene"), {f"{_PACKAGE}.gaps.mark_codes": lambda *_: False}
     ),
-    "padding": Rule(_BOTH, {"padding.least_ends": np.inf}),
-    "padding-area": Rule(_BOTH, {"padding.least_area": 1}),
-    "padding-ends": Rule(_BOTH, {"padding.least_ends": 1}),
-    "padding-recurring": Rule(_BOTH, {"padding.most_recurring": 2}),
-    "padding-drawing": Rule(_BOTH, {"padding.most_flat": 2}),
-    "padding-abrupt": Rule(_BOTH, {"padding.least_abrupt": 2}),
-    "padding-least-step": Rule(_BOTH, {"padding.least_step": 1e-9}),
-    "padding-rise": Rule(_BOTH, {"padding.least_rise": 0}),
-    "padding-alone": Rule(_BOTH, {"padding.most_alone": 0}),
+    "padding": Rule(_ALL, {"padding.least_ends": np.inf}),
+    "padding-ends": Rule(_ALL, {"padding.least_ends": 1}),
+    "padding-drawing": Rule(_ALL, {"padding.most_flat": 1e9}),
+    "padding-abrupt": Rule(_ALL, {"padding.least_abrupt": 2}),
+    "padding-least-step": Rule(_ALL, {"padding.least_step": 1e-9}),
+    "padding-around": Rule(_ALL, {"padding.most_inner": 1}),
+    "padding-rise": Rule(_ALL, {"padding.least_rise": 0}),
+    "padding-alone": Rule(_ALL, {"padding.most_alone": 0}),
 }

@@ -74,7 +74,7 @@ def few_photons(rng, pictures):
     return Draw(rate, 1.0 * rng.poisson(rate), denoiser(view), str(view))
 
 
-def stuck_pixels(rng, pictures):
+def far_outliers(rng, pictures):
     """Draw far outliers, which are to stay and to spoil nothing."""
     view = scene(rng, pictures, ("grey", "colour"))
     noisy = rng.normal(view.pixels, log_uniform(rng, 3, 30))
@@ -107,7 +107,7 @@ KINDS = {
     "changing-film": changing_film,
     "noisy-cube": noisy_cube,
     "few-photons": few_photons,
-    "stuck-pixels": stuck_pixels,
+    "far-outliers": far_outliers,
     "holed-stack": holed_stack,
 }
 
@@ -140,9 +140,9 @@ RULES = {
     "sharing-exact": Rule(_CUBE, {"sharing.exact": 0}),
     "sharing-new": Rule(_CUBE, {"sharing.least_new": 1e-6}),
     "sharing-beyond": Rule(_CUBE, {"sharing.beyond": np.inf}),
-    "outliers": Rule(("stuck-pixels",), {"encoding.stray_distance": 1e9}),
+    "outliers": Rule(("far-outliers",), {"encoding.stray_distance": 1e9}),
     "most-change": Rule(
-        ("stuck-pixels", "few-photons", "correlated"), {"encoding.most_change": np.inf}
+        ("far-outliers", "few-photons", "correlated"), {"encoding.most_change": np.inf}
     ),
     "least-variance": Rule(("few-photons", "shot"), {"encoding.least_variance": 1e-6}),
     "least-pooled": Rule(("few-photons",), {"encoding.least_pooled": 1e-6}),

@@ -8,16 +8,20 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from .._arrays import Batch
+from .._data.gaps import mark_gaps, sample_lines, survey
 from .._data.layouts import stack_layout
+from .._data.scaling import find_units, scale
 from .._denoising.functions import estimate_noise
+from .._faults.marking import Faults
 from .._files import formats
 from .._files.codecs import npy
 from .._files.frame import Frame, Metadata, file_unit
 from .._files.storage import output_format, read_frames, write_frames
-from .._noise.kinds import KINDS
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.table import median_noise
-from .._tasks import pipeline
 from .._writing import check_writable
 from .chart import draw_noise
 from .groups import find_groups, main_picture
@@ -35,6 +39,14 @@ def _report(subject: object, noise: NoiseModel, unit: float, bands: bool) -> Non
 
 def _in_common(models: list[NoiseModel]) -> NoiseModel:
     return as_model(median_noise(list(map(as_table, models))))
+
+
+def _with_faults_shown(batch: Batch) -> Batch:
+    """Mask and scale a batch, but leave its dead lines and stuck pixels to be seen."""
+    marked = mark_gaps(batch, survey(sample_lines(batch)))
+    mask = np.ma.getmask(marked.pixels) & ~Faults("both", True).among_gaps(marked)
+    shown = np.ma.MaskedArray(np.ma.getdata(batch), mask)
+    return scale(shown, find_units(shown))
 
 
 def _check_outputs(args: argparse.Namespace, sources: list[Path]) -> None:
@@ -96,7 +108,7 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
             subject += f" ({len(pictures)} frame(s){taken_for(main)})"
         _report(subject, models[-1], file_unit(pictures[0]), banded[-1])
         (batch,) = stack_layout(stacks[0][0], main[0].axes).batches
-        for hint in find_hints(pipeline.prepare(batch, KINDS["auto"]).pixels):
+        for hint in find_hints(_with_faults_shown(batch)):
             if f"--noise-kind {args.noise_kind}" not in hint:
                 say(f"  {hint}", sys.stdout)
 

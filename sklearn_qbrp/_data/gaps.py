@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Batch, Floats, Indices, Mask
 from .codes import Bulk, find_bulk, mark_codes
-from .containers import take
+from .containers import gather, take
 from .padding import Fill, as_grey, find_fills, holes_within, mark_padding
 from .pixels import count_colours
 
@@ -21,6 +21,13 @@ from .pixels import count_colours
 _SPACING, _LEAST_LINES, _MOST_LINES = 16, 8, 64
 _MOST_PLANES = 32  # that are surveyed
 _VALUES_AT_ONCE = 1 << 19  # of a batch's lines, which bounds the memory
+
+
+class Lines(NamedTuple):
+    """Some rows and some columns of a batch's colours, each with all six axes."""
+
+    rows: Batch
+    columns: Batch
 
 
 class Survey(NamedTuple):
@@ -43,15 +50,16 @@ def _spread(length: int) -> Indices:
     return np.linspace(0, length - 1, min(count, length)).astype(np.intp)
 
 
-def sample_lines(batch: Any) -> tuple[Batch, Batch]:
-    """Return some rows and some columns of a batch's colours; it may be lazy."""
+def sample_lines(batch: Any) -> Lines:
+    """Spread lines over each image of a batch; later, if it is lazy."""
     _, n_planes, _, height, width, n_channels = batch.shape
     some = batch[:, :: -(-n_planes // _MOST_PLANES), ..., : count_colours(n_channels)]
-    return take(some, _spread(height), 3), take(some, _spread(width), 4)
+    return gather(Lines, take(some, _spread(height), 3), take(some, _spread(width), 4))
 
 
-def survey(rows: Batch, columns: Batch) -> Survey:
+def survey(sampled: Lines) -> Survey:
     """Find each stack's range and its padding, from its ``sample_lines``."""
+    rows, columns = sampled
     size = max(_VALUES_AT_ONCE // (rows[0].size + columns[0].size), 1)
     bulks, fills = [], []
     for first in range(0, len(rows), size):

@@ -3,6 +3,8 @@
 A scene approaches a value before it is clipped there, and noise scatters that value
 among the others nearby. Padding is simply cut off: beside it, the picture is as it is
 further in. So each value that fills long runs is judged by the pixels past their ends.
+It is padding if two of these hold: the picture does not approach it, the picture jumps
+to it, and it lies around the picture.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from .._constants import TUNED
 
 _TUNED = TUNED.padding
 _REACH = 6  # pixels past the end of a run that are looked at
+_BLENDED = 2  # of those, the most that resampling may have mixed with padding
 # No two colours of integers have the same sum. The total is under a quarter, so that
 # the largest floats can be compared.
 _WEIGHTS = np.sqrt([0.005, 0.013, 0.002])
@@ -31,12 +34,22 @@ class Fill(NamedTuple):
     blended: bool  # Resampling has mixed it into the pixels beside it.
 
 
+class _Runs(NamedTuple):
+    """Runs of one value in the lines of some stacks."""
+
+    stacks: Indices
+    values: Floats
+    lengths: Indices  # 0 for a short run
+    at_edge: Mask  # It ends at the image's edge, or at a masked pixel.
+    on_border: Mask  # It lies in the first or the last line.
+    beyond: Floats  # (2, runs, ``_REACH``): the pixels past each end, going outward
+
+
 class _Ends(NamedTuple):
     """What the pixels past some values' runs show, as means over each value's ends."""
 
     n_ends: Indices
-    recurring: Floats  # the share of those pixels that have the value again
-    flat: Floats  # the share of them that equal their neighbour
+    flat: Floats  # the share of those pixels that equal their neighbour
     step: Floats  # between neighbours
     abrupt: Floats  # the share of the ends that jump by far more than such a step
     # The first pixel's distance from the value, as a share of the first two's. It is a
@@ -86,10 +99,12 @@ def _has_long_run(lines: Floats) -> Mask:
 def _measure_ends(
     beyond: Floats, owners: Indices, values: Floats, least_step: Floats
 ) -> _Ends:
-    """Average over the pixels (ends, ``_REACH``) past the runs of ``values[owners]``.
+    """Average over the pixels ``beyond`` the runs of ``values[owners]``.
 
     No value's steps count as smaller than its ``least_step``.
     """
+    known = ~np.isnan(beyond).any(axis=2)
+    beyond, owners = beyond[known], np.broadcast_to(owners, known.shape)[known]
     count = np.bincount(owners, minlength=len(values))
 
     def mean(measures: Array) -> Floats:
@@ -99,13 +114,11 @@ def _measure_ends(
     # Where the second pixel has the value again, the picture has not risen at all.
     rises = np.sign(distances[:, 1]) * distances[:, 0] / distances[:, :2].sum(axis=1)
     rise = mean(rises)
-    # Resampling may have blended the first pixel with the padding, so it is left out.
-    steps = np.abs(np.diff(beyond[:, 1:]))
+    steps = np.abs(np.diff(beyond[:, _BLENDED:]))
     step = (steps / steps.shape[1]).sum(axis=1)
-    jumps = distances[:, 1] / _TUNED.jump > np.maximum(step, least_step[owners])
+    jumps = distances[:, _BLENDED] / _TUNED.jump > np.maximum(step, least_step[owners])
     return _Ends(
         n_ends=count,
-        recurring=mean((distances[:, 1:] == 0).mean(axis=1)),
         flat=mean((steps == 0).mean(axis=1)),
         step=mean(step),
         abrupt=mean(jumps),
@@ -123,6 +136,32 @@ def _is_exclusive(line: Floats, value: float, step: float) -> bool:
     return bool(alone.sum() < _TUNED.most_alone * np.count_nonzero(distances > 0))
 
 
+def _find_runs(lines: Floats, is_outer: Mask) -> _Runs:
+    """List the runs in lines (stacks, length) that are long, or lie at an edge.
+
+    A line crosses a narrow border in a short run, which begins where the line does.
+    """
+    pixels = lines.ravel()
+    changes = np.flatnonzero(pixels[1:] != pixels[:-1]) + 1
+    starts, stops = changes[:-1], changes[1:]
+    is_long = stops - starts >= _TUNED.least_run
+    at_edge = np.isnan(pixels[starts - 1]) | np.isnan(pixels[stops])
+    chosen = (is_long | at_edge) & ~np.isnan(pixels[starts])
+    starts, stops = starts[chosen], stops[chosen]
+    stacks, places = np.divmod(starts, lines.shape[1])
+    outward = np.arange(_REACH)
+    return _Runs(
+        stacks=stacks,
+        values=pixels[starts],
+        lengths=(stops - starts) * is_long[chosen],
+        at_edge=at_edge[chosen],
+        on_border=is_outer[places],
+        beyond=pixels[
+            np.array([stops[:, None] + outward, starts[:, None] - 1 - outward])
+        ],
+    )
+
+
 def find_fills(rows: Floats, columns: Floats) -> list[Fill]:
     """Return the values that pad some stacks.
 
@@ -130,50 +169,41 @@ def find_fills(rows: Floats, columns: Floats) -> list[Fill]:
     spread over each image from its first line to its last.
     """
     lines, is_outer = _joined(rows, columns)
-    stacks = np.flatnonzero(_has_long_run(lines))
-    if not len(stacks):
+    suspects = np.flatnonzero(_has_long_run(lines))
+    if not len(suspects):
         return []
-    pixels = lines[stacks].ravel()
-    changes = np.flatnonzero(pixels[1:] != pixels[:-1]) + 1
-    starts, stops = changes[:-1], changes[1:]
-    is_long = stops - starts >= _TUNED.least_run
-    # A line crosses a narrow border in a short run, which begins where the line does.
-    at_edge = np.isnan(pixels[starts - 1]) | np.isnan(pixels[stops])
-    chosen = (is_long | at_edge) & ~np.isnan(pixels[starts])
-    starts, stops, is_long = starts[chosen], stops[chosen], is_long[chosen]
-    indices, places = np.divmod(starts, lines.shape[1])
-
+    lines = lines[suspects]
+    runs = _find_runs(lines, is_outer)
     # Complex numbers sort by their real part first, so these name a value in a stack.
-    keys, owners = np.unique(indices + 1j * pixels[starts], return_inverse=True)
-    area = np.bincount(owners, is_long * (stops - starts))
-    on_border = np.bincount(owners, is_long & is_outer[places]) > 0
-    outward = np.arange(_REACH)
-    beyond = pixels[
-        np.vstack([stops[:, None] + outward, starts[:, None] - 1 - outward])
-    ]
-    known = ~np.isnan(beyond).any(axis=1)
-    low = np.nanmin(lines[stacks], axis=1)[keys.real.astype(np.intp)]
-    high = np.nanmax(lines[stacks], axis=1)[keys.real.astype(np.intp)]
-    least_step = _TUNED.least_step * (high - low)
+    keys, owners = np.unique(runs.stacks + 1j * runs.values, return_inverse=True)
+    stacks, values = keys.real.astype(np.intp), keys.imag
+    extent = np.nanmax(lines, axis=1) - np.nanmin(lines, axis=1)
     ends = _measure_ends(
-        beyond[known], np.tile(owners, 2)[known], keys.imag, least_step
+        runs.beyond, owners, values, _TUNED.least_step * extent[stacks]
     )
+    approached = ends.rise + _TUNED.sure * ends.rise_error < _TUNED.least_rise
 
-    is_abrupt = (ends.abrupt > _TUNED.least_abrupt) & (ends.flat < _TUNED.most_flat)
-    # Only an extreme can come from clipping, so other values need less proof.
-    is_extreme = np.minimum(keys.imag - low, high - keys.imag) < least_step
-    doubt = ends.rise_error * np.where(is_extreme & ~is_abrupt, 1, _TUNED.sure)
-    approached = ends.rise + doubt < _TUNED.least_rise
-    is_cut_off = on_border & ~approached & (ends.flat < TUNED.blocks.many_equal)
-    is_padding = (is_abrupt | is_cut_off) & (ends.recurring < _TUNED.most_recurring)
-    is_padding &= (area >= _TUNED.least_area) & (ends.n_ends >= _TUNED.least_ends)
+    area = np.bincount(owners, runs.lengths)
+    inner = np.bincount(owners, ~runs.at_edge) / np.bincount(owners)
+    on_border = np.bincount(owners, runs.lengths * runs.on_border) > 0
+    is_around = on_border & (inner <= _TUNED.most_inner)
+    # The edges of a drawing are abrupt too, but its other values also fill long runs.
+    other_runs = np.bincount(runs.stacks, runs.lengths)[stacks] - area
+    other_pixels = np.count_nonzero(~np.isnan(lines), axis=1)[stacks] - area
+    is_drawing = other_runs > _TUNED.most_flat * other_pixels
+    is_abrupt = (ends.abrupt > _TUNED.least_abrupt) & ~is_drawing
+    is_noisy = ends.flat < TUNED.blocks.many_equal
 
     fills = []
-    for key in np.flatnonzero(is_padding):
-        stack = int(stacks[int(keys[key].real)])
-        value = float(keys[key].imag)
-        exclusive = _is_exclusive(lines[stack], value, ends.step[key])
-        fills.append(Fill(stack, value, exclusive, blended=bool(approached[key])))
+    judged = (area > 0) & (ends.n_ends >= _TUNED.least_ends) & (is_abrupt | is_noisy)
+    for key in np.flatnonzero(judged & (is_around | ~approached)):
+        exclusive = _is_exclusive(lines[stacks[key]], values[key], ends.step[key])
+        is_apart = is_around[key] or (on_border[key] and exclusive)
+        if is_abrupt[key] or (is_apart and not approached[key]):
+            stack = int(suspects[stacks[key]])
+            fills.append(
+                Fill(stack, float(values[key]), exclusive, bool(approached[key]))
+            )
     return fills
 
 
@@ -188,7 +218,7 @@ def mark_padding(grey: Floats, fill: Fill) -> Mask:
             seeds[edge] = padding[edge]
         labels, count = scipy.ndimage.label(padding)
         padding = (np.bincount(labels[seeds], minlength=count + 1) > 0)[labels]
-    return scipy.ndimage.binary_dilation(padding) if fill.blended else padding
+    return scipy.ndimage.maximum_filter(padding, 3) if fill.blended else padding
 
 
 def _runs_of_holes(holes: Mask, padding: Mask) -> tuple[Indices, Mask]:

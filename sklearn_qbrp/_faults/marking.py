@@ -28,6 +28,15 @@ def _small_parts(marked: Mask, most: int) -> Mask:
     return marked & (np.bincount(labels.ravel()) <= most)[labels]
 
 
+def _dead_columns(masked: Mask) -> Mask:
+    """Mark the narrow runs of masked columns in an image (H, W), but not its border."""
+    columns = masked.all(axis=0)
+    inner = scipy.ndimage.binary_fill_holes(~columns)
+    dead = inner & _small_parts(columns, TUNED.stripes.widest)
+    rows = scipy.ndimage.binary_fill_holes(~masked.all(axis=1))
+    return np.outer(rows, dead)
+
+
 class Faults(NamedTuple):
     """The parameters ``stripes`` and ``hot_pixels``."""
 
@@ -59,32 +68,29 @@ class Faults(NamedTuple):
             found |= find_in_batch(
                 np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
             )
-        if marked.found is not None:
-            found |= self._among_gaps(batch, marked.found)
+        found |= self.among_gaps(marked)
         masked = np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
         return Marked(masked, found if marked.holes is None else found | marked.holes)
 
-    def _among_gaps(self, batch: Batch, gaps: Mask) -> Mask:
+    def among_gaps(self, marked: Marked) -> Mask:
         """Mark the dead lines and stuck pixels that passed for codes or padding."""
-        pixels, masked = np.ma.getdata(batch), np.ma.getmaskarray(batch)
-        found = np.zeros(gaps.shape, bool)
+        batch, _, gaps = marked
+        found = np.zeros(batch.shape, bool)
+        if gaps is None:
+            return found
         for *index, channel in np.argwhere(gaps.any(axis=(3, 4))):
-            image: Any = np.s_[*index, :, :, channel]
-            stuck = (
-                gaps[image] & (pixels[image] >= 0) & (pixels[image] <= _MOST_READING)
+            place: Any = np.s_[*index, :, :, channel]
+            values, masked = (
+                np.ma.getdata(batch[place]),
+                np.ma.getmaskarray(batch[place]),
             )
-            if self.hot_pixels:
-                found[image] |= _small_parts(stuck, TUNED.faults.largest_clump)
+            stuck = gaps[place] & (values >= 0) & (values <= _MOST_READING)
             for axis in LINE_AXES[self.stripes] if self.stripes else ():
-                lines = masked[image].all(axis=1 - axis)
-                dead = _small_parts(lines, TUNED.stripes.widest)
-                # At the edge, all but the narrowest are a border.
-                inner = scipy.ndimage.binary_fill_holes(~lines)
-                dead &= inner | _small_parts(lines, TUNED.faults.widest_at_edge)
-                # Where a dead line crosses a border, it is part of that.
-                crossed = masked[image].all(axis=axis)
-                marks = np.outer(~crossed, dead).swapaxes(1, axis)
-                found[image] |= stuck & marks
+                dead = _dead_columns(masked.swapaxes(1, axis)).swapaxes(1, axis)
+                found[place] |= stuck & dead
+            if self.hot_pixels:
+                rest = stuck & ~found[place]
+                found[place] |= _small_parts(rest, TUNED.faults.largest_clump)
         return found
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from .._arrays import Batch, Floats, Mask
 from .._data.containers import blockwise, gather, is_lazy, is_masked_array
-from .._data.gaps import Marked, mark_gaps, sample_lines, survey
+from .._data.gaps import Lines, Marked, Survey, mark_gaps, sample_lines, survey
 from .._data.layouts import Layout
 from .._data.pixels import kept_type
 from .._data.rounding import to_type
@@ -86,14 +86,15 @@ def prepare(
 
     No later step looks for pixels without data again.
     """
-    rows, columns = sample_lines(batch)
-    seen = gather(survey, rows, columns)
+    lines = sample_lines(batch)
+    seen = gather(survey, lines)
     whole, holes = faults.in_whole_images(batch, holes)
     marked = blockwise(mark_gaps, object, whole, seen, holes)
 
     # A Dask array's size is judged by the same lines, to spare another reading of it.
-    sample = gather(mark_gaps, rows, seen) if is_lazy(batch) else marked
-    units = gather(_find_units, sample)
+    units = (
+        gather(_units_of, lines, seen) if is_lazy(batch) else find_units(marked.pixels)
+    )
     step = partial(_scale_and_mark, kind=kind, faults=faults)
     marked = blockwise(step, object, marked, units)
 
@@ -173,8 +174,8 @@ def subjects_of(
     return with_sigma(batches, units, recipe.sigma, layout)
 
 
-def _find_units(marked: Marked) -> Floats:
-    return find_units(marked.pixels)
+def _units_of(lines: Lines, seen: Survey) -> Floats:
+    return find_units(mark_gaps(lines.rows, seen).pixels)
 
 
 def _scale_and_mark(

@@ -56,7 +56,7 @@ def _check_shots(shots: Any, channel_axis: Axis) -> Images:
 def _masked_and_scaled(images: Images) -> tuple[Images, float]:
     """Mask in all the shots what has no data in any. Also return their unit."""
     stack = images[None, :, None]
-    stack = mark_gaps(stack, survey(*sample_lines(stack))).pixels
+    stack = mark_gaps(stack, survey(sample_lines(stack))).pixels
     units = find_units(stack)
     images = as_images(scale(stack, units))
     pixels, hidden = np.ma.getdata(images), np.ma.getmaskarray(images).any(axis=0)
