@@ -71,38 +71,6 @@ def _split(
     return directions[above], directions[~above]
 
 
-def rare_spectra(removed: Planes, noise: Floats) -> Planes:
-    """Return what is no noise in all that denoising has removed from some bands.
-
-    A few pixels of another material count for little among the components, or in a
-    group of patches. Summed over the bands, they still stand out.
-    """
-    scale = np.sqrt(noise, dtype=np.float32)[:, None, None]
-    removed, restored = (removed / scale).astype(np.float32), np.zeros_like(removed)
-    for side in (3, 1) if len(noise) > _FEW else ():
-        window = (1, 1, side, side)
-        sums = side * scipy.ndimage.uniform_filter(removed, window, mode="constant")
-        energy = np.einsum("nchw,nchw->nhw", sums, sums)
-        usual = max(np.median(energy) / len(noise), 1)
-        odd = energy > scipy.special.chdtri(len(noise), TUNED.components.rare) * usual
-        if not odd.any():
-            continue
-        # Sums that overlap are fewer samples than they seem.
-        count = max(odd.sum() / side**2, 1)
-        scatter = scatter_of(np.moveaxis(sums, 1, 0)[:, odd])
-        spectra = _split(scatter, count, np.eye(len(noise)), np.ones(len(noise)))[0]
-        if not len(spectra):
-            continue
-        amounts = mix(spectra, removed)
-        power = scipy.ndimage.uniform_filter(amounts**2, window, mode="constant")
-        amounts *= scipy.ndimage.maximum_filter(odd[:, None], window)
-        amounts *= 1 - 1 / np.maximum(power, 1)
-        found = mix(spectra.T, amounts)
-        restored += found
-        removed -= found
-    return restored * scale
-
-
 def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
     """Return orthonormal mixtures of centred bands that hold their signal.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats, Indices, Planes
 from .._constants import TUNED
-from .._noise.cells import by_pixel, cell_averages
+from .._noise.cells import cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
 from .._workers import Workers
@@ -18,10 +18,8 @@ from .components import (
     find_basis,
     find_families,
     neighbour_whitening,
-    rare_spectra,
     shared_noise,
 )
-from .events import restore_events
 from .motion import find_scenes
 from .passes import mix, run_plan
 from .plan import Plan
@@ -77,8 +75,6 @@ class StackDenoiser(NamedTuple):
             part = part._replace(planes=part.planes - still)
             plan, share = self.make_plan(level, motion), len(part.planes) / len(result)
             clean = run_plan(plan, part, self.origin, self.workers, work * share)
-            if motion:
-                restore_events(part.planes, clean, part.variance)
             result[scene] = clean + still
         return result
 
@@ -137,12 +133,6 @@ class StackDenoiser(NamedTuple):
             run, [*range(0, in_threes, 3), *range(in_threes, len(basis))]
         )
         result = mix(basis.T, mixed)
-        # Where the noise is stronger than on average, so must a rare spectrum be.
-        louder = np.sqrt(
-            variance.mean(axis=1, keepdims=True) / noise.mean(), dtype=np.float32
-        )
-        louder = by_pixel(louder.clip(1), planes.shape)
-        result += louder * rare_spectra((planes - result) / louder, noise)
         if whitening is not None:
             result = mix(np.linalg.inv(whitening).astype(float), result)
         result += mean
