@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, special
 
 from sklearn_qbrp import find_hot_pixels, inpaint
+from sklearn_qbrp._command.hints import find_hints
 from sklearn_qbrp._faults import hot_pixels
 
 GRID = 20 * np.argwhere(np.ones((8, 8))) + 10
@@ -187,3 +188,17 @@ def test_odd_images_raise_no_warning(shape, rng):
     for size in (5e-324, 1, 1.7e308):
         found = find_hot_pixels(hit * rng.uniform(-1, 1, shape) * size)
         assert found[~hit].mean() < 0.05
+
+
+def test_a_few_single_counts_stay_but_salt_on_black_goes(rng):
+    few = np.zeros((64, 64), np.uint8)
+    few[10::25, 20::30] = 1
+    assert not find_hot_pixels(few).any()
+    salt = rng.random((64, 64)) < 0.02
+    assert_array_equal(find_hot_pixels(np.uint8(255) * salt), salt)
+
+
+def test_speckle_gets_a_hint_and_shot_noise_does_not(rng):
+    light = np.tile(np.linspace(8, 20, 160), (160, 1))[None, None, None, ..., None]
+    assert "speckle" in find_hints(light * rng.gamma(9, 1 / 9, light.shape))[-1]
+    assert find_hints(rng.poisson(light)) == []

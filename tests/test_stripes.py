@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import as_file, gain
 
+from sklearn_qbrp import inpaint
+from sklearn_qbrp._faults.band_stripes import level_bands
 from sklearn_qbrp._faults.stripes import find_stripes, remove_stripes
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,9 +66,11 @@ def test_a_picture_without_stripes_is_untouched(china, rng, scene, sigma):
         image[80:, np.arange(256) % 16 < 3] = 60
     image = as_file(image + rng.normal(0, sigma, image.shape))
     if scene == "border":
-        image = np.pad(image, [(1, 1), (12, 0), (0, 0)])
+        widths = [(1, 1), (12, 0), (0, 0)]
+        border = np.pad(np.zeros(image.shape, bool), widths, constant_values=True)
+        image = np.ma.MaskedArray(np.pad(image, widths), border)
     result, dead = remove_stripes(image, "both")
-    assert_array_equal(result, image)
+    assert_array_equal(result, np.ma.getdata(image))
     assert not dead.any()
     assert find_stripes(image) is None
 
@@ -104,7 +108,7 @@ def test_the_type_and_the_range_do_not_matter(grey, rng, dtype, scale, shift):
     striped = np.rint(grey + rng.normal(0, 5, (256, 1)))
     image = (striped * scale + shift).astype(dtype)
     before = image.copy()
-    result = remove_stripes(image, "columns")[0]
+    result = inpaint(image, np.zeros(image.shape, bool), stripes="columns")
     assert result.dtype == dtype
     assert_array_equal(image, before)
     expected = remove_stripes(striped, "columns")[0]
@@ -134,3 +138,54 @@ def test_images_with_nothing_to_measure_are_kept(rng, shape):
         assert_array_equal(result, np.ma.getdata(image))
         assert not dead.any()
         assert find_stripes(image) is None
+
+
+@pytest.mark.parametrize("hidden", [0, np.nan, np.inf])
+def test_masked_lines_at_the_edges_are_harmless(grey, rng, hidden):
+    striped = grey + centred(rng.normal(0, 8, (256, 1)))
+    widths = [(90, 30), (60, 3), (0, 0)]
+    border = np.pad(np.zeros(grey.shape, bool), widths, constant_values=True)
+    padded = np.ma.MaskedArray(np.pad(striped, widths, constant_values=hidden), border)
+    result, dead = remove_stripes(padded, "both")
+    assert_array_equal(result[border], hidden)
+    assert not dead.any()
+    inside = result[~border].reshape(grey.shape)
+    assert gain(grey, remove_stripes(striped, "both")[0], inside) > -0.5
+
+
+def test_every_row_of_a_tall_image_is_corrected(grey, rng):
+    tall = np.vstack([grey, grey[::-1], grey])[:, :100]
+    striped = tall + centred(rng.normal(0, 10, (100, 1)))
+    removed = striped - remove_stripes(striped, "columns")[0]
+    assert removed[0].std() > 5
+    assert_allclose(removed[-1], removed[0])
+
+
+def test_integers_are_clipped_and_do_not_wrap_around(grey):
+    striped = as_file(grey + np.resize([10, -10], (256, 1)))
+    striped[50, 100:102, 0] = 2, 253
+    assert remove_stripes(striped, "columns")[0][50, 100:102, 0].tolist() == [0, 255]
+
+
+def test_a_sharp_pole_that_ends_within_the_picture_stays(rng):
+    image = rng.normal(100, 2, (128, 128, 1))
+    image[16:, 60] += 50
+    assert_array_equal(remove_stripes(image, "columns")[0], image)
+
+
+def test_the_bars_of_a_cage_are_no_dead_lines(grey):
+    grey[:, np.arange(256) % 12 < 2] = 30
+    assert not remove_stripes(grey, "columns")[1].any()
+
+
+def test_bands_are_levelled_around_their_masked_pixels(grey, rng):
+    cube = rng.normal(grey[..., 0] * np.linspace(0.5, 1, 6)[:, None, None], 1)
+    striped = cube.copy()
+    striped[2] += centred(rng.normal(0, 10, 256))
+    mask = rng.random(cube.shape) < 0.01
+    mask[:, :40] = True
+    levelled = np.ma.MaskedArray(np.where(mask, 1e300, striped), mask)
+    levelled.data[2][mask[2]] = 0
+    level_bands(levelled, "columns")
+    assert_array_equal(levelled.data[2][mask[2]], 0)
+    assert gain(cube[~mask], striped[~mask], levelled.data[~mask]) > 15

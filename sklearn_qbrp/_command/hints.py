@@ -16,25 +16,25 @@ _SIDE = 1024  # of the part that is searched for hot pixels
 
 
 def _is_speckled(image: Array) -> bool:
-    """Tell whether an image varies, nearly all over, by one share of its light."""
+    """Tell whether the noise of an image (H, W, C) is in proportion to its light."""
     blocks = np.ma.filled(sample_blocks(image[None])[0].astype(float), 0)
-    if blocks.min() < 0 or not blocks.max():
+    if blocks.min() < 0:
         return False
-    parts = split_blocks(blocks / blocks.max())
-    means, deviations = (
-        measure(parts, axis=(3, 4)).ravel() for measure in (np.mean, np.std)
-    )
-    means, deviations = means[deviations > 0], deviations[deviations > 0]
-    if len(means) < 64:
+    parts = split_blocks(blocks)
+    deviations = parts.std(axis=(3, 4)).ravel()
+    means = parts.mean(axis=(3, 4)).ravel()[deviations > 0]
+    deviations = deviations[deviations > 0]
+    if len(means) < TUNED.hints.least_parts:
         return False
-    low, middle, high = np.quantile(deviations / means, [0.1, 0.5, 0.75])
+    # Edges raise the ratio in some parts, so more of its upper tail is left out.
+    low, high = np.quantile(deviations / means, [0.1, 0.75])
     dark, bright = np.quantile(means, [0.05, 0.95])
-    even = middle > TUNED.hints.least_speckle and high < TUNED.hints.most_spread * low
-    if not even or bright < TUNED.hints.least_contrast * dark:
+    if high > TUNED.hints.most_spread * low:
         return False
-    return bool(
-        np.polyfit(np.log(means), np.log(deviations), 1)[0] > TUNED.hints.least_slope
-    )
+    if bright < TUNED.hints.least_contrast * dark:
+        return False
+    slope = np.polyfit(np.log(means), np.log(deviations), 1)[0]
+    return bool(slope > TUNED.hints.least_slope)
 
 
 def find_hints(batch: Batch) -> list[str]:

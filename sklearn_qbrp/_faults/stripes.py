@@ -1,24 +1,51 @@
-"""Removing a fixed offset from each column or row, and finding dead lines."""
+"""Removing a fixed offset from each column or row, and finding dead lines.
+
+A stripe adds the same amount to the *step* from one column to the next in every row,
+and a scene does not. So the steps are measured in several horizontal *strips*, whose
+disagreement shows how much of a step is due to the scene. Offsets that repeat, lone
+stripes and random stripes are then estimated from the steps, in that order.
+
+A *channel* here has the shape (H, W), is NaN where it has no data, and is scaled so
+that most of its values lie between 0 and 1.
+"""
 
 from __future__ import annotations
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from .._arrays import Array, Floats, Mask, Singles
 from .._constants import TUNED
-from .._noise.rings import OPPONENT
 
+_TUNED = TUNED.stripes
 LINE_AXES = {"columns": (1,), "rows": (0,), "both": (1, 0)}  # of an image, in order
-_ROWS_AT_A_TIME = 256  # This bounds the memory
+_ROWS_AT_A_TIME = 256  # This bounds the memory.
+_SAMPLING = 7  # Quantiles are taken of every seventh pixel, to save time.
 _TINY = 1e-12
 
 
+class _Steps(NamedTuple):
+    """The steps from each column of a channel to the next, and their errors."""
+
+    means: Floats  # (W - 1,)
+    # Each strip's departure from the mean step, (strips, W - 1).
+    departures: Floats
+    # The same, weighted so that the squares add up to the variance of the mean.
+    errors: Floats
+    # The variance that noise alone gives to the mean, (W - 1,).
+    noise_variance: Floats
+
+    def without(self, offsets: Floats) -> _Steps:
+        """Return the steps that remain when some offsets (W,) are removed."""
+        return self._replace(means=self.means - np.diff(offsets))
+
+
 def _strip_sums(values: Array) -> Floats:
-    """Sum (n, W) values over each of a few strips of rows."""
-    starts = np.arange(TUNED.stripes.strips) * len(values) // TUNED.stripes.strips
+    """Sum values (H, W) over the rows of each strip, to give (strips, W)."""
+    starts = np.arange(_TUNED.strips) * len(values) // _TUNED.strips
     return np.add.reduceat(values, starts, dtype=float)
 
 
@@ -29,247 +56,277 @@ def _median(values: Array) -> Array:
 
 
 def _dead_columns(channel: Singles) -> Mask:
-    """Mark the narrow runs of columns that lack what lies on both sides of them."""
-    beside, steps = scipy.ndimage.grey_closing, np.abs(np.diff(channel, axis=0))
-    pairs = np.sum(~np.isnan(steps), axis=0).clip(1)
-    changes = np.sum(steps > 0, axis=0) / pairs
-    usual = beside(changes, TUNED.stripes.widest + 1)
-    stuck = (changes < TUNED.stripes.stuck * usual) & (usual > 0.5)
-    means = _strip_sums(np.nan_to_num(channel - _median(channel)))
-    means /= _strip_sums(~np.isnan(channel)).clip(1)
-    noise = _median(steps) * np.sqrt(len(means) / pairs)  # in such a mean
-    means -= means.mean(0)
-    left, right = np.roll(means, 2, axis=1), np.roll(means, -2, axis=1)
-    picture = np.median(np.abs(left + right) - np.abs(left - right), axis=0) / 2
-    picture = np.minimum(picture, beside(means.std(0), 3))
-    # A blank column holds noise alone, between columns that share a picture.
-    blank = means.std(0) < np.minimum(2 * noise, TUNED.stripes.blank * picture)
-    blank[:2] = blank[-2:] = False
-    dead = (stuck | blank) & (pairs >= TUNED.stripes.least_rows - 1)
-    first, last = np.minimum.accumulate(dead), np.minimum.accumulate(dead[::-1])[::-1]
-    if changes[[0, -1]].max() < TUNED.stripes.stuck or np.sum(first | last) > 2:
-        dead &= ~(first | last)  # a border
-    suspects = np.sum(dead | (usual - changes > 0.5))
-    return dead & (suspects <= max(2, TUNED.stripes.most_dead * len(dead)))
+    """Mark the columns (W,) that are stuck at one value, or hold nothing but noise."""
+    jumps = np.abs(np.diff(channel, axis=0))
+    n_pairs = np.sum(~np.isnan(jumps), axis=0).clip(1)
+
+    # A stuck column seldom changes from row to row, though those beside it mostly do.
+    changing = np.sum(jumps > 0, axis=0) / n_pairs
+    beside = scipy.ndimage.grey_closing(changing, _TUNED.widest + 1)
+    stuck = (changing < _TUNED.stuck * beside) & (beside > 0.5)
+
+    # A blank column lacks the vertical profile that the columns on both sides share.
+    profiles = _strip_sums(np.nan_to_num(channel - _median(channel)))
+    profiles /= _strip_sums(~np.isnan(channel)).clip(1)
+    profiles -= profiles.mean(axis=0)
+    left = np.roll(profiles, 2, axis=1)
+    right = np.roll(profiles, -2, axis=1)
+    shared = np.median(np.abs(left + right) - np.abs(left - right), axis=0) / 2
+    noise = _median(jumps) * np.sqrt(len(profiles) / n_pairs)  # of a strip's mean
+    limit = np.minimum(_TUNED.blank_noise * noise, _TUNED.blank * shared)
+    blank = profiles.std(axis=0) < limit
+    blank[:2] = blank[-2:] = False  # They have only one side.
+
+    dead = (stuck | blank) & (n_pairs >= _TUNED.least_rows - 1)
+    # Many such columns are a part of the scene, such as a fence.
+    n_suspects = np.sum(dead | (beside - changing > 0.5))
+    return dead & (n_suspects <= max(2, _TUNED.most_dead * len(dead)))
 
 
-def _steps(channel: Singles) -> tuple[Floats, Floats, Floats, float]:
-    """Measure the step from each column to the next, where the scene is smoothest.
+def _measure_steps(across: Singles) -> _Steps:
+    """Average the steps (H, W - 1) down each column, mostly where the scene is flat."""
+    medians = _median(across)
+    residuals = across - medians
+    noise = float(_median(np.abs(residuals.ravel()[::_SAMPLING, None]))[0])
+    noise = max(noise, _TUNED.invisible)
+    residuals = np.nan_to_num(residuals)
 
-    Also return each strip's departure from it, each strip's weight, and the noise.
+    slopes = scipy.ndimage.gaussian_filter(residuals / noise, _TUNED.smoothing)
+    activity = scipy.ndimage.uniform_filter(slopes**2, _TUNED.window).clip(0)
+    weights = ~np.isnan(across) / (1 + activity / _TUNED.calm) ** 2
+
+    sums = _strip_sums(weights * residuals)
+    by_strip = _strip_sums(weights) + _TINY
+    total = by_strip.sum(axis=0)
+    shift = sums.sum(axis=0) / total
+    departures = sums / by_strip - shift
+    errors = departures * by_strip / np.sqrt(total * (total - by_strip + _TINY))
+    # This counts most where one strip has all the weight, and so none disagrees.
+    variance = noise**2 * np.sum((by_strip / total) ** 2, axis=0) / (total + _TINY)
+    return _Steps(medians + shift, departures, errors, variance)
+
+
+def _runs_through(offsets: Floats, across: Array) -> bool:
+    """Tell whether removing some offsets (W,) smooths nearly every strip.
+
+    That holds for stripes, but not for an object that fills only a part of the height.
+    ``across`` holds the steps (H, W - 1) between the columns, and may hold NaN.
     """
-    across = np.diff(channel)
-    shown, steps = ~np.isnan(across), _median(across)
-    rest = np.nan_to_num(across - steps)
-    noise = float(_median(np.abs(across - steps).ravel()[::7, None])[0])
-    noise = max(noise, TUNED.stripes.least_noise)
-    for _ in range(TUNED.stripes.rounds):
-        slope = scipy.ndimage.gaussian_filter(rest / noise, TUNED.stripes.smoothing)
-        busy = scipy.ndimage.uniform_filter(slope**2, TUNED.stripes.window).clip(0)
-        weights = shown / (1 + busy / TUNED.stripes.calm) ** 1.5
-        sums, totals = _strip_sums(weights * rest), _strip_sums(weights) + _TINY
-        change = sums.sum(0) / totals.sum(0)
-        steps, rest = steps + change, shown * (rest - change.astype(np.float32))
-    return steps, sums / totals - change, totals, noise
+    if not offsets.any():
+        return False
+    corrected = across - np.diff(offsets).astype(across.dtype)
+    change = _strip_sums(np.nan_to_num(np.abs(corrected) - np.abs(across))).sum(axis=1)
+    return bool(change.min() < 0 and change.max() <= 0)
 
 
-def _periodic(steps: Floats, departures: Floats, least: float) -> Floats:
-    """Return the offsets that repeat every few columns, if there clearly are some."""
-    best, offsets = TUNED.stripes.evidence, np.zeros(len(steps) + 1)
-    weights = 1 / (departures.var(0) + np.median(steps**2) + least**2)
-    for period in range(2, min(TUNED.stripes.longest_period, len(steps) // 6) + 1):
-        phase = np.arange(len(steps)) % period
-        sums = [np.bincount(phase, weights * row) for row in (steps, *departures)]
-        means, *by_strip = np.array(sums) / np.bincount(phase, weights)
-        means -= means.mean()
-        before, after = np.square([steps, steps - means[phase]]) @ weights + _TINY
-        score = len(steps) * np.log(before / after) - TUNED.stripes.phase_cost * period
-        sure = means.std() > TUNED.stripes.sure * np.std(by_strip)
-        if score > best and sure and np.cumsum(means).std() > least:
-            best, offsets = score, np.cumsum(np.r_[0, means[phase]])
+def _periodic(steps: _Steps) -> Floats:
+    """Return the offsets (W,) that repeat every few columns, if the steps show any."""
+    means = steps.means
+    weights = 1 / (steps.departures.var(axis=0) + np.median(means**2) + _TINY)
+    offsets = np.zeros(len(means) + 1)
+    best = _TUNED.evidence
+    longest = min(_TUNED.longest_period, len(means) // _TUNED.least_repeats)
+    for period in range(2, longest + 1):
+        phases = np.arange(len(means)) % period
+        pattern = np.bincount(phases, weights * means) / np.bincount(phases, weights)
+        fitted = (pattern - pattern.mean())[phases]
+        before, after = np.square([means, means - fitted]) @ weights + _TINY
+        # Twice the log likelihood ratio, less the BIC's penalty for each parameter.
+        score = len(means) * np.log(before / after) - period * np.log(len(means))
+        if score > best:
+            best = score
+            offsets = np.cumsum(np.r_[0, fitted])
     return offsets
 
 
-def _isolated(steps: Floats, spread: Floats, least: float) -> Floats:
-    """Return the offsets of narrow stripes: sharp jumps that soon add up to nothing."""
-    offsets, size = np.zeros(len(steps) + 1), np.abs(steps)
-    large = size > TUNED.stripes.jump * max(np.quantile(size, 0.8), 3 * least)
-    jumps = np.flatnonzero(large & (size > TUNED.stripes.sure * spread))
-    for count, index in product((2, 3), range(len(jumps))):
-        run = jumps[index : index + count]
-        heights, inside = np.cumsum(steps[run]), offsets[run[0] + 1 : run[-1] + 1]
-        closed = abs(heights[-1]) < TUNED.stripes.blur * size[run].max()
-        taken = offsets[run].any() or offsets[run + 1].any()
-        if closed and len(inside) <= TUNED.stripes.widest and not taken:
-            inside[:] = np.repeat(heights[:-1] - heights[-1] / 2, np.diff(run))
-    # A lens blurs the scene's lines, which leaves steps beside them.
-    rest = scipy.ndimage.maximum_filter1d(np.abs(steps - np.diff(offsets)), 3)
+def _lone(steps: _Steps, across: Singles) -> Floats:
+    """Return the offsets (W,) of narrow stripes whose steps are far above the rest."""
+    sizes = np.abs(steps.means)
+    least = _TUNED.jump * max(float(np.median(sizes)), _TUNED.invisible)
+    steady = sizes > _TUNED.steady * steps.departures.std(axis=0)
+    profile = np.cumsum(np.r_[0, steps.means * (steady & (sizes > least))])
+    # A running median follows the scene's edges, but not a jump that is soon undone.
+    side = 2 * _TUNED.widest + 1
+    offsets = profile - scipy.ndimage.median_filter(profile, side, mode="nearest")
+    offsets[np.abs(offsets) < least / 2] = 0  # Errors leave a little between stripes.
+    unexplained = np.abs(steps.means - np.diff(offsets))
     for (run,) in scipy.ndimage.find_objects(scipy.ndimage.label(offsets)[0]):
-        blur = rest[run.start - 1 : run.stop].max()
-        if blur > TUNED.stripes.blur * np.abs(offsets[run]).max():
+        # A stripe is one step up and one down. A lens blurs a line into several.
+        own = np.pad(offsets[run], 1)
+        jumps = np.abs(np.diff(own))
+        beside = unexplained[max(run.start - 2, 0) : run.stop + 1]
+        is_sharp = jumps.sum() + beside.sum() < _TUNED.sharp * jumps.max()
+        edges = across[:, run.start - 1 : run.stop]
+        if not (is_sharp and _runs_through(own, edges)):
             offsets[run] = 0
-    # Among many other jumps, these are just the strongest of random stripes.
-    explained = np.count_nonzero(np.diff(offsets)) > len(jumps) / 2
-    return offsets if explained else np.zeros_like(offsets)
+    return offsets
 
 
-def _random(steps: Floats, errors: Floats, variance: Floats, least: float) -> Floats:
-    """Return the expected offsets, for the likeliest size and width of stripes.
+def _random(steps: _Steps) -> Floats:
+    """Return the posterior mean (W,) of random offsets, or 0 if there is no evidence.
 
-    The steps are Gaussian, with a banded covariance: the scene's plus the stripes'.
+    The steps are taken as Gaussian. Their covariance is banded, and is the sum of the
+    scene's and the stripes'. The stripes' size and width maximise the likelihood.
     """
-    lags = np.arange(min(TUNED.stripes.lags, len(steps)))
-    padded = np.pad(errors, [(0, 0), (0, len(lags))])
-    scene = np.array([(errors * padded[:, k : k + len(steps)]).sum(0) for k in lags])
-    scene = scipy.ndimage.gaussian_filter1d(
-        scene, TUNED.stripes.pooling, mode="constant"
-    )
+    means = steps.means
+    nothing = np.zeros(len(means) + 1)
+    # The larger a scene's step is, the more the strips disagree. Not so for a stripe's.
+    ranks = np.argsort(np.argsort([np.abs(means), steps.departures.std(axis=0)]))
+    if np.corrcoef(*ranks).min() > _TUNED.unsteady:
+        return nothing
+
+    lags = np.arange(_TUNED.widest + 1)
+    padded = np.pad(steps.errors, [(0, 0), (0, len(lags))])
+    shifted = np.array([padded[:, lag : lag + len(means)] for lag in lags])
+    scene = np.sum(steps.errors * shifted, axis=1)  # (lags, W - 1)
+    scene = scipy.ndimage.gaussian_filter1d(scene, _TUNED.pooling, mode="constant")
     scene *= 1 - lags[:, None] / len(lags)  # The taper keeps it positive definite.
-    scene[0] += variance
+    scene[0] += steps.noise_variance
 
-    def fit(size: float, width: int, doubt: float) -> tuple[float, Floats]:
-        covariance = doubt * scene
-        covariance[[0, width]] += np.array([[2], [-1]]) * size**2 / width
-        factor = scipy.linalg.cholesky_banded(covariance, lower=True)
-        solved = scipy.linalg.cho_solve_banded((factor, True), steps)
-        cost = steps @ solved + 2 * np.log(factor[0]).sum()
-        return cost + TUNED.stripes.evidence * (size > 0), solved * size**2 / width
+    def fit(variance: float, width: int) -> tuple[float, Floats]:
+        """Return -2 log likelihood, and the steps times their inverse covariance."""
+        covariance = scene.copy()
+        covariance[0] += 2 * variance
+        covariance[width] -= variance
+        factor, solved, failed = scipy.linalg.lapack.dpbsv(covariance, means, lower=1)
+        if failed:
+            return np.inf, solved
+        # The strips miss the errors that they all share, so the covariance may be too
+        # small by a factor. Its likeliest value has a closed form.
+        distance = means @ solved
+        scale = min(max(distance / len(means), 1), _TUNED.most_doubt)
+        log_determinant = 2 * np.log(factor[0]).sum() + len(means) * np.log(scale)
+        return distance / scale + log_determinant, solved
 
-    sizes = np.sqrt(np.mean(steps**2)) * 2 ** np.arange(-4, 1.1, 0.5)
-    # The doubt scales the scene's part, as the strips miss what they all share.
-    trials = [(0.0, 1, doubt) for doubt in (1, 2, 4, 8, 16)]
-    trials += product(sizes, TUNED.stripes.widths, (1, 2, 4))
-    size, width, doubt = min(trials, key=lambda trial: fit(*trial)[0])
-    error = np.sqrt(np.median(scene[0]))
-    if size < max(least, TUNED.stripes.distinct * error) * np.sqrt(width):
-        return np.zeros(len(steps) + 1)
-    pulls = -np.diff(fit(size, width, doubt)[1], prepend=0, append=0)
-    return np.convolve(pulls, width - np.abs(np.arange(1 - width, width)), "same")
-
-
-def _offsets(channel: Singles, faintest: float) -> Floats:
-    """Estimate each column's offset, unless the stripes are faint beside the noise."""
-    steps, departures, weights, noise = _steps(channel)
-    total, least = weights.sum(0), max(faintest * noise, TUNED.stripes.invisible)
-    # How far each strip sways each step: the squares add up to the step's variance.
-    errors = departures * weights / np.sqrt(total * (total - weights + _TINY))
-    offsets = _periodic(steps, departures, least)
-    # The strips cannot show the error of a step that one of them holds alone.
-    variance = noise**2 * np.sum((weights / total) ** 2, axis=0) / (total + 1e-3)
-    spread = np.sqrt(departures.var(0) + TUNED.stripes.strips * variance)
-    spread[: TUNED.stripes.frame] = spread[-TUNED.stripes.frame :] = np.inf
-    offsets += _isolated(steps - np.diff(offsets), spread, least)
-    steps -= np.diff(offsets)
-    # Unlike a stripe, the scene's step is the less steady the larger it is.
-    size = np.abs(steps)
-    ranks = np.argsort(np.argsort([size, departures.std(0)]))
-    if np.corrcoef(*ranks).min() > TUNED.stripes.unsteady:
-        return offsets
-    unsure = size < TUNED.stripes.sure * spread
-    usual = np.where(unsure, np.median(size), np.sqrt(np.mean(size**2)))
-    variance += size**2 * (size > TUNED.stripes.edge * usual)  # the scene's edges
-    return offsets + _random(steps, errors, variance, least)
+    # A stripe is a sum of ``width`` successive white numbers of this variance.
+    variances = np.mean(means**2) * 2.0 ** np.arange(-10, 2)
+    trials = product(variances, range(1, _TUNED.widest // 2 + 1))
+    variance, width = min(trials, key=lambda trial: fit(*trial)[0])
+    cost, solved = fit(variance, width)
+    if cost + _TUNED.evidence > fit(0, 1)[0]:
+        return nothing
+    autocovariance = variance * (width - np.abs(np.arange(1 - width, width)))
+    return np.convolve(-np.diff(solved, prepend=0, append=0), autocovariance, "same")
 
 
-def _checked(offsets: Floats, channel: Singles) -> Floats:
-    """Return the offsets if they calm nearly every strip, as a scene's would not."""
-    across = np.diff(channel)
-    before, after = (
-        _strip_sums(np.nan_to_num(np.abs(steps))).sum(axis=1)
-        for steps in (across, across - np.diff(offsets).astype(np.float32))
-    )
-    calmer = (after < before).sum() / max(int(np.count_nonzero(before)), 1)
-    return offsets if calmer >= TUNED.stripes.calmer else np.zeros_like(offsets)
+def _offsets(channel: Singles, clipped: Mask) -> Floats:
+    """Estimate the offset (W,) of each column of a channel, from unclipped pixels."""
+    # A column without data repeats the one before, so that the next step spans it.
+    empty = np.isnan(channel).all(axis=0)
+    sources = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))))
+    every_step = np.diff(channel[:, sources])
+    clipped = clipped[:, sources]
+    across = np.where(clipped[:, 1:] | clipped[:, :-1], np.nan, every_step)
+    steps = _measure_steps(across)
+
+    offsets = _periodic(steps)
+    if not _runs_through(offsets, across):
+        offsets[:] = 0
+    # A line of print has flat paper along it, even if that is clipped.
+    remaining = every_step - np.diff(offsets).astype(np.float32)
+    offsets += _lone(steps.without(offsets), remaining)
+    with_random = offsets + _random(steps.without(offsets))
+    if _runs_through(with_random, across):
+        offsets = with_random
+    offsets -= offsets.mean()
+    return offsets * (np.abs(offsets).max() > _TUNED.invisible)
 
 
-def _measure(image: Array, faintest: float) -> tuple[Floats, Mask, Floats]:
-    """Return the columns' offsets (W, C), the dead ones, and the clipped values (2, C).
+def shown_box(image: Array) -> tuple[slice, slice]:
+    """Return the rows and columns of an image (H, W, C) within its masked edges."""
+    if not np.ma.is_masked(image):
+        return slice(None), slice(None)
+    hidden = np.ma.getmaskarray(image)
+    box = []
+    for other_axes in ((1, 2), (0, 2)):
+        empty = hidden.all(axis=other_axes)
+        box.append(slice(empty.argmin(), len(empty) - empty[::-1].argmin()))
+    return box[0], box[1]
 
-    Offsets and values are halved, so that no difference overflows.
+
+def _measure(image: Array) -> tuple[Floats, Mask, Floats]:
+    """Measure the columns of an image (H, W, C), which may be masked.
+
+    Returns
+    -------
+    offsets : ndarray of shape (W, C)
+        In the image's units. Their mean is 0.
+    dead : ndarray of bool, of shape (W, C)
+    limits : ndarray of shape (2, C)
+        The values at which each channel is clipped, below and above, or NaN.
     """
     height, width, n_channels = image.shape
-    nothing = np.zeros((width, n_channels))
-    rows = image[:: -(-height // TUNED.stripes.rows)].transpose(2, 0, 1)
-    halves = np.ma.filled(rows.astype(float, order="C"), np.nan) / 2
-    known = np.ma.masked_invalid(halves.ravel()[::7]).compressed()
-    if min(height, width) < TUNED.stripes.least_rows or not known.size:
-        return nothing, nothing > 0, np.full((2, n_channels), np.nan)
-    low, high = np.quantile(known, [0.01, 0.99], method="nearest")
-    unit = high - low or np.ptp(known) or 1.0
-    with np.errstate(over="ignore"):
-        channels = ((halves - low) / unit).clip(-1e3, 1e3).astype(np.float32)
-    dead = np.array([_dead_columns(channel) for channel in channels])
-    # A channel's darkest or brightest value is clipped if neighbours share it.
-    ends = np.array([f.reduce(halves, axis=(1, 2)) for f in (np.fmin, np.fmax)])
-    at_end = halves == ends[..., None, None]
-    clipped = (at_end[..., 1:] & at_end[..., :-1]).any(axis=(2, 3), keepdims=True)
-    del halves  # It is large.
-    channels[(at_end & clipped).any(0) | dead[:, None]] = np.nan
-    for channel in channels:  # An empty column repeats the last, so that steps span it.
-        places = np.where(np.isnan(channel).all(0), 0, np.arange(width))
-        channel[:] = channel[:, np.maximum.accumulate(places)]
-    shown = ~np.isnan(channels)
-    mixed = n_channels == 3 and 2 * shown.all(0).sum() > shown.any(0).sum()
-    if mixed:  # Chroma holds little of the scene.
-        channels = np.tensordot(OPPONENT.astype(np.float32), channels, 1)
-    offsets = np.column_stack([_checked(_offsets(c, faintest), c) for c in channels])
-    offsets = offsets @ OPPONENT if mixed else offsets
-    ends[~clipped[..., 0, 0]] = np.nan
-    return (offsets - offsets.mean(0)) * unit, dead.T, ends
+    offsets = np.zeros((width, n_channels))
+    dead = np.zeros((width, n_channels), bool)
+    limits = np.full((2, n_channels), np.nan)
+    if min(height, width) < _TUNED.least_rows:
+        return offsets, dead, limits
+
+    rows = image[:: -(-height // _TUNED.rows)]
+    for c in range(n_channels):
+        values = np.ma.filled(rows[..., c].astype(float, order="C"), np.nan)
+        sample = values.ravel()[::_SAMPLING]
+        sample = sample[~np.isnan(sample)]
+        if not sample.size:
+            continue
+        low, high = np.quantile(sample, [0.01, 0.99], method="nearest")
+        unit = high - low or np.ptp(sample) or 1.0
+        reach = _TUNED.outlier * unit
+        channel = ((values - low).clip(-reach, reach) / unit).astype(np.float32)
+        dead[:, c] = _dead_columns(channel)
+        channel[:, dead[:, c]] = np.nan
+        clipped = np.zeros(channel.shape, bool)
+        # The darkest or the brightest value is clipped if two neighbours have it.
+        for end, limit in enumerate((np.nanmin(values), np.nanmax(values))):
+            at_limit = values == limit
+            if (at_limit[:, 1:] & at_limit[:, :-1]).any():
+                limits[end, c] = limit
+                clipped |= at_limit
+        offsets[:, c] = _offsets(channel, clipped) * unit
+    return offsets, dead, limits
 
 
-def _within_border(image: Array) -> tuple[slice, ...]:
-    """Return the picture without a border of one value, or of masked pixels."""
-    box = []
-    for view in (image, image.swapaxes(0, 1)):
-        some = view[:, :: view.shape[1] // 256 + 1]
-        varies = np.ma.filled((some.max(axis=1) > some.min(axis=1)).any(axis=1), False)
-        first, last = varies.argmax(), varies[::-1].argmax()
-        # One or two such lines may be dead ones.
-        box.append(slice(first * (first > 2), len(view) - last * (last > 2)))
-    return tuple(box)
-
-
-def subtract_offsets(
-    target: Array, halves: Array, offsets: Floats, where: Mask
-) -> None:
-    """Store twice ``halves - offsets`` in a target, as near as its type allows."""
-    is_float = target.dtype.kind == "f"
-    limits = np.finfo(target.dtype) if is_float else np.iinfo(target.dtype)
-    with np.errstate(over="ignore"):
-        values = ((halves - offsets) * 2).clip(limits.min, limits.max)
-    np.copyto(target, values if is_float else np.rint(values), "unsafe", where)
+def subtract_offsets(target: Array, offsets: Floats, where: Mask) -> None:
+    """Subtract offsets from some pixels in place. Integers are rounded and clipped."""
+    values = np.where(where, target, 0) - offsets
+    if target.dtype.kind != "f":
+        limits = np.iinfo(target.dtype)
+        values = np.rint(values).clip(limits.min, limits.max)
+    np.copyto(target, values, "unsafe", where)
 
 
 def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
-    """Return an image (H, W, C) without its offsets, and the mask of its dead lines."""
-    box, hidden = _within_border(image), np.ma.getmaskarray(image)
+    """Return an image (H, W, C) without its offsets, and the mask of its dead lines.
+
+    Pixels that are masked, dead or clipped keep their values.
+    """
+    box = shown_box(image)
     # Measuring takes the most memory, so it comes before the result is made.
     measured = {
-        axis: _measure(image[box].swapaxes(1, axis), TUNED.stripes.faintest)
-        for axis in LINE_AXES[direction]
+        axis: _measure(image[box].swapaxes(1, axis)) for axis in LINE_AXES[direction]
     }
-    result, dead = np.array(np.ma.getdata(image)), np.zeros(image.shape, bool)
-    for axis, (offsets, lines, ends) in measured.items():
-        target, marks, gaps = (a[box].swapaxes(1, axis) for a in (result, dead, hidden))
-        for top in range(0, len(target), _ROWS_AT_A_TIME):
-            rows = slice(top, top + _ROWS_AT_A_TIME)
-            if lines.any():
-                marks[rows] |= lines & ~gaps[rows]
+    result = np.array(np.ma.getdata(image))
+    hidden = np.ma.getmaskarray(image)
+    dead = np.zeros(image.shape, bool)
+    for axis, (offsets, dead_lines, limits) in measured.items():
+        views = [array[box].swapaxes(1, axis) for array in (result, dead, hidden)]
+        for top in range(0, len(views[0]), _ROWS_AT_A_TIME):
+            pixels, marks, gaps = (view[top : top + _ROWS_AT_A_TIME] for view in views)
+            if dead_lines.any():
+                marks |= dead_lines & ~gaps
             if offsets.any():
-                halves = np.where(gaps[rows], 0, target[rows]) / 2
-                clipped = (halves == ends[0]) | (halves == ends[1])
-                stay = gaps[rows] | marks[rows] | clipped
-                subtract_offsets(target[rows], halves, offsets, ~stay)
+                clipped = (pixels == limits[0]) | (pixels == limits[1])
+                subtract_offsets(pixels, offsets, ~(gaps | marks | clipped))
     return result, dead
 
 
 def find_stripes(image: Array) -> str | None:
-    """Return the direction in which an image (H, W, C) clearly has stripes, if any."""
-    found, image = [], image[_within_border(image)]
+    """Return the direction in which an image (H, W, C) has stripes, if it has any."""
+    image = image[shown_box(image)]
+    found = []
     for name, view in (("columns", image), ("rows", image.swapaxes(0, 1))):
-        sample = view[:: -(-4 * len(view) // TUNED.stripes.rows)]
-        offsets, dead, _ = _measure(sample, TUNED.stripes.clear)
-        if offsets.any() or dead[TUNED.stripes.frame : -TUNED.stripes.frame].any():
+        # A quarter of the rows is quicker, and shows only the stripes that matter.
+        offsets, dead, _ = _measure(view[:: -(-4 * len(view) // _TUNED.rows)])
+        if offsets.any() or dead[1:-1].any():
             found.append(name)
     return "both" if len(found) == 2 else next(iter(found), None)
