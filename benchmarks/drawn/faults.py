@@ -6,8 +6,9 @@ import damage
 import numpy as np
 from scipy import ndimage
 
-from drawn import Draw, noise
+from drawn import Draw, Rule, Search, noise
 from drawn.scenes import SUBJECTS, log_uniform, pick, scene, stored
+from sklearn_qbrp._command import hints
 from sklearn_qbrp._faults.marking import Faults
 
 IMAGES = ("grey", "colour")
@@ -213,6 +214,24 @@ def no_hot_pixels(rng, pictures):
     return _draw(view, *stored(rng, clean, image), f"noise {sigma:.0f}")
 
 
+def speckle_hint(rng, pictures):
+    """Measure what a user gains by following the hint of ``qbrp noise``."""
+    view = scene(rng, pictures, IMAGES, sides=(100, 160))
+    light = view.pixels + 5
+    add = pick(rng, (noise.speckle, noise.speckle, noise.white, noise.shot, None))
+    image = add(rng, light).clip(0) if add else light
+
+    def treat(image):
+        kind = "speckle" if hints._is_speckled(image) else "auto"
+        return noise.denoiser(view, noise_kind=kind)(image)
+
+    def probe(image):
+        return [np.array(hints._is_speckled(image))]
+
+    about = f"{view}, {add.__name__ if add else 'clean'}"
+    return Draw(light, image, treat, about, noise.denoiser(view), probe)
+
+
 KINDS = {
     "random-stripes": partial(stripes, _random_offsets),
     "periodic-stripes": partial(stripes, _periodic_offsets),
@@ -228,4 +247,98 @@ KINDS = {
     "salt": partial(impulses, "salt"),
     "impulses": partial(impulses, "any"),
     "no-hot-pixels": no_hot_pixels,
+    "speckle-hint": speckle_hint,
+}
+
+# Each rule is tried on the damage that it was made for, and on inputs without any.
+RANDOM = ("random-stripes", "no-stripes")
+PERIODIC = ("periodic-stripes", "no-stripes")
+LONE = ("lone-stripes", "no-stripes")
+DEAD = ("dead-lines", "no-stripes")
+BANDS = ("band-stripes", "no-band-stripes")
+STUCK = ("stuck-pixels", "no-hot-pixels")
+CLUMPS = ("clumps", "no-hot-pixels")
+SPOTS = ("spots", "no-hot-pixels")
+SALT = ("salt", "no-hot-pixels")
+IMPULSES = ("impulses", "no-hot-pixels")
+HINT = ("speckle-hint",)
+_FINDERS = "sklearn_qbrp._faults"
+
+RULES = {
+    "flat-weights": Rule(RANDOM, {"stripes.calm": 1e9}),
+    "runs-through": Rule(LONE, {f"{_FINDERS}.stripes._runs_through": lambda *_: True}),
+    "evidence": Rule(RANDOM, {"stripes.evidence": 0}),
+    "unsteady": Rule(RANDOM, {"stripes.unsteady": 2}),
+    "pooled-errors": Rule(RANDOM, {"stripes.pooling": 0.01}),
+    "doubt": Rule(RANDOM, {"stripes.most_doubt": 1}),
+    "periodic": Rule(PERIODIC, {"stripes.longest_period": 1}),
+    "lone": Rule(LONE, {"stripes.jump": 1e9}),
+    "steady-jumps": Rule(LONE, {"stripes.steady": 0}),
+    "sharp-jumps": Rule(LONE, {"stripes.sharp": 1e9}),
+    "stuck-lines": Rule(DEAD, {"stripes.stuck": 0}),
+    "blank-lines": Rule(DEAD, {"stripes.blank": 0}),
+    "fence": Rule(DEAD, {"stripes.most_dead": 1}),
+    "band-regression": Rule(BANDS, {"band_stripes.least_bands": 1e9}),
+    "unrelated-bands": Rule(BANDS, {"band_stripes.most_unexplained": 1e9}),
+    "far-band-stripes": Rule(BANDS, {"band_stripes.far": 1e9}),
+    "noise-unit": Rule(STUCK, {"hot_pixels.steps": 0}),
+    "range-unit": Rule(STUCK, {"hot_pixels.share": 1e-4}),
+    "events": Rule(STUCK, {"hot_pixels.events": 0}),
+    "texture": Rule(STUCK, {"hot_pixels.spreads": 0}),
+    "thin-wings": Rule(STUCK, {"hot_pixels.thin_wing": 0.08}),
+    "star-field": Rule(STUCK, {"hot_pixels.least_stars": 1e9}),
+    "clumps": Rule(CLUMPS, {"hot_pixels.clump": 0}),
+    "spots": Rule(SPOTS, {"hot_pixels.leak": 0}),
+    "grains": Rule(SALT, {"hot_pixels.far": 2}),
+    "spike": Rule(SALT, {"hot_pixels.spike": 0}),
+    "paper": Rule(SALT, {"hot_pixels.paper": 2}),
+    "dense-impulses": Rule(IMPULSES, {"hot_pixels.dense": 2}),
+    "calm-windows": Rule(IMPULSES, {"hot_pixels.calm": 1}),
+    "crowded": Rule(IMPULSES, {"hot_pixels.crowded": 2}),
+    "stars-amid-impulses": Rule(
+        STUCK, {f"{_FINDERS}.peaks.find_stars": lambda _, summits, __: summits[:0]}
+    ),
+    "strokes": Rule(IMPULSES, {"impulses.stroke_share": 2}),
+    "even-speckle": Rule(HINT, {"hints.most_spread": 1e9}),
+    "speckle-contrast": Rule(HINT, {"hints.least_contrast": 0}),
+    "speckle-slope": Rule(HINT, {"hints.least_slope": -9}),
+}
+
+FITTED = {
+    "stripes.strips": Search(RANDOM + LONE[:1], (6, 12, 16)),
+    "stripes.window": Search(RANDOM, ([3, 3], [5, 5], [9, 3])),
+    "stripes.smoothing": Search(RANDOM, ([1, 0.5], [1.5, 1], [2.5, 0.5])),
+    "stripes.calm": Search(RANDOM, (0.25, 0.6, 1)),
+    "stripes.evidence": Search(RANDOM + PERIODIC[:1], (15, 20, 30, 40)),
+    "stripes.jump": Search(LONE, (4, 5, 8)),
+    "stripes.steady": Search(LONE, (1, 3)),
+    "stripes.sharp": Search(LONE, (2.3, 3)),
+    "stripes.pooling": Search(RANDOM, (1, 4)),
+    "stripes.most_doubt": Search(RANDOM, (8, 32)),
+    "stripes.unsteady": Search(RANDOM, (0.3, 0.5)),
+    "stripes.blank": Search(DEAD, (0.2, 0.4)),
+    "stripes.blank_noise": Search(DEAD, (1.5, 3)),
+    "band_stripes.most_unexplained": Search(BANDS, (0.1, 0.4)),
+    "band_stripes.far": Search(BANDS, (3, 6)),
+    "band_stripes.rounds": Search(BANDS, (6, 20)),
+    "hot_pixels.steps": Search(STUCK, (3, 5)),
+    "hot_pixels.share": Search(STUCK, (0.05, 0.12)),
+    "hot_pixels.spreads": Search(STUCK, (2, 3)),
+    "hot_pixels.summit": Search(CLUMPS + SPOTS[:1], (1.5, 3)),
+    "hot_pixels.clump": Search(CLUMPS, (4, 8)),
+    "hot_pixels.member": Search(CLUMPS, (0.2, 0.35)),
+    "hot_pixels.rim": Search(CLUMPS, (0.25, 0.6)),
+    "hot_pixels.leak": Search(SPOTS, (0.2, 0.3)),
+    "hot_pixels.dense": Search(IMPULSES, (0.0015, 0.006)),
+    "hot_pixels.calm": Search(IMPULSES, (0.2, 0.5)),
+    "impulses.outlier": Search(IMPULSES, (0.2, 0.3)),
+    "impulses.unseen": Search(IMPULSES, (2, 6)),
+    "impulses.rounds": Search(IMPULSES, (3, 7)),
+    "impulses.freedom": Search(IMPULSES, (6, 24)),
+    "impulses.least_error": Search(IMPULSES, (0.002, 0.008)),
+    "impulses.chance": Search(IMPULSES, (0.25, 0.5)),
+    "impulses.alike": Search(IMPULSES, (0.2, 0.4)),
+    "impulses.coincidence": Search(IMPULSES + SALT[:1], (1e-5, 1e-3)),
+    "impulses.stroke_share": Search(IMPULSES, (0.25, 0.5)),
+    "impulses.stroke_window": Search(IMPULSES, (9, 13)),
 }
