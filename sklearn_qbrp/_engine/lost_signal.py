@@ -21,7 +21,7 @@ import numpy as np
 from .._arrays import Floats, Indices, Mask, Planes, Singles
 from .._constants import TUNED
 from .._data.regions import Cut, Span
-from .._noise.cells import CELL, smooth
+from .._noise.cells import CELL, add_cells, blur, cell_shape, smooth
 from .._noise.encoding import Encoded
 from .._workers import Workers
 from .responses import BANDS, PLANES, Responses, responses
@@ -78,6 +78,14 @@ def give_back(
     Both are (stacks * planes * bands, C, H, W), and contiguous. Only single images
     come in numbers.
     """
+    if n_bands == 2:
+        # A spot in one of two stains would pass for a spot in both, and so leak.
+        for band in (np.s_[::2], np.s_[1::2]):
+            alone = result[band].copy()
+            stain = Encoded._make(np.ascontiguousarray(part[band]) for part in noisy)
+            give_back(stain, alone, n_planes, 1, workers)
+            result[band] = alone
+        return
 
     def search(strip: Span) -> list[tuple[_Spots, Floats]]:
         """Return the significant spots of a strip of rows, and the gain of each."""
@@ -100,10 +108,18 @@ def give_back(
 
     strips = _STRIPS.spans(result.shape[2])
     by_strip = workers.map(search, strips) if strips[1:] else [search(strips[0])]
+    light = np.zeros(cell_shape(result.shape), np.float32)
     # Several filters find the same signal, so each fits what the earlier ones left.
     for significant in by_strip:
         for spots, gains in significant:
-            _add(spots, gains, noisy.planes, result)
+            _add(spots, gains, noisy.planes, result, light)
+    if n_planes * n_bands == 1 and light.any():
+        # In a single image the light was not lost, but spread around the spot.
+        def take_back(channel: int) -> None:
+            spread = blur(light[:, channel, None], _TUNED.surround / 2)
+            add_cells(-spread, result[:, channel, None])
+
+        workers.spread(take_back, np.flatnonzero(light.any(axis=(0, 2, 3))).tolist())
 
 
 def _surprise(energy: Floats, n_free: int) -> Floats:
@@ -198,6 +214,10 @@ def _partly_kept(found: Responses, kept: Singles, least: float, strip: Span) -> 
     score = kept * np.float32((1 + _TUNED.trust) / 2)
     score += lost
     np.square(score, out=score)
+    # In colour the luma shows the spot, and the chroma's residual gives its tint.
+    chroma = found.lost[:, :, kept.shape[BANDS] :]
+    if chroma.size:
+        score += np.einsum("npchw,npchw->nphw", chroma, chroma)[:, :, None]
     tall = score > least
     tall &= np.abs(lost) > _TUNED.least_lost
     tall &= np.signbit(lost) == np.signbit(kept)
@@ -214,8 +234,14 @@ def _partly_kept(found: Responses, kept: Singles, least: float, strip: Span) -> 
     # Noise leaves low bumps in the result too, which count for just their height.
     clear = np.square(np.square(rise / _TUNED.trusted_from))
     evidence = rise * (1 + _TUNED.trust * clear) / (1 + clear) / (1 + roughness**2)
-    chosen = (lost.take(places) + evidence) ** 2 > least
-    return _Peaks(places[chosen], score, None, evidence[chosen])
+    images, planes, _, rows, columns = np.unravel_index(places, score.shape)
+    tint = np.square(chroma[images, planes, :, rows, columns]).sum(axis=1)
+    energy = (lost.take(places) + evidence) ** 2 + tint
+    chosen = energy > least
+    if not chroma.size:
+        return _Peaks(places[chosen], score, None, evidence[chosen])
+    evidence = np.sqrt(energy) - np.sqrt(lost.take(places) ** 2 + tint)
+    return _Peaks(places[chosen], score, BANDS, evidence[chosen])
 
 
 def _describe(found: Responses, peaks: _Peaks, strip: Span) -> _Spots:
@@ -294,8 +320,13 @@ def _gather(
     return patches, down[:, :, None] * across[:, None], places
 
 
-def _add(spots: _Spots, gains: Floats, noisy: Planes, result: Planes) -> None:
-    """Fit each spot to the residual, and add it to ``result`` times its gain."""
+def _add(
+    spots: _Spots, gains: Floats, noisy: Planes, result: Planes, light: Planes
+) -> None:
+    """Fit each spot to the residual, and add it to ``result`` times its gain.
+
+    ``light`` has a value for each cell of the result, and gets the mean that is added.
+    """
     patches, bells, places = _gather(spots, noisy, result)
     shapes = _normalised(bells)
     fitted = shapes * np.einsum("nij,nij->n", patches, shapes)[:, None, None]
@@ -307,3 +338,7 @@ def _add(spots: _Spots, gains: Floats, noisy: Planes, result: Planes) -> None:
     weights = (gains[spots.owners] * spots.course * spots.sigma).astype(np.float32)
     change = fitted[spots.owners] * weights[:, None, None]
     np.add.at(result.ravel(), places.ravel(), change.ravel())
+    middles = places[:, places.shape[1] // 2, places.shape[2] // 2]
+    images, channels, rows, columns = np.unravel_index(middles, result.shape)
+    cells = images, channels, rows // CELL, columns // CELL
+    np.add.at(light, cells, change.sum(axis=(1, 2)) / CELL**2)

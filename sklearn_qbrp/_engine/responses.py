@@ -127,6 +127,8 @@ def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
         yield found
         return
 
+    power_alone = np.square(found.lost[..., ::3, ::3]).mean()
+
     def summed(
         members: Singles, lost: Singles, kept: Singles | None = None
     ) -> Responses:
@@ -134,9 +136,12 @@ def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
         norms = np.sqrt(members.sum(axis=1, keepdims=True))
         divisors = norms.reshape(-1, *[1] * (4 - axis))
         # Noise that neighbouring layers share adds up to more.
-        excess = _excess_noise(lost[..., ::3, ::3] / divisors, (1, 2, 3, 4))
+        sample = lost[..., ::3, ::3] / divisors
+        excess = _excess_noise(sample, (1, 2, 3, 4))
         lost /= divisors * excess
-        if kept is not None:
+        if np.square(sample).mean() > 2 * power_alone:
+            kept = None  # Most of the noise is shared, so the passes pooled nothing.
+        elif kept is not None:
             kept /= divisors * excess
         return found._replace(
             lost=lost,
