@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
 from importlib.resources import files
 from types import SimpleNamespace
@@ -28,6 +29,8 @@ def default_settings(name: str, level: float) -> dict[str, float]:
     base = table.pop("base", None)
     levels = np.log(table.pop("level"))
     settings = default_settings(base, level) if base else {}
+    place = float(np.interp(np.log(level), levels, np.arange(len(levels))))
+    lower, upper, share = int(place), math.ceil(place), place % 1
     for key, row in table.items():
-        settings[key] = float(np.interp(np.log(level), levels, row))
+        settings[key] = row[lower] + share * (row[upper] - row[lower])
     return settings

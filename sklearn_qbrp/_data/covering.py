@@ -24,9 +24,13 @@ def count_around(
 
 def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
     """Return, for each wanted pixel, its mirror image in the nearest visible one."""
+    # The nearest visible pixel lies in the box around the hidden ones.
+    lines = [np.flatnonzero(hidden.any(axis=axis)) for axis in (1, 0)]
+    box = tuple(slice(max(each[0] - 1, 0), each[-1] + 2) for each in lines)
     nearest = scipy.ndimage.distance_transform_edt(
-        hidden, return_distances=False, return_indices=True
-    )[:, wanted]
+        hidden[box], return_distances=False, return_indices=True
+    )[:, wanted[box]]
+    nearest += [[part.start] for part in box]
     mirrored = 2 * nearest - np.nonzero(wanted)
     mirrored = mirrored.clip(0, np.subtract(hidden.shape, 1)[:, None])
     return tuple(np.where(hidden[tuple(mirrored)], nearest, mirrored))

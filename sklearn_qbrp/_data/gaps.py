@@ -7,6 +7,7 @@ surveyed, and then each chunk is marked by that survey.
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .._arrays import Batch, Floats, Indices, Mask
 from .codes import Bulk, find_bulk, mark_codes
 from .containers import gather, take
-from .padding import Fill, as_grey, find_fills, holes_within, mark_padding
+from .padding import Fill, find_fills, holes_within, mark_padding
 from .pixels import count_colours
 
 # The lines lie so many pixels apart, within these limits on their number.
@@ -66,7 +67,7 @@ def survey(sampled: Lines) -> Survey:
         some = [a[first : first + size] for a in (rows, columns.swapaxes(3, 4))]
         lines = [a.reshape(len(a), -1, *a.shape[3:]) for a in some]
         bulks.append(find_bulk(lines[0].reshape(len(lines[0]), -1)))
-        found = find_fills(*map(as_grey, lines))
+        found = find_fills(*lines)
         fills += [fill._replace(stack=first + fill.stack) for fill in found]
     return Survey(Bulk._make(map(np.concatenate, zip(*bulks, strict=True))), fills)
 
@@ -100,7 +101,7 @@ def _find_gaps(batch: Batch, seen: Survey) -> Mask | None:
         marks[stack] = mark_codes(colours[stack], bulk)
     for fill in seen.fills:
         for index in np.ndindex(batch.shape[1:3]):
-            padding = mark_padding(as_grey(colours[fill.stack][index]), fill)
+            padding = mark_padding(colours[fill.stack][index], fill)
             marks[fill.stack][index][padding] = True
     found &= ~np.ma.getmask(batch)
     return found if found.any() else None
@@ -118,14 +119,12 @@ def _continue_padding(pixels: Batch, holes: Mask, seen: Survey) -> None:
             marks = holes[fill.stack][index][..., :n_colours]
             if not marks.any():
                 continue
-            grey = as_grey(image)
-            padding = mark_padding(grey, fill._replace(blended=False))
-            if padding.any():
-                within = holes_within(marks.any(axis=2), padding)[..., None] & marks
-                values = np.ma.getdata(image)
-                colour = values[np.unravel_index(padding.argmax(), padding.shape)]
-                np.copyto(values, colour, where=within)
-                marks &= ~within
+            padding = mark_padding(image, fill._replace(blended=False))
+            anywhere = reduce(np.logical_or, np.moveaxis(marks, 2, 0))
+            if (within := holes_within(anywhere, padding)).any():
+                continued = within[..., None] & marks
+                np.copyto(np.ma.getdata(image), fill.colour, where=continued)
+                marks &= ~continued
 
 
 def mark_gaps(batch: Batch, seen: Survey, holes: Mask | None = None) -> Marked:

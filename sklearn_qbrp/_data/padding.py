@@ -9,6 +9,7 @@ to it, and it lies around the picture.
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Fill(NamedTuple):
     """A value that pads a stack."""
 
     stack: int
-    value: float  # as from ``as_grey``
+    colour: Array  # (C,)
     exclusive: bool  # The data does not have it, so every such pixel is padding.
     blended: bool  # Resampling has mixed it into the pixels beside it.
 
@@ -58,16 +59,27 @@ class _Ends(NamedTuple):
     rise_error: Floats  # its standard error
 
 
-def as_grey(colours: Array) -> Floats:
+def _as_grey(colours: Array) -> Floats:
     """Give each colour (..., C) one number, which is NaN if any of it is masked."""
-    values = np.ma.getdata(colours)
-    with np.errstate(invalid="ignore"):  # Anything may lie under a mask.
-        grey = values[..., 0] * _WEIGHTS[0]
-        for channel in range(1, values.shape[-1]):
-            grey += values[..., channel] * _WEIGHTS[channel]
+    values = np.ma.filled(colours, 0)
+    grey = values[..., 0] * _WEIGHTS[0]
+    for channel in range(1, values.shape[-1]):
+        grey += values[..., channel] * _WEIGHTS[channel]
     if np.ma.is_masked(colours):
         grey[np.ma.getmaskarray(colours).any(axis=-1)] = np.nan
     return grey
+
+
+def _colour_of(value: float, rows: Array, columns: Array) -> Array:
+    """Return the colour in some lines (..., C) that has this value in ``_as_grey``."""
+    matches = [np.ma.getdata(a)[_as_grey(a) == value] for a in (rows, columns)]
+    return np.concatenate(matches)[0]
+
+
+def has_colour(image: Array, colour: Array) -> Mask:
+    """Mark the pixels (H, W) of an image that have a colour, and are not masked."""
+    same = (np.ma.getdata(image) == colour) & ~np.ma.getmask(image)
+    return reduce(np.logical_and, np.moveaxis(same, 2, 0))
 
 
 def _joined(rows: Floats, columns: Floats) -> tuple[Floats, Mask]:
@@ -162,13 +174,13 @@ def _find_runs(lines: Floats, is_outer: Mask) -> _Runs:
     )
 
 
-def find_fills(rows: Floats, columns: Floats) -> list[Fill]:
+def find_fills(rows: Array, columns: Array) -> list[Fill]:
     """Return the values that pad some stacks.
 
-    ``rows`` and ``columns`` are lines of ``as_grey`` (stacks, images, lines, length),
-    spread over each image from its first line to its last.
+    ``rows`` and ``columns`` are colours (stacks, images, lines, length, C). The lines
+    are spread over each image from its first line to its last.
     """
-    lines, is_outer = _joined(rows, columns)
+    lines, is_outer = _joined(_as_grey(rows), _as_grey(columns))
     suspects = np.flatnonzero(_has_long_run(lines))
     if not len(suspects):
         return []
@@ -201,15 +213,14 @@ def find_fills(rows: Floats, columns: Floats) -> list[Fill]:
         is_apart = is_around[key] or (on_border[key] and exclusive)
         if is_abrupt[key] or (is_apart and not approached[key]):
             stack = int(suspects[stacks[key]])
-            fills.append(
-                Fill(stack, float(values[key]), exclusive, bool(approached[key]))
-            )
+            colour = _colour_of(values[key], rows[stack], columns[stack])
+            fills.append(Fill(stack, colour, exclusive, bool(approached[key])))
     return fills
 
 
-def mark_padding(grey: Floats, fill: Fill) -> Mask:
-    """Mark the padding of one image (H, W) of ``as_grey``."""
-    padding = grey == fill.value
+def mark_padding(image: Array, fill: Fill) -> Mask:
+    """Mark the padding (H, W) of one image."""
+    padding = has_colour(image, fill.colour)
     if not fill.exclusive and padding.any():
         # Data may have this value too, but then it neither fills a square nor, except
         # by chance, lies on the border.
@@ -237,6 +248,10 @@ def _runs_of_holes(holes: Mask, padding: Mask) -> tuple[Indices, Mask]:
 
 def holes_within(holes: Mask, padding: Mask) -> Mask:
     """Mark the holes (H, W) that have padding on both sides, the short way across."""
+    down = (holes[1:] & padding[:-1]) | (holes[:-1] & padding[1:])
+    across = (holes[:, 1:] & padding[:, :-1]) | (holes[:, :-1] & padding[:, 1:])
+    if not (down.any() or across.any()):
+        return np.zeros_like(holes)
     width, across = _runs_of_holes(holes, padding)
     height, down = _runs_of_holes(holes.T, padding.T)
     return holes & np.where(width <= height.T, across, down.T)
