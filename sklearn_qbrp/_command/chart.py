@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from .._arrays import Floats
+from .._noise.kinds import KINDS
 from .._noise.model import NoiseModel
 
 # In pixels, drawn at twice the final size to smooth the lines.
@@ -91,7 +92,7 @@ def _map_panel(noise: NoiseModel, unit: float) -> NDArray[np.uint8]:
 
 def draw_noise(noise: NoiseModel, unit: float, bands: bool) -> NDArray[np.uint8]:
     """Draw the charts side by side, in a file's own units."""
-    unit = 1 if noise.kind == "speckle" else unit
+    unit = 1 if KINDS[noise.kind].in_logarithms else unit
     colour, count = len(noise.sigma) == 3 and not bands, len(noise.sigma)
     names = ("luma", "red-blue", "green-magenta") if colour else ("grey",)
     channels = dict(

@@ -72,7 +72,7 @@ class Request(NamedTuple):
 
     def describe_faults(self, outcome: Outcome, given: Mask | None = None) -> str:
         """Say what was mended, beside the holes that were ``given``."""
-        stripes, holes = self.args.stripes, outcome.prepared[0].holes
+        stripes, holes = self.args.stripes, outcome.holes[0]
         words = f"removed stripes ({stripes}), " if stripes else ""
         if self.args.hot_pixels and holes is not None:
             faults = holes if given is None else holes & ~given

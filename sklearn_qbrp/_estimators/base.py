@@ -31,7 +31,7 @@ from .._noise.sigma import (
 )
 from .._noise.table import NoiseTable
 from .._quality import psnr
-from .._tasks.pipeline import prepare_all, run, run_tasks, subjects_of
+from .._tasks.pipeline import prepare_input, run, run_tasks
 from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
 from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
 from .._workers import Workers
@@ -143,7 +143,7 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         """
         layout = self._layout(X, reset=True)
         recipe = self._recipe(draw_seed(self.random_state), layout)
-        subjects = subjects_of(recipe, layout, prepare_all(recipe, layout))
+        subjects, _ = prepare_input(recipe, layout)
         with recipe.workers(layout.batches, n_runs=0) as workers:
             self._learn(subjects, recipe.kind, workers)
         self.seed_ = recipe.method.given.seed
@@ -214,7 +214,7 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
                 f'Without clean images, score cannot judge noise_kind="{kind.name}", '
                 "since it takes the noise to be added and to average 0. Pass them as y."
             )
-        subjects = subjects_of(recipe, layout, prepare_all(recipe, layout))
+        subjects, _ = prepare_input(recipe, layout)
         recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
         with recipe.workers(
             layout.batches, 1 + count_probes(layout.batches)

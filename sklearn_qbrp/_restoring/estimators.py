@@ -20,7 +20,7 @@ from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
 from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
-from .._tasks.pipeline import prepare_all, run
+from .._tasks.pipeline import prepare_input, run
 from .._tasks.recipes import Recipe, deblurring, inpainting
 from .._typing import Gamma, ImagesLike
 
@@ -109,11 +109,10 @@ class CLQABRPInpainter(PresetRestorer):
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)
-        masked = [
-            np.ma.MaskedArray(np.ma.getdata(batch), np.ma.getmask(ready.pixels))
-            for batch, ready in zip(
-                layout.batches, prepare_all(recipe, layout), strict=True
-            )
+        subjects, _ = prepare_input(recipe, layout)
+        masked: list[Batch] = [
+            np.ma.MaskedArray(np.ma.getdata(batch), np.ma.getmask(subject.pixels))
+            for batch, subject in zip(layout.batches, subjects, strict=True)
         ]
 
         def fill(batches: list[Batch]) -> Sequence[Batch]:

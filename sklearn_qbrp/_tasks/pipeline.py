@@ -2,9 +2,9 @@
 
 mask → scale → model the noise → transform → restore → give back lost signal → invert
 
-``run`` takes the first three steps on the whole input. The driver then cuts it into
-regions, and ``restore_region`` takes the other four on each. A Dask array goes the same
-way: ``blockwise`` and ``gather`` then only note what is to be done.
+The first three steps see the whole input. The driver then cuts it into regions, and each
+takes the other four. A Dask array goes the same way, but ``blockwise`` and ``gather``
+then only note what is to be done.
 """
 
 from __future__ import annotations
@@ -46,8 +46,8 @@ class Outcome(NamedTuple):
     """A result in the input's form, and what was found on the way to it."""
 
     result: Any
-    prepared: list[Prepared]
     subjects: list[Subject]
+    holes: list[Mask | None]
     noises: list[NoiseTable]  # of the scaled pixels
 
 
@@ -62,39 +62,52 @@ def run(
     model: Model | None = None,
 ) -> Outcome:
     """Follow a recipe. One that fills holes takes the masked pixels by default."""
-    prepared = prepare_all(recipe, layout, holes)
-    subjects = subjects_of(recipe, layout, prepared)
+    subjects, to_fill = prepare_input(recipe, layout, holes)
     with recipe.workers(layout.batches) as workers:
         noises = (model or measure)(subjects, recipe.kind, workers)
         batches = [subject.pixels for subject in subjects]
-        to_fill = [each.holes for each in prepared]
-        results = run_tasks(recipe, batches, noises, workers, to_fill)
+        batches = run_tasks(recipe, batches, noises, workers, to_fill)
+
     keeps_mask = holes is not None or not recipe.fills_masks
-    for index, (given, ready) in enumerate(zip(layout.batches, prepared, strict=True)):
-        result = blockwise(unscale, results[index].dtype, results[index], ready.units)
+    results = []
+    for batch, subject, given in zip(batches, subjects, layout.batches, strict=True):
+        result = blockwise(unscale, batch.dtype, batch, subject.units)
         if keeps_mask and is_masked_array(given):
-            results[index] = blockwise(_masked_as, result.dtype, result, given, holes)
+            results.append(blockwise(_masked_as, batch.dtype, result, given, holes))
         else:
-            results[index] = blockwise(np.ma.getdata, result.dtype, result)
-    return Outcome(layout.restore(results), prepared, subjects, noises)
+            results.append(blockwise(np.ma.getdata, batch.dtype, result))
+    return Outcome(layout.restore(results), subjects, to_fill, noises)
+
+
+def prepare_input(
+    recipe: Recipe, layout: Layout, holes: Mask | None = None
+) -> tuple[list[Subject], list[Mask | None]]:
+    """Prepare each batch and pair it with its sigma. Also return each one's holes."""
+    prepared = []
+    for batch in layout.batches:
+        to_fill = holes
+        if recipe.fills_masks and holes is None:
+            to_fill = blockwise(np.ma.getmaskarray, bool, batch)
+        prepared.append(prepare(batch, recipe.kind, recipe.faults, to_fill))
+    batches, all_holes, units = zip(*prepared, strict=True)
+    return with_sigma(batches, units, recipe.sigma, layout), list(all_holes)
 
 
 def prepare(
     batch: Batch, kind: Kind, faults: Faults = NO_FAULTS, holes: Mask | None = None
 ) -> Prepared:
-    """Mask what has no data, scale the rest, and mark the faults that are to be mended.
-
-    No later step looks for pixels without data again.
-    """
+    """Take the first two steps, and mark the faults that are to be mended as holes."""
+    # 1. Mask. No later step looks for pixels without data again.
     lines = sample_lines(batch)
     seen = gather(survey, lines)
     whole, holes = faults.in_whole_images(batch, holes)
     marked = blockwise(mark_gaps, object, whole, seen, holes)
 
-    # A Dask array's size is judged by the same lines, to spare another reading of it.
-    units = (
-        gather(_units_of, lines, seen) if is_lazy(batch) else find_units(marked.pixels)
-    )
+    # 2. Scale. A Dask array is judged by the same lines, to spare a reading of it.
+    if is_lazy(batch):
+        units = gather(_units_of, lines, seen)
+    else:
+        units = find_units(marked.pixels)
     step = partial(_scale_and_mark, kind=kind, faults=faults)
     marked = blockwise(step, object, marked, units)
 
@@ -108,7 +121,8 @@ def prepare(
 def measure(
     subjects: Sequence[Subject], kind: Kind, workers: Workers
 ) -> list[NoiseTable]:
-    """Model the noise of each batch, by its sigma or from its pixels."""
+    """Return the noise of each batch, by its sigma or from its pixels."""
+    # 3. Model the noise.
     if is_lazy(subjects[0].pixels):
         from .lazy import delayed_noise
 
@@ -136,42 +150,26 @@ def run_tasks(
 
 def restore_region(task: AnyTask, piece: Piece, workers: Workers) -> Batch | None:
     """Return a region's new pixels, masked where they are to stay; None if all are."""
+    # 4. Transform.
     noise, kind = task.assumed(piece.noise)
     noisy = kind.forward(piece.images)
     problem = task.transform(piece._replace(images=noisy, noise=noise), workers)
     if problem is None:
         return None
 
+    # 5. Restore.
     estimate = task.restore(problem)
+
+    # 6. Give back lost signal.
     task.give_back(problem, estimate)
 
+    # 7. Invert.
     result = task.invert(problem, estimate)
     del problem, estimate  # They are large.
     untouched = np.ma.getmask(result)
     noisy = np.ma.MaskedArray(np.ma.getdata(noisy), untouched)
     signal = kind.inverse(np.ma.getdata(result), noisy, noise, piece.origin)
     return np.ma.MaskedArray(_in_own_type(signal, piece), untouched)
-
-
-def prepare_all(
-    recipe: Recipe, layout: Layout, holes: Mask | None = None
-) -> list[Prepared]:
-    """Prepare each batch of an input, as ``run`` does."""
-    prepared = []
-    for batch in layout.batches:
-        to_fill = holes
-        if recipe.fills_masks and holes is None:
-            to_fill = blockwise(np.ma.getmaskarray, bool, batch)
-        prepared.append(prepare(batch, recipe.kind, recipe.faults, to_fill))
-    return prepared
-
-
-def subjects_of(
-    recipe: Recipe, layout: Layout, prepared: Sequence[Prepared]
-) -> list[Subject]:
-    """Pair each batch with what is given of its noise."""
-    batches, _, units = zip(*prepared, strict=True)
-    return with_sigma(batches, units, recipe.sigma, layout)
 
 
 def _units_of(lines: Lines, seen: Survey) -> Floats:
@@ -187,11 +185,8 @@ def _scale_and_mark(
 
 def _in_own_type(signal: Batch, piece: Piece) -> Batch:
     """Return restored images as a batch of the piece's type."""
-    noise, first = (
-        piece.noise,
-        piece.source.origin[0] + piece.region.box.planes.read.start,
-    )
-    black = np.where(noise.gain > 0, noise.shot[..., 0], -np.inf)
+    first = piece.source.origin[0] + piece.region.box.planes.read.start
+    black = np.where(piece.noise.gain > 0, piece.noise.shot[..., 0], -np.inf)
     black = black.reshape(*piece.shape[:3], 1, 1, -1)[:, :1, ..., : piece.shape[5]]
     return to_type(
         signal.reshape(piece.shape),
@@ -207,6 +202,6 @@ def _masked_as(result: Batch, given: Batch, holes: Mask | None) -> Batch:
     """Give a result the mask that its input came with, less the holes."""
     mask = np.ma.getmaskarray(given)
     mask = mask.copy() if holes is None else mask & ~holes
-    same_type = np.ma.isMaskedArray(given) and given.dtype == result.dtype
-    fill_value = given.fill_value if same_type else None  # type: ignore[attr-defined]
+    same_type = given.dtype == result.dtype
+    fill_value = getattr(given, "fill_value", None) if same_type else None
     return np.ma.MaskedArray(np.ma.getdata(result), mask, fill_value=fill_value)
