@@ -84,7 +84,7 @@ class Faults(NamedTuple):
                 np.ma.getdata(batch[place]),
                 np.ma.getmaskarray(batch[place]),
             )
-            stuck = gaps[place] & (values >= 0) & (values <= _MOST_READING)
+            stuck = gaps[place] & (values >= 0) & (values.astype(float) <= _MOST_READING)
             for axis in LINE_AXES[self.stripes] if self.stripes else ():
                 dead = _dead_columns(masked.swapaxes(1, axis)).swapaxes(1, axis)
                 found[place] |= stuck & dead

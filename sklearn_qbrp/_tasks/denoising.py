@@ -73,7 +73,7 @@ def _even_runs(source: Source, region: Region) -> Iterator[Region]:
         return
     pixels = source.pixels[region.read]
     noise = source.noise.take_box(source.pixels.shape, region.read)
-    constant = [constant_channels(plane) for plane in pixels[0]]
+    constant = [constant_channels(for_kernels(plane)) for plane in pixels[0]]
     sigma = (noise.sigma * ~np.concatenate(constant))[:, None, None]
     if noise.map.any():
         shape = (len(sigma), *pixels.shape[3:])

@@ -2,9 +2,9 @@
 
 mask → scale → model the noise → transform → restore → give back lost signal → invert
 
-The first three steps see the whole input. The driver then cuts it into regions, and each
-takes the other four. A Dask array goes the same way, but ``blockwise`` and ``gather``
-then only note what is to be done.
+The first three steps see the whole input. The driver then cuts it into regions, and
+each takes the other four. A Dask array goes the same way, but ``blockwise`` and
+``gather`` then only note what is to be done.
 """
 
 from __future__ import annotations
