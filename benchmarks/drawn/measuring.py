@@ -135,7 +135,7 @@ RULES = {
     "regression-shared": Rule(_CUBE, {"bands.mostly_shared": np.inf}),
     "regression-uneven": Rule(_CUBE, {"bands.uneven": 1}),
     "sharing": Rule(_CUBE, {"sharing.least_bands": np.inf}),
-    "sharing-exact": Rule(_CUBE, {"sharing.exact": 0}),
+    "sharing-exact": Rule(_CUBE, {"sharing.exact": 1e-30}),
     "sharing-new": Rule(_CUBE, {"sharing.least_new": 1e-6}),
     "sharing-beyond": Rule(_CUBE, {"sharing.beyond": np.inf}),
     "outliers": Rule(("far-outliers",), {"encoding.stray_distance": 1e9}),

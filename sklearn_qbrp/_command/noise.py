@@ -44,7 +44,8 @@ def _in_common(models: list[NoiseModel]) -> NoiseModel:
 def _with_faults_shown(batch: Batch) -> Batch:
     """Mask and scale a batch, but leave its dead lines and stuck pixels to be seen."""
     marked = mark_gaps(batch, survey(sample_lines(batch)))
-    mask = np.ma.getmask(marked.pixels) & ~Faults("both", True).among_gaps(marked)
+    lines, clumps = Faults("both", True).among_gaps(marked)
+    mask = np.ma.getmask(marked.pixels) & ~(lines | clumps)
     shown = np.ma.MaskedArray(np.ma.getdata(batch), mask)
     return scale(shown, find_units(shown))
 

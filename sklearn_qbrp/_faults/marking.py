@@ -57,41 +57,40 @@ class Faults(NamedTuple):
             return marked
         batch = marked.pixels
         pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
-        found = np.zeros(batch.shape, bool)  # Pages that stay 0 take no memory.
+        found, suspects = self.among_gaps(marked)
         if self.stripes:
             for index in np.ndindex(batch.shape[:2]):
-                plane = np.ma.MaskedArray(
-                    pixels[index], np.ma.getmaskarray(batch[index])
-                )
+                mask = np.ma.getmaskarray(batch[index])
+                plane = np.ma.MaskedArray(pixels[index], mask)
                 _remove_stripes(plane, found[index], self.stripes, kind)
         if self.hot_pixels:
-            found |= find_in_batch(
-                np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
-            )
-        found |= self.among_gaps(marked)
+            hidden = found | (np.ma.getmask(batch) & ~suspects)
+            found |= find_in_batch(np.ma.MaskedArray(pixels, hidden))
         masked = np.ma.MaskedArray(pixels, found | np.ma.getmask(batch))
         return Marked(masked, found if marked.holes is None else found | marked.holes)
 
-    def among_gaps(self, marked: Marked) -> Mask:
-        """Mark the dead lines and stuck pixels that passed for codes or padding."""
+    def among_gaps(self, marked: Marked) -> tuple[Mask, Mask]:
+        """Look among the codes and the padding for what a detector may have made.
+
+        Returns the dead lines, and the small clumps that may be stuck pixels.
+        """
         batch, _, gaps = marked
-        found = np.zeros(batch.shape, bool)
+        # Pages that stay 0 take no memory.
+        lines, clumps = np.zeros(batch.shape, bool), np.zeros(batch.shape, bool)
         if gaps is None:
-            return found
+            return lines, clumps
         for *index, channel in np.argwhere(gaps.any(axis=(3, 4))):
             place: Any = np.s_[*index, :, :, channel]
-            values, masked = (
-                np.ma.getdata(batch[place]),
-                np.ma.getmaskarray(batch[place]),
-            )
-            stuck = gaps[place] & (values >= 0) & (values.astype(float) <= _MOST_READING)
+            values = np.ma.getdata(batch[place]).astype(float)
+            masked = np.ma.getmaskarray(batch[place])
+            readings = gaps[place] & (values >= 0) & (values <= _MOST_READING)
             for axis in LINE_AXES[self.stripes] if self.stripes else ():
                 dead = _dead_columns(masked.swapaxes(1, axis)).swapaxes(1, axis)
-                found[place] |= stuck & dead
+                lines[place] |= readings & dead
             if self.hot_pixels:
-                rest = stuck & ~found[place]
-                found[place] |= _small_parts(rest, TUNED.faults.largest_clump)
-        return found
+                rest = readings & ~lines[place]
+                clumps[place] = _small_parts(rest, TUNED.faults.largest_clump)
+        return lines, clumps
 
 
 NO_FAULTS = Faults(None, False)
