@@ -15,8 +15,8 @@ def holes(rng, pictures):
     """Measure the gain from holes that are filled with the mean."""
     view = scene(rng, pictures, ("grey", "colour") * 3 + ("bands", "film"))
     height, width = view.pixels.shape[-3:-1]
-    cut = pick(rng, (damage.scattered, damage.scratches))
-    mask = cut(rng, max(height, width))[:height, :width, None]
+    cut = pick(rng, (damage.scattered, damage.scratches, damage.hole))
+    mask = cut(rng, max(height, width) + 1)[:height, :width, None]
     mask = np.broadcast_to(mask, view.pixels.shape)
     clean, image = stored(
         rng, view.pixels, np.where(mask, view.pixels.mean(), view.pixels)

@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 
 from .._arrays import Planes, Singles
-from .._constants import TUNED
 from .._data.regions import Cut, Span
 from .._kernels import simd
 from .._noise.cells import CELL, add_cells, cell_means
@@ -48,10 +47,7 @@ def _fade(
     simd.add_doubled(-coarse, _doubling_taps((1, 1), (1, 1)), detail)
     energy = cell_means(detail * detail) / variance
     if energy.shape[1] > 1:
-        energy[:, 1:] = (
-            energy[:, 1:].mean(1, keepdims=True)
-            + TUNED.scales.luma_share * energy[:, :1]
-        )
+        energy[:, 1:] = energy[:, 1:].mean(axis=1, keepdims=True)
     energy /= np.array(floors, np.float32)[[0, 1, 1][: energy.shape[1]], None, None]
     faded = np.zeros_like(planes)
     add_cells(1 / (1 + np.square(np.minimum(energy, 1e9))), faded)

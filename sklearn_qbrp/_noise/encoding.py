@@ -108,7 +108,7 @@ class Encoding:
         filter_planes(planes, spectrum, self.noise.anisotropy, -0.5, self.workers)
         if not self.counted.any():
             return Encoded(planes, variance, variance)
-        few = np.maximum(self._few_photons(planes), TUNED.encoding.least_pooled)
+        few = np.maximum(self._few_photons(planes), TUNED.encoding.least_variance)
         return Encoded(planes, variance, variance * few.astype(np.float32))
 
     def _strength_shares(self) -> Floats:

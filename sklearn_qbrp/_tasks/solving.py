@@ -77,7 +77,7 @@ def _tie(planes: Planes, known: Mask) -> float:
     """Return how much a value should follow the next plane, beside the next pixel."""
     deep, down, across = (_mean_square_step(planes, known, axis) for axis in (0, 2, 3))
     ratio = (down + across) / 2 / max(deep, 1e-20)
-    return float(np.clip(ratio - TUNED.inpainting.unrelated, *TUNED.inpainting.ties))
+    return float(np.clip(ratio, *TUNED.inpainting.ties))
 
 
 def _lines_near(unknown: Mask, axis: int) -> Mask:

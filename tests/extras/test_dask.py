@@ -1,3 +1,4 @@
+import sys
 from functools import partial
 
 import dask
@@ -120,6 +121,40 @@ def test_a_masked_array_keeps_what_the_mask_leaves(clean):
     expected = inpaint(image, mask)
     assert_array_equal(result.mask, expected.mask)
     assert_array_equal(result.data, expected.data)
+
+
+@pytest.mark.parametrize("value", [0, 130, -9999])
+def test_chunks_agree_on_what_has_no_data(value, china, client, rng):
+    noisy = rng.normal(50 + china[100:300, :560, 1] / 2, 10).round().astype("i2")
+    gaps = np.add.outer(np.arange(200), np.arange(560)) < 330  # It fills whole chunks.
+    noisy[gaps] = value
+    result = denoise(da.from_array(noisy, 100), preset="fast").compute(scheduler=client)
+    assert_array_equal(result[gaps], value)
+    assert np.abs(result - denoise(noisy, preset="fast")).mean() < 0.1
+
+
+def test_extreme_floats_are_scaled_as_in_memory(noisy):
+    lazy = denoise(da.from_array(noisy * 1e300, 30), preset="fast")
+    assert_allclose(lazy.compute() / 1e300, denoise(noisy, preset="fast"), atol=0.5)
+
+
+def test_a_map_may_lack_values_where_the_image_does(rng):
+    sigma = np.tile(np.linspace(5, 20, 64), (64, 1))
+    noisy = rng.normal(100, sigma)
+    noisy[:8] = sigma[:8] = np.nan
+    lazy = da.from_array(noisy, 40)
+    assert_array_equal(denoise(lazy, sigma).compute(), denoise(noisy, sigma))
+    sigma[20, 20] = np.nan
+    with pytest.raises(ValueError, match="every pixel that has data"):
+        denoise(lazy, sigma).compute()
+
+
+def test_a_warning_points_at_the_call_and_not_at_compute(noisy):
+    lazy = denoise(da.from_array(noisy, 40), 1e4, preset="fast")
+    line = sys._getframe().f_lineno - 1
+    with pytest.warns(UserWarning, match="The given sigma") as caught:
+        lazy.compute()
+    assert (caught[0].filename, caught[0].lineno) == (__file__, line)
 
 
 def test_the_noise_model_is_that_of_the_whole_image(photograph):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask
+from ..._arrays import Floats, Indices
 from ..._constants import TUNED
 from ..between_bands import fit_noise, is_shared, scatter_of
 from ..rings import RING, RING_SHARES, SIDE, quarter_terms
@@ -25,16 +25,17 @@ _LEAST_SAMPLES = 3  # that regression needs for each band
 
 
 class _Residuals(NamedTuple):
-    """What is left of each band that varies, once the others have predicted it."""
+    """The residual of each band that varies, from its regression on the others."""
 
     sigma: Floats  # from the finest detail, if the noise is white and even
     share: Floats  # of that detail's power
-    coarser: Floats  # the deviation of all the detail that is left, over the finest's
-    explained: Mask  # Of these bands, the others predict most of the scene.
+    coarser: (
+        Floats  # the deviation of the whole residual, over that of its finest detail
+    )
     power: Floats  # (bands, blocks): of the finest detail, over its mean
     means: Floats  # (bands, blocks)
     related: bool  # Most bands show the same scene, or they are too many not to.
-    inferred: float  # the noise over what is left of it, if neighbours share it; or 1
+    inferred: float  # the noise over the residual, if neighbours share it; or 1
 
     def is_uneven(self) -> bool:
         """Tell whether the darker and the brighter blocks differ in their noise."""
@@ -49,8 +50,8 @@ class _Residuals(NamedTuple):
         return self.sigma * np.sqrt(np.mean(self.power / expected, axis=1))
 
 
-def _leftovers(scatter: Floats) -> Floats:
-    """Return the mixtures that leave what the other bands cannot predict of each."""
+def _residual_mixtures(scatter: Floats) -> Floats:
+    """Return the mixtures that give each band's residual, a row for each."""
     inverse = np.linalg.inv(scatter + np.diag(1e-9 * np.diag(scatter) + 1e-30))
     return inverse / np.diag(inverse)[:, None]
 
@@ -66,16 +67,15 @@ def _regress(blocks: Blocks) -> _Residuals | None:
     if fine[0].size < _LEAST_SAMPLES * len(values):
         return None
     finest, whole = (scatter_of(t.reshape(len(t), -1)) for t in (fine, terms[..., 1:]))
-    left = np.tensordot(_leftovers(finest), fine, 1)
+    left = np.tensordot(_residual_mixtures(finest), fine, 1)
     power = np.square(left).reshape(*fine.shape[:2], -1).mean(axis=2) + 1e-30
     own = np.diag(fit_noise(finest, whole, fine[0].size))
 
-    mixtures = _leftovers(whole)
+    mixtures = _residual_mixtures(whole)
     left_whole, left_fine = (
         np.sum(mixtures @ scatter * mixtures, axis=1).clip(1e-30)
         for scatter in (whole, finest)
     )
-    unexplained = (1 - _TUNED.explained) * np.diag(whole - finest)
     inferred = float(np.median(own / power.mean(axis=1)))
     left_share = float(np.median(left_whole / np.diag(whole).clip(1e-30)))
     shared = is_shared(finest) and inferred > _TUNED.mostly_shared
@@ -83,7 +83,6 @@ def _regress(blocks: Blocks) -> _Residuals | None:
         sigma=np.sqrt(own / blocks.visible) * unit,
         share=own / np.diag(finest).clip(1e-30),
         coarser=np.sqrt(left_whole / left_fine),
-        explained=left_whole - left_fine < unexplained,
         power=power / power.mean(axis=1)[:, None],
         means=blocks.means()[:, usable, 0],
         related=left_share < _TUNED.related or len(values) >= _TUNED.many,
@@ -122,7 +121,7 @@ def _kind_of_noise(blocks: Blocks, residuals: _Residuals) -> tuple[NoiseTable, b
     probed = estimate_images(blocks.take(probes))
     plain = bool(np.all(probed.is_white))
     if plain and (probed.gain.any() or np.any(probed.brightness != 1)):
-        # Texture can pass for noise that depends on the light; what is left cannot.
+        # Texture can pass for noise that depends on the light, but the residual cannot.
         plain = not residuals.is_uneven()
     noise = estimate_white(blocks) if plain else estimate_images(blocks)
     if not plain and residuals.related:
@@ -136,19 +135,18 @@ def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
     alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
     rings = RING[high_terms((1, 1, 1, SIDE, SIDE))]
     expected = noise.spectrum[:, 0, rings].mean(axis=1).clip(1e-6) ** -0.5
-    # What is left bounds the noise, and its finest part gives it by the spectrum.
+    # The residual bounds the noise, and its finest part gives it by the spectrum.
     most = np.where(noise.is_white, own, own * residuals.coarser)
     measured = np.minimum(own * expected, most)
-    # Noise that bands share is hardly seen in what is left, and may be far more.
+    # Noise that bands share is hardly seen in the residual, and may be far more.
     most *= np.sqrt(residuals.inferred)
 
-    # Alone, a band may hide its noise. Unlike a stain of its own, what is left of it
-    # then has the spectrum of noise.
-    like_noise = residuals.related & (residuals.coarser < _TUNED.coarser * expected)
-    trusted = (residuals.explained | like_noise) & (residuals.inferred == 1)
+    # A band alone may hide its noise. Where the bands show one scene and have
+    # independent noise, the residual of the regression is the better measure.
+    trusted = np.full(len(alone), residuals.related and residuals.inferred == 1)
     if plain:
         trusted &= alone < _TUNED.missed * measured
-    # The fewer the bands, the more of the scene is left with the noise.
+    # The fewer the bands, the more of the scene stays in the residual.
     say = np.where(alone > 0, min(len(alone) / _TUNED.many, 1), 1)
     sigma = np.clip(alone, trusted * alone ** (1 - say) * measured**say, most)
     # A band that is a copy of others says nothing of its noise.

@@ -120,7 +120,7 @@ def with_differences(
     differences = [_difference(values, noise, 1)]
     nearest = estimate_white(differences[0]).sigma ** 2
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
-    most = np.where(noise.is_white[:, None], 1, _TUNED.most_finest * finest)
+    most = np.where(noise.is_white[:, None], 1, finest)
     if np.all(nearest >= most):
         return noise
     differences += [_difference(values, noise, max(k * lag, 1)) for k in (1, 2)]
