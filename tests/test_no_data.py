@@ -134,6 +134,15 @@ def test_the_flat_parts_of_a_scene_are_data(make, china):
         assert not found(make(photo, rng)).any(), seed
 
 
+def test_a_black_frame_is_told_from_the_black_shadows_within_it(rng):
+    scene = 3 * np.hypot(ROWS - 36, COLUMNS - 44) - 70
+    image = as_file(rng.normal(scene, 6))
+    assert np.mean(image == 0) > 0.2
+    frame = (np.abs(ROWS - 35.5) > 33) | (np.abs(COLUMNS - 43.5) > 40)
+    image[frame] = 0
+    assert_array_equal(found(image), frame)
+
+
 def test_the_blended_rim_of_a_turned_picture_is_padding_too(shot):
     turn = partial(ndimage.rotate, angle=20, reshape=False, order=1)
     cover = turn(np.ones(SHAPE), mode="grid-constant")

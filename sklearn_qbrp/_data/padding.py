@@ -32,6 +32,7 @@ class Fill(NamedTuple):
     stack: int
     colour: Array  # (C,)
     exclusive: bool  # The data does not have it, so every such pixel is padding.
+    outside_only: bool  # The scene has flat areas of it too, within the border.
     blended: bool  # Resampling has mixed it into the pixels beside it.
 
 
@@ -189,16 +190,17 @@ def find_fills(rows: Array, columns: Array) -> list[Fill]:
     # Complex numbers sort by their real part first, so these name a value in a stack.
     keys, owners = np.unique(runs.stacks + 1j * runs.values, return_inverse=True)
     stacks, values = keys.real.astype(np.intp), keys.imag
-    extent = np.nanmax(lines, axis=1) - np.nanmin(lines, axis=1)
-    ends = _measure_ends(
-        runs.beyond, owners, values, _TUNED.least_step * extent[stacks]
-    )
-    approached = ends.rise + _TUNED.sure * ends.rise_error < _TUNED.least_rise
-
     area = np.bincount(owners, runs.lengths)
-    inner = np.bincount(owners, ~runs.at_edge) / np.bincount(owners)
     on_border = np.bincount(owners, runs.lengths * runs.on_border) > 0
+    inner = np.bincount(owners, ~runs.at_edge) / np.bincount(owners)
     is_around = on_border & (inner <= _TUNED.most_inner)
+
+    # The scene within a border may be clipped at the border's value, and has no say.
+    counted = runs.at_edge | ~on_border[owners]
+    extent = np.nanmax(lines, axis=1) - np.nanmin(lines, axis=1)
+    least_step = _TUNED.least_step * extent[stacks]
+    ends = _measure_ends(runs.beyond[:, counted], owners[counted], values, least_step)
+    approached = ends.rise + _TUNED.sure * ends.rise_error < _TUNED.least_rise
     # The edges of a drawing are abrupt too, but its other values also fill long runs.
     other_runs = np.bincount(runs.stacks, runs.lengths)[stacks] - area
     other_pixels = np.count_nonzero(~np.isnan(lines), axis=1)[stacks] - area
@@ -214,7 +216,14 @@ def find_fills(rows: Array, columns: Array) -> list[Fill]:
         if is_abrupt[key] or (is_apart and not approached[key]):
             stack = int(suspects[stacks[key]])
             colour = _colour_of(values[key], rows[stack], columns[stack])
-            fills.append(Fill(stack, colour, exclusive, bool(approached[key])))
+            fill = Fill(
+                stack=stack,
+                colour=colour,
+                exclusive=exclusive,
+                outside_only=on_border[key] and not is_around[key],
+                blended=approached[key],
+            )
+            fills.append(fill)
     return fills
 
 
@@ -222,9 +231,10 @@ def mark_padding(image: Array, fill: Fill) -> Mask:
     """Mark the padding (H, W) of one image."""
     padding = has_colour(image, fill.colour)
     if not fill.exclusive and padding.any():
-        # Data may have this value too, but then it neither fills a square nor, except
-        # by chance, lies on the border.
-        seeds = scipy.ndimage.minimum_filter(padding, _TUNED.square)
+        # Data has this value too, so keep what fills a square or reaches the edge.
+        seeds = np.zeros_like(padding)
+        if not fill.outside_only:
+            seeds = scipy.ndimage.minimum_filter(padding, _TUNED.square)
         for edge in (np.s_[[0, -1]], np.s_[:, [0, -1]]):
             seeds[edge] = padding[edge]
         labels, count = scipy.ndimage.label(padding)
