@@ -14,10 +14,11 @@ from textwrap import dedent
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pictures import correlated
 from PIL import Image
 from scipy import sparse
 
-from sklearn_qbrp import CLQABRPDenoiser, NuclearNormDenoiser, denoise
+from sklearn_qbrp import CLQABRPDenoiser, NuclearNormDenoiser, denoise, estimate_noise
 from sklearn_qbrp._engine.presets import Overrides
 from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp._workers import Workers, default_threads
@@ -125,6 +126,17 @@ def test_sigma_for_each_channel(clean, rng):
     sigma = [5, 20, 50]
     noisy = clean + rng.normal(0, sigma, clean.shape)
     assert psnr(clean, denoise(noisy, sigma)) > psnr(clean, denoise(noisy, 31)) + 0.7
+
+
+def test_the_papers_method_takes_any_noise_to_be_white(clean, rng):
+    noisy = clean + correlated(rng, clean.shape, 20)
+    noise = estimate_noise(noisy)
+    assert not noise.is_white
+    results = (
+        run("paper", noisy, sigma, n_rounds=1, search_radius=6)
+        for sigma in (noise, noise.sigma)
+    )
+    assert_array_equal(*results)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -47,6 +47,14 @@ def test_masked_pixels_stay_and_affect_nothing(name, sigma, scene, shot):
     assert gain(scene, denoise(shot, sigma), result.data, ~mask) > -1.5
 
 
+def test_the_rim_of_a_wide_gap_is_denoised_too(scene, shot):
+    """Those pixels have half the neighbours, which may cost up to 3 dB."""
+    columns = np.arange(160) % 40
+    image = np.where(columns[:, None] < 16, np.nan, shot)
+    whole, result = (denoise(x, 15, preset="fast") for x in (shot, image))
+    assert gain(scene, whole, result, np.s_[:, np.isin(columns, [16, 39])]) > -3
+
+
 def test_masks_of_every_extent(shot):
     nothing = denoise(np.ma.MaskedArray(shot))
     assert_array_equal(nothing.filled(0), denoise(shot))
@@ -121,6 +129,25 @@ def test_stuck_pixels_stay_and_spoil_nothing(values, scene, shot, rng):
     result = denoise(image)
     assert np.mean(result[stuck] == image[stuck]) > 0.98
     assert gain(4 * scene + 3000, denoise(sound), result, ~stuck) > -0.3
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_dark_pixels_of_no_one_value_stay_and_spoil_nothing(masked, clean, noisy, rng):
+    clean, noisy = clean + 9000, noisy + 9000
+    noisy[:10, :10] = np.nan if masked else noisy[:10, :10]
+    dark = (rng.random(clean.shape) < 0.005) & ~np.isnan(noisy)
+    image = np.where(dark, rng.uniform(0, 5000, clean.shape), noisy)
+    result = denoise(image, 25, preset="fast")
+    expected = denoise(np.where(dark, np.nan, noisy), 25, preset="fast")
+    assert_allclose(result, np.where(dark, image, expected), atol=0.01)
+
+
+def test_a_small_bright_thing_is_denoised_like_the_rest(rng):
+    clean, star = np.full((16, 96, 96), 100.0), np.s_[:, 40:43, 50:53]
+    clean[star] = 2000
+    noisy = rng.normal(clean, 10)
+    result = denoise(noisy, 10, depth_axis=0, preset="fast")
+    assert gain(clean, noisy, result, star) > 3
 
 
 def test_salt_and_pepper_is_not_measured(scene, rng):

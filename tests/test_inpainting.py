@@ -65,6 +65,14 @@ def test_every_way_to_mark_the_holes_agrees(sigma, noisy, scratch):
         assert_array_equal(result, expected)
 
 
+def test_where_the_mask_is_itself_masked_pixels_are_missing(clean, scratch):
+    """Comparing a masked array gives such a mask, with anything under its own."""
+    unsure = scratch & (np.arange(72) < 30)
+    mask = np.ma.MaskedArray(scratch & ~unsure, unsure)
+    result = inpaint(clean * ~scratch[..., None], mask, n_steps=2)
+    assert_array_equal(result, inpaint(clean, scratch, n_steps=2))
+
+
 def test_channels_with_their_own_masks_help_each_other(china, rng):
     clean = china[150:214, 100:172]
     mask = rng.random(clean.shape) < 0.6

@@ -19,6 +19,8 @@ from sklearn_qbrp import (
     find_hot_pixels,
     inpaint,
 )
+from sklearn_qbrp._data.regions import Cut
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
 
@@ -67,6 +69,28 @@ def test_a_bright_target_outlasts_speckle(looks, grey, rng):
     assert np.count_nonzero(result > 600) == 1
 
 
+def test_bright_targets_do_not_brighten_the_ground_around_them(rng):
+    noisy = rng.exponential(100, (96, 96))
+    noisy[8::16, 8::16] = rng.uniform(4000, 8000, (6, 6))
+    result = denoise(noisy, noise_kind="speckle", preset="fast")
+    assert np.median(result) == pytest.approx(100, rel=0.06)
+
+
+def test_the_darkest_speckle_leaves_no_pits(rng):
+    noisy = rng.exponential(100, (96, 96))
+    result = denoise(noisy, noise_kind="speckle", preset="fast")
+    assert noisy.min() < 0.1
+    assert result.min() > 60
+
+
+def test_the_extent_of_speckle_is_that_of_its_logarithm(grey, rng):
+    noisy = grey * rng.gamma(20, 1 / 20, grey.shape)
+    usual, huge = (
+        estimate_noise(noisy * factor, noise_kind="speckle") for factor in (1, 1e100)
+    )
+    assert_allclose(np.exp(huge.extent), 1e100 * np.exp(usual.extent), rtol=0.01)
+
+
 @pytest.mark.parametrize("fill", [0, np.nan])
 def test_stripes_go_within_a_border(fill, grey, rng):
     striped = rng.normal(grey, 6) + rng.normal(0, 10, 192)
@@ -87,6 +111,16 @@ def test_the_floor_of_rician_noise_is_removed(sigma, grey, rng):
     assert float(estimate_noise(noisy, noise_kind="rician")) == pytest.approx(
         20, rel=0.04
     )
+
+
+@pytest.mark.parametrize("side", [128, 64], ids=["whole", "in regions"])
+def test_the_rician_floor_follows_a_map(side, rng, monkeypatch):
+    monkeypatch.setattr(denoising, "IMAGE_CUT", Cut(side, 16))
+    sigma = np.tile(np.repeat([8.0, 20], 64), (64, 1))
+    noisy = magnitude(rng, np.full(sigma.shape, 30.0), sigma)
+    result = denoise(noisy, sigma, noise_kind="rician", preset="fast")
+    assert noisy[:, 72:].mean() > 36
+    assert_allclose([result[:, :56].mean(), result[:, 72:].mean()], 30, atol=2)
 
 
 @pytest.mark.parametrize("kind", ["rician", "speckle"])

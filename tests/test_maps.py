@@ -107,6 +107,16 @@ def test_a_given_map_may_differ_by_plane(rng):
     assert np.std((result - stripes)[sigma < 1]) < 0.15
 
 
+def test_a_given_map_may_grow_slowly_through_the_planes(china, rng):
+    clean = pan(china[150:, 100:, 1], (16, 40, 48), 0)
+    sigma = np.geomspace(7, 40, 16)[:, None, None] + 0 * clean
+    noisy = rng.normal(clean, sigma)
+    result = denoise(noisy, sigma, depth_axis=0, preset="fast")
+    for end in (0, -1):
+        alone = denoise(noisy[end], sigma[end], preset="fast")
+        assert gain(clean[end], alone, result[end]) > -1
+
+
 def test_a_map_may_flag_pixels_or_lack_those_without_data(scene, uneven):
     sigma, usual = MAPS["slope"].copy(), denoise(uneven, MAPS["slope"])
     sigma[1:3, 1:3] = 1e30

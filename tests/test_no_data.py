@@ -100,6 +100,19 @@ def test_any_number_of_codes_in_any_shape(shot, rng):
     assert_array_equal(found(np.where(scattered, -9999, shot)), scattered)
 
 
+def test_a_negative_code_need_not_be_whole(shot, rng):
+    gaps = rng.random(SHAPE) < 0.05
+    shot[1, 1] = shot.min() - 5  # Noise makes lone values beyond the rest, too.
+    gaps[1, 1] = False
+    assert_array_equal(found(np.where(gaps, -9999.9, shot)), gaps)
+
+
+def test_a_huge_code_among_tiny_values_comes_back_as_it_was(shot):
+    gaps, code = PLACES["a corner"], np.finfo("f4").min
+    image = np.where(gaps, code, 1e-18 * shot).astype("f4")
+    assert_array_equal(denoise(image, **FAST)[gaps], code)
+
+
 def page(rng):
     sheet = Image.new("L", SHAPE[::-1], 255)
     for top in range(8, 60, 16):
@@ -156,6 +169,15 @@ def test_a_zero_background_in_every_layout(layout, china, rng):
     noisy = rng.normal(planes, 20)
     expected = np.nan_to_num(call(np.where(gaps, np.nan, noisy)))
     assert_array_equal(call(np.where(gaps, 0, noisy)), expected)
+
+
+@pytest.mark.parametrize("at_once", [1, 1 << 19], ids=["one by one", "together"])
+def test_each_image_of_a_batch_has_its_own_padding(at_once, shot, monkeypatch):
+    monkeypatch.setattr("sklearn_qbrp._data.gaps._VALUES_AT_ONCE", at_once)
+    gaps = np.stack([ROWS < 0, PLACES["a frame"], PLACES["a corner"]])
+    call = CLQABRPDenoiser(8, channel_axis=None, **FAST).fit_transform
+    expected = np.where(gaps, 130, call(np.where(gaps, np.nan, shot)))
+    assert_array_equal(call(np.where(gaps, 130, shot)), expected)
 
 
 def test_they_are_not_measured_and_not_marked_as_hot(scene, rng):

@@ -38,6 +38,13 @@ def test_a_power_of_two_changes_nothing(call, dtype, power, noisy):
     assert_allclose(np.ldexp(result, -power), call(noisy), atol=1e-3)
 
 
+@pytest.mark.parametrize("power", [-1000, 1010])
+def test_values_that_all_lie_below_zero_are_scaled_too(power, noisy):
+    depths = noisy - noisy.max()
+    result = np.ldexp(denoise(np.ldexp(depths, power), **FAST), -power)
+    assert_allclose(result, denoise(depths, **FAST), atol=1e-3)
+
+
 def test_each_image_of_a_batch_has_its_own_scale(noisy):
     factors = np.array([1e-250, 1, 1e250]).reshape(3, 1, 1, 1)
     results = CLQABRPDenoiser(**FAST).fit_transform(noisy * factors) / factors
@@ -80,6 +87,22 @@ def test_an_ordinary_film_is_just_rounded(china, rng):
     film = as_file(rng.normal(pan(60 + china[150:, 100:, 1] / 2, (8, 40, 48), 1), 8))
     call = partial(denoise, sigma=8, depth_axis=0, **FAST)
     assert np.mean(call(film) == np.rint(call(1.0 * film))) > 0.999
+
+
+def test_a_quiet_film_that_moves_is_just_rounded(china, rng):
+    """Its rounding errors differ from frame to frame, so they spoil no mean."""
+    scene = ndimage.gaussian_filter(60 + china[150:200, 100:200, 1] / 2, 2)
+    film = as_file(rng.normal(pan(scene, (8, 40, 48), 3), 1))
+    call = partial(denoise, sigma=1, depth_axis=0, **FAST)
+    assert np.mean(call(film) == np.rint(call(1.0 * film))) > 0.999
+
+
+def test_white_does_not_wrap_round_to_black(rng):
+    image = as_file(np.repeat([40, 1000], 48) * rng.gamma(2, 1 / 2, (64, 96)))
+    call = partial(denoise, sigma=0.8, noise_kind="speckle", **FAST)
+    exact = call(image.astype("i2"))
+    assert exact.max() > 256
+    assert_allclose(call(image), exact.clip(0, 255), atol=0.51)
 
 
 def test_dithering_keeps_the_mean_wherever_a_region_starts():

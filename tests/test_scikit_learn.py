@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pictures import as_file
 from PIL import Image
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
@@ -156,6 +157,14 @@ def test_fit_pools_the_noise(clean, noisy, rng):
     fitted = CLQABRPDenoiser().fit(tiny)
     assert_allclose(fitted.sigma_, 10, rtol=0.1)
     assert_array_equal(fitted.transform(tiny[0]), denoise(tiny[0], fitted.sigma_))
+
+
+def test_fitted_noise_is_seen_to_be_clipped(clean, rng):
+    clean = np.where(np.arange(72)[:, None] < 36, 5, clean)
+    first, second = as_file(rng.normal(clean, 40, (2, *clean.shape)))
+    result = CLQABRPDenoiser("fit", preset="fast").fit(first).transform(second)
+    assert second[:, :30].mean() > 15
+    assert result[:, :30].mean() == pytest.approx(5, abs=3)
 
 
 def test_classification_pipeline(china, flower, rng):

@@ -54,6 +54,16 @@ def test_a_sensors_gain_and_offset_are_found(gains, offset, light, rng):
     assert_allclose(noise.sigma / gains, np.sqrt(clean.mean(axis=(0, 1))), rtol=0.15)
 
 
+@pytest.mark.parametrize("unit", [1, 2.0**-200])
+def test_fit_finds_the_gain_and_offset_of_several_images(unit, light, rng):
+    clean = 60 * ndimage.gaussian_filter(light[..., 1], 1)
+    images = [unit * (100 + 2.5 * rng.poisson(clean)) for _ in range(2)]
+    fitted = CLQABRPDenoiser("fit").fit(images)
+    (black, usual), sigma = fitted.noise_shot_[0] / unit, fitted.sigma_[0] / unit
+    assert black == pytest.approx(100, abs=15)
+    assert sigma**2 / (usual - black) == pytest.approx(2.5, rel=0.2)
+
+
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i4", "f4"])
 @pytest.mark.parametrize("peak", [0.5, 3])
 def test_few_counts_keep_their_total_in_any_type(dtype, peak, light, rng):
@@ -62,6 +72,12 @@ def test_few_counts_keep_their_total_in_any_type(dtype, peak, light, rng):
     result = denoise(counts)
     assert result.sum(dtype=float) == pytest.approx(counts.sum(dtype=float), rel=0.01)
     assert gain(clean, counts, result) > (0.5 if dtype[0] == "u" else 9)
+
+
+def test_few_counts_keep_their_total_above_an_offset(light, rng):
+    counts = rng.poisson(0.5 * light[..., 1])
+    result = denoise(as_file(1000 + counts, "u2"), preset="fast")
+    assert np.sum(result - 1000.0) == pytest.approx(counts.sum(), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -147,6 +163,18 @@ def test_shadows_that_a_camera_darkened_are_lifted(flower, rng):
     before, after = (np.mean((x - clean)[shadows]) for x in (plain, denoise(noisy)))
     assert before < -2
     assert abs(after) < -0.7 * before
+
+
+def test_blacks_that_clipped_noise_has_lifted_are_lowered(flower, rng):
+    """A sensor's read noise is cut off at black, before the gamma curve."""
+    clean = 1.0 * flower[100:260, 200:400]
+    light = (through_a_camera(rng, clean, 10) / 255) ** 2.2
+    light += correlated(rng, clean.shape, 0.15, 0.7)
+    noisy, blacks = as_file(255 * light.clip(0) ** (1 / 2.2)), clean < 50
+    result = denoise(noisy, preset="fast")
+    before, after = (np.mean((x - clean)[blacks]) for x in (noisy, result))
+    assert before > 15
+    assert abs(after) < 0.9 * before
 
 
 def test_noise_added_after_gamma_shifts_no_tones(flower, rng):

@@ -92,6 +92,29 @@ def test_a_blank_plane_stays_blank(video, noisy_video):
     assert gain(video, by_plane(noisy_video), result, [0, 1, 2, 4, 5, 6, 7]) > 1
 
 
+def test_a_channel_that_drops_out_once_is_denoised_elsewhere(video, noisy_video):
+    noisy_video[4, ..., 2] = 0
+    result = denoise(noisy_video, 25, depth_axis=0, preset="fast")
+    assert not result[4, ..., 2].any()
+    assert gain(video, noisy_video, result, np.s_[:4, ..., 2]) > 4
+
+
+@pytest.mark.parametrize("kind", ["speckle", "gaps"])
+def test_a_long_still_film_is_cleaner_than_its_first_third(kind, rng):
+    """Three times the frames are worth up to 4.8 dB."""
+    texture = ndimage.gaussian_filter(rng.normal(size=(24, 24)), 1)
+    clean = np.tile(100 + 30 * texture, (96, 1, 1))
+    noisy = clean * rng.gamma(16, 1 / 16, clean.shape)
+    options = {"sigma": 0.25, "noise_kind": "speckle"}
+    if kind == "gaps":
+        noisy[48:, :, :12], options = np.nan, {"sigma": 25}
+    whole, third = (
+        denoise(film, depth_axis=0, preset="fast", **options)
+        for film in (noisy, noisy[:32])
+    )
+    assert gain(clean[:32], third, whole[:32]) > 2.6
+
+
 def test_noise_that_changes_through_the_planes(china, rng):
     clean = pan(china[150:, 100:, 1], (12, 64, 64), 0)
     sigma = np.repeat([5, 30], 6)[:, None, None]
