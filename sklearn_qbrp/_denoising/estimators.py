@@ -112,8 +112,8 @@ class CLQABRPDenoiser(PresetRestorer):
     >>> denoiser = CLQABRPDenoiser().fit(noisy)
     >>> denoiser.sigma_.round().tolist()
     [25.0, 25.0, 25.0]
-    >>> denoiser.transform(noisy).shape, denoiser.score(noisy, clean) > 29
-    ((128, 128, 3), True)
+    >>> denoiser.transform(noisy).shape, round(denoiser.score(noisy, clean))
+    ((128, 128, 3), 29)
     """
 
     sigma: SigmaLike | Literal["fit"] = "auto"

@@ -237,7 +237,6 @@ class Speckle(_OfMagnitudes):
         return noise._replace(
             sigma=np.minimum(noise.sigma, most),
             extent=noise.extent + shift * noise.extent.any(axis=1, keepdims=True),
-            scene=noise.scene + shift,
         )
 
 

@@ -88,9 +88,10 @@ def inpaint(
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`. Its values under the mask have no effect.
     mask : array-like, optional
-        True, or not 0, where pixels are missing. It has the image's shape, or lacks the
-        axis of the channels or of the planes. Without it, those are missing that are
-        NaN or masked. With it, other such pixels stay as they are, and have no effect.
+        True, not 0, or itself masked, where pixels are missing. It has the image's
+        shape, or lacks the axis of the channels or of the planes. Without it, those are
+        missing that are NaN or masked. Other pixels without data stay as they are, and
+        have no effect.
     sigma : float, array-like, NoiseModel or "auto", default=0
         The noise to remove as well; see :func:`denoise`. At 0, the known pixels come
         back bit for bit.

@@ -66,7 +66,7 @@ class Noisy(NamedTuple):
         return np.ma.MaskedArray(result, np.broadcast_to(self.untouched, result.shape))
 
 
-def _even_runs(source: Source, region: Region) -> Iterator[Region]:
+def _split_at_steps(source: Source, region: Region) -> Iterator[Region]:
     """Split a region into runs of planes whose noise is about equally strong."""
     if source.pixels.shape[1] == 1:
         yield region
@@ -127,7 +127,7 @@ class Denoise(Task[Noisy]):
         alike = groups(np.flatnonzero(level), plans, group_size(shape))
         for stacks, box in product(alike, boxes):
             colours = slice(count_colours(shape[5]))
-            yield from _even_runs(source, Region(stacks, box, colours))
+            yield from _split_at_steps(source, Region(stacks, box, colours))
 
     def _masked(self, images: Images, noise: NoiseTable) -> Images:
         """Return the images with all that is to stay as it is masked."""

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import dask.array as da
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from pictures import gain
 
 import sklearn_qbrp
@@ -159,6 +160,14 @@ def test_a_zarr_store_and_a_labelled_array_come_out_flat(blocks):
     assert gain(100, noisy, clean) > 25
     assert gain(290, page.values, page.smooth.values) > 15
     assert (page.smooth.dims, page.smooth.attrs) == (page.heat.dims, {"units": "K"})
+
+
+@checks("doc/missing-data.md")
+def test_a_border_and_a_code_stay_and_the_rest_is_denoised(blocks):
+    (page,) = blocks
+    known = page.noisy > 0
+    assert_array_equal(page.result[~known], page.noisy[~known])
+    assert gain(page.clean, page.noisy, page.result, known) > 5
 
 
 @checks("doc/noise.md")
