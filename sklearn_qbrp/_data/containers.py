@@ -65,25 +65,43 @@ def blockwise(
     return result if like is None else result.rechunk(like.chunks)
 
 
-def _take_from_chunk(
-    chunk: Any, *, axis: int, indices: list[Indices], block_id: Sequence[int]
-) -> Any:
-    return take(chunk, indices[block_id[axis]], axis)
-
-
-def take(array: Any, indices: Indices, axis: int) -> Any:
-    """Take rising indices along an axis. Dask fuses this with reading each chunk."""
-    if not is_lazy(array):
-        return array[(slice(None),) * axis + (indices,)]
-    edges = pairwise(accumulate(array.chunks[axis], initial=0))
-    own = [
+def by_chunk(indices: Indices, sizes: Sequence[int]) -> list[Indices]:
+    """Split rising indices among chunks of these sizes, as places within each."""
+    edges = pairwise(accumulate(sizes, initial=0))
+    return [
         indices[(indices >= start) & (indices < stop)] - start for start, stop in edges
     ]
-    chunks = list(array.chunks)
-    chunks[axis] = tuple(map(len, own))
-    function = partial(_take_from_chunk, axis=axis, indices=own)
-    meta = np.empty((0,) * array.ndim, array.dtype)
-    return array.map_blocks(function, chunks=tuple(chunks), meta=meta)
+
+
+def _take_from_chunk(
+    chunk: Any, *, wanted: dict[int, list[Indices]], block_id: Sequence[int]
+) -> dict[int, Any]:
+    return {
+        axis: portable(chunk[(slice(None),) * axis + (indices[block_id[axis]],)])
+        for axis, indices in wanted.items()
+    }
+
+
+def _joined(parts: Any, key: int, axis: int = 0) -> Any:
+    """Join one entry of the chunks' dictionaries, which come in nested lists."""
+    if isinstance(parts, dict):
+        return parts[key]
+    arrays = [_joined(part, key, axis + 1) for part in parts]
+    return portable(np.ma.concatenate(arrays, axis))
+
+
+def take_lines(array: Any, wanted: dict[int, Indices]) -> list[Any]:
+    """Return, for each axis, the part of an array at some rising indices along it.
+
+    The parts of a Dask array are delayed, and read it only once between them.
+    """
+    if not is_lazy(array):
+        return [array[(slice(None),) * axis + (at,)] for axis, at in wanted.items()]
+    own = {axis: by_chunk(at, array.chunks[axis]) for axis, at in wanted.items()}
+    function = partial(_take_from_chunk, wanted=own)
+    parts = array.map_blocks(function, meta=np.empty((0,) * array.ndim, object))
+    nested = sys.modules["dask"].delayed(parts.to_delayed().tolist())
+    return [gather(_joined, nested, axis) for axis in wanted]
 
 
 def gather(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Batch, Floats, Indices, Mask
 from .codes import Bulk, find_bulk, mark_codes
-from .containers import gather, take
+from .containers import gather, take_lines
 from .padding import Fill, find_fills, holes_within, mark_padding
 from .pixels import count_colours
 
@@ -55,7 +55,7 @@ def sample_lines(batch: Any) -> Lines:
     """Spread lines over each image of a batch; later, if it is lazy."""
     _, n_planes, _, height, width, n_channels = batch.shape
     some = batch[:, :: -(-n_planes // _MOST_PLANES), ..., : count_colours(n_channels)]
-    return gather(Lines, take(some, _spread(height), 3), take(some, _spread(width), 4))
+    return gather(Lines, *take_lines(some, {3: _spread(height), 4: _spread(width)}))
 
 
 def survey(sampled: Lines) -> Survey:

@@ -10,8 +10,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._arrays import Batch, Mask
-from .._data.containers import gather, portable, take
+from .._arrays import Batch, Indices, Mask
+from .._data.containers import by_chunk, gather, portable
 from .._data.pixels import kept_type
 from .._data.regions import Box, Cut, Region, Span
 from .._noise.estimation.sampling import BLOCK
@@ -33,13 +33,25 @@ def _like(dtype: Any) -> Batch:
     return np.empty((0,) * 6, dtype)
 
 
+def _take_crossings(
+    chunk: Batch, lines: list[list[Indices]], block_id: Sequence[int]
+) -> Batch:
+    return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
+
+
 def _delayed_slab(slab: Any, units: Any, known: NoiseTable | None, kind: Kind) -> Any:
     """Model a slab from those of its rows and columns alone that hold blocks."""
-    places, mosaic = [], slab
+    places, lines = [], []
     for axis, starts in enumerate(slab_starts(slab.shape), 3):
         kept = np.unique(starts[:, None] + np.arange(min(BLOCK, slab.shape[axis])))
         places.append(np.searchsorted(kept, starts))
-        mosaic = take(mosaic, kept, axis)
+        lines.append(by_chunk(kept, slab.chunks[axis]))
+    sizes = (tuple(map(len, parts)) for parts in lines)
+    mosaic = slab.map_blocks(
+        partial(_take_crossings, lines=lines),
+        chunks=(*slab.chunks[:3], *sizes, slab.chunks[5]),
+        meta=_like(slab.dtype),
+    )
     model = partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
     return gather(model, mosaic, units)
 
