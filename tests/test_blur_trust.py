@@ -184,7 +184,7 @@ def test_halos_are_redone_with_a_warning(sharp, soft, rng, monkeypatch):
     monkeypatch.setattr(TUNED.misfit, "widths", [1])
     with pytest.warns(UserWarning, match="more gently"):
         result = deblur(noisy, 2.1)
-    monkeypatch.setattr(TUNED.overdoing, "tolerances", [np.inf])
+    monkeypatch.setattr(TUNED.overdoing, "tolerance", np.inf)
     with pytest.warns(UserWarning, match="a little too wide"):
         assert gain(sharp, deblur(noisy, 2.1), result) > 2
 

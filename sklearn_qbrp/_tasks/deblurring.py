@@ -20,17 +20,20 @@ from .._workers import Workers
 from .blur.fitting import DataStep
 from .blur.grid import frequencies, radius
 from .blur.guard import overdoing, roughness
-from .blur.misfit import Misfit, find_misfit
+from .blur.misfit import find_misfit
 from .blur.picture import Picture
 from .blur.psf import check_fits, narrowed
 from .loop import Schedule
 from .task import Piece, Source, Task
 
-# A larger image is done a region at a time. Regions overlap by a kernel and this.
-_REGION_SIDE, _SIDE_IF_HUGE, _HALO = 768, 480, 24
+# A larger image is cut into regions, which overlap by a kernel and _HALO pixels.
+_REGION_SIDE = 768
+_SIDE_IF_HUGE = 480
+_HALO = 24
 # The same for the depth and the side of a volume, with half a kernel.
-_VOLUME_REGION, _VOLUME_HALO = (64, 192), 8
-_LEAST_STRENGTH = 0.01
+_VOLUME_REGION = (64, 192)
+_VOLUME_HALO = 8
+_LEAST_STRENGTH = 0.01  # The data step divides by the level, so that must not be 0.
 _TUNED = TUNED.overdoing
 
 _NARROWED = (
@@ -51,7 +54,7 @@ def _variant(picture: Picture, kernel: Floats) -> str:
     """Name the variant of the schedule that suits a blur."""
     if min(len(kernel), len(picture.light)) > 1:
         return "steady"
-    # Through a curve, the data step is only roughly right, and needs all its turns.
+    # Through a curve, the data step is only roughly right, and needs every step.
     if picture.curve.power != 1 or roughness(kernel) >= _TUNED.smooth:
         return ""
     shape = (1, 1, *(max(2 * side, 32) for side in kernel.shape[2:]))
@@ -75,17 +78,19 @@ class Deblur(Task[Picture]):
     least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
-        """Leave room for the kernel. Under a flat one, each plane goes alone."""
+        """Overlap the regions by the kernel. Under a 2-D one, each plane goes alone."""
         check_fits(self.kernel, shape)
         depth, n_kernels, *sizes = self.kernel.shape
-        planes, halos = EACH_ALONE, [n + _HALO for n in sizes]
+        planes = EACH_ALONE
+        halos = [size + _HALO for size in sizes]
         side = _SIDE_IF_HUGE if is_huge(shape) else _REGION_SIDE
         if depth > 1:
             deep, *halos = (n // 2 + _VOLUME_HALO for n in (depth, *sizes))
             planes = Cut(max(_VOLUME_REGION[0], 3 * deep), deep, alignment=1)
             side = _VOLUME_REGION[1]
         down, across = (Cut(max(side, 3 * halo), halo) for halo in halos)
-        # In a box of all the bands, each still knows which kernel is its own.
+        # With a kernel for each band, a box holds all the bands, so that a band's
+        # index in the box is that of its kernel.
         return planes, Cut(shape[2]) if n_kernels > 1 else EACH_ALONE, down, across
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
@@ -98,7 +103,7 @@ class Deblur(Task[Picture]):
                 yield Region(slice(index, index + 1), alone, colours)
 
     def for_scoring(self) -> Deblur:
-        """Blur the result again."""
+        """Blur the result again, so that it can be compared with the input."""
         return replace(self, blur_again=True)
 
     def assumed(self, noise: NoiseTable) -> tuple[NoiseTable, Kind]:
@@ -119,56 +124,49 @@ class Deblur(Task[Picture]):
         return np.ma.MaskedArray(problem.decode(estimate), untouched)
 
     def restore(self, problem: Picture) -> Planes:
-        """Return the sharp light, as far as the picture bears out the kernel."""
+        """Return the sharp light, as far as the picture supports the kernel."""
         picture = problem
-        kernel, work, workers = picture.kernel, picture.work, picture.workers
-        misfit = find_misfit(picture.sound_luma(), kernel, picture.noise_power)
+        luma = picture.unclipped_luma()
+        misfit = find_misfit(luma, picture.kernel, picture.noise_power)
         if misfit.width <= TUNED.misfit.far_narrower:
             warn(_NARROWED)
-        # The guard measures by what a blur does, so it needs one that does something.
-        yardstick = narrowed(kernel, max(misfit.width, TUNED.misfit.far_narrower))
-        kernel = narrowed(kernel, misfit.width)
-        fit, sharp = self._sharpen(picture, kernel, misfit, work, workers)
+        kernel = narrowed(picture.kernel, misfit.width)
+        fit, sharp = self._sharpen(picture, kernel, misfit.level, picture.work)
 
-        # No scene at all may fit, as when a microscope's kernel is only roughly right.
-        missed = fit.unexplained(sharp)
-        if missed > _TUNED.missed * max(fit.level, misfit.level):
-            misfit = misfit._replace(level=_TUNED.of_missed * missed)
-            fit, sharp = self._sharpen(picture, kernel, misfit, 0, workers)
-
-        score = overdoing(picture, sharp[fit.inner], yardstick, misfit, workers)
-        if score > 0:
-            warn(_REDONE if score > _TUNED.tolerances[0] else _DOUBTFUL)
-        # A strength that is far too low needs more than the usual step.
-        stronger = _TUNED.stronger / np.clip(self.strength, _LEAST_STRENGTH, 1) ** 0.5
-        gentle = misfit
-        for tolerance in _TUNED.tolerances:
-            if score <= tolerance:
-                break
-            gentle = gentle._replace(level=stronger * gentle.level)
+        # Two checks of the result can each ask for a second attempt at a higher level.
+        level = misfit.level
+        score = overdoing(picture, sharp[fit.inner], fit.trusted(), misfit)
+        if score > _TUNED.tolerance:
+            warn(_REDONE)
+            # A strength that is far too low needs more than the usual step.
+            level *= _TUNED.stronger / np.clip(self.strength, _LEAST_STRENGTH, 1) ** 0.5
             if roughness(kernel) < _TUNED.smooth:  # A shake's path would be lost.
                 kernel = narrowed(kernel, _TUNED.narrower)
-            fit, sharp = self._sharpen(picture, kernel, gentle, 0, workers)
-            score = overdoing(picture, sharp[fit.inner], yardstick, misfit, workers)
+        elif score > 0:
+            warn(_DOUBTFUL)
+        # No scene at all may fit, as when a microscope's kernel is only roughly right.
+        residual = fit.residual_level(sharp)
+        if residual > _TUNED.missed * max(fit.level, misfit.level):
+            level = max(level, _TUNED.of_missed * residual)
+        if level > misfit.level:
+            fit, sharp = self._sharpen(picture, kernel, level, work=0)
         return (fit.blur(sharp) if self.blur_again else sharp)[fit.inner]
 
     def _sharpen(
-        self,
-        picture: Picture,
-        kernel: Floats,
-        misfit: Misfit,
-        work: float,
-        workers: Workers,
+        self, picture: Picture, kernel: Floats, level: float, work: float
     ) -> tuple[DataStep, Planes]:
-        """Invert the blur as far as the noise allows and denoise, in turn."""
-        strength = max(self.strength, _LEAST_STRENGTH)
-        fit = DataStep(picture, kernel, misfit, strength, workers)
+        """Take turns to invert the blur, as far as the level allows, and to denoise.
+
+        ``work`` is the share of the progress bar. The light that is returned includes
+        the margins of the data step's grid.
+        """
+        fit = DataStep(picture, kernel, level, max(self.strength, _LEAST_STRENGTH))
         variant = _variant(picture, kernel)
         trust = self.schedule.settings(variant=variant)["trust"]
         estimate = picture.loop.run(
             self.schedule.steps(fit.level, variant),
             fit.start(),
-            lambda estimate, level: fit(estimate, level**2 / trust),
+            lambda estimate, step_level: fit(estimate, step_level**2 / trust),
             work,
             variance=fit.variance(),
         )

@@ -7,10 +7,8 @@ import numpy as np
 from ..._arrays import Floats, Mask, Planes
 from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._noise.cells import cell_averages
-from ..._workers import Workers
 from ..solving import descend
 from .grid import SPACE, Grid, frequencies, radius
-from .misfit import Misfit
 from .picture import Picture
 
 _TUNED = TUNED.deblurring
@@ -26,54 +24,55 @@ class DataStep:
     only while the estimate falls short of them.
 
     An estimate covers the picture and a rim. Beyond that, only this step moves light.
+
+    Parameters
+    ----------
+    kernel : (d, 1 or C, h, w)
+        The blur to undo.
+    level : float
+        The standard deviation of all that the blur leaves unexplained, in the tones.
+    strength : float
+        The user's factor on that level.
     """
 
     def __init__(
-        self,
-        picture: Picture,
-        kernel: Floats,
-        misfit: Misfit,
-        strength: float,
-        workers: Workers,
+        self, picture: Picture, kernel: Floats, level: float, strength: float
     ) -> None:
-        self._grid = grid = Grid(picture.light.shape, kernel.shape, workers)
-        self._transfer, self._picture = grid.transfer(kernel), picture
+        self._picture = picture
+        self._grid = grid = Grid(picture.light.shape, kernel.shape, picture.workers)
+        self._transfer = grid.transfer(kernel)
         self._window = grid.around_picture(_TUNED.rim)
         self.inner = grid.around_picture()
-        self._light = grid.pad(picture.light)
-        self._seen = self._light.copy()
+        self.level = level * strength
+
+        self._seen = grid.pad(picture.light)
+        self._light = self._seen.copy()
         self._known = grid.pad(np.moveaxis(~picture.hidden, 3, 1), "constant")
-        slack = _TUNED.clipping_slack * misfit.level
+        slack = _TUNED.clipping_slack * level
         self._clipped = grid.pad(picture.tones >= picture.ceiling - slack, "constant")
+        self._unevenness = picture.unevenness
+        if picture.unevenness.size > 1:
+            self._unevenness = grid.pad(picture.unevenness)
 
-        # The errors that noise lacks, such as JPEG's, are not Gaussian. So no frequency
-        # is trusted more than those at which the blurred scene fades into them.
-        waves = frequencies(grid.shape)
-        power = picture.noise_power(waves) + misfit.power(waves)
-        power = np.maximum(power / misfit.level**2, 1).astype(np.float32)
+        # Errors such as JPEG's are not Gaussian, so no frequency is trusted more than
+        # those at which the level was measured.
+        power = picture.noise_power(frequencies(grid.shape))
+        power = np.maximum(power / level**2, 1).astype(np.float32)
         self._spectrum = power if power.max() > _TUNED.white_within else None
-        self.level = misfit.level * strength
 
-        uneven = picture.unevenness
-        if uneven.size > 1:
-            uneven = grid.pad(np.broadcast_to(uneven, picture.light.shape))
-        self._unevenness = uneven
-        # Light that fell mostly outside the picture, or on a mask, would hardly move.
-        squares = kernel**2 / np.sum(kernel**2, SPACE, keepdims=True)
-        seen = grid.filter(
-            grid.transfer(squares).conj(), self._known.astype(np.float32)
-        )
-        seen = grid.pad(seen[self.inner].clip(_TUNED.least_seen, 1))
-        self._freedom = uneven**2 / np.sqrt(seen)
+    def trusted(self) -> Mask:
+        """Mark the values of the picture that are neither hidden nor clipped."""
+        return (self._known & ~self._clipped)[self.inner]
 
     def start(self) -> Planes:
         """Return the first estimate."""
         return np.ascontiguousarray(self._picture.curve.tones(self._seen[self._window]))
 
-    def variance(self) -> Planes:
-        """Return how the variance of an estimate's noise changes from cell to cell."""
-        variance = (self._unevenness * np.sqrt(self._freedom))[self._window]
-        cells = cell_averages(np.ascontiguousarray(variance))
+    def variance(self) -> Planes | float:
+        """Return the relative variance of an estimate's noise, from cell to cell."""
+        if self._unevenness.size == 1:
+            return 1
+        cells = cell_averages(np.ascontiguousarray(self._unevenness[self._window] ** 2))
         return cells.mean(axis=1, keepdims=True)
 
     def blur(self, light: Planes) -> Planes:
@@ -87,66 +86,78 @@ class DataStep:
         blurred = self.blur(self._light)
         return blurred, self._known & ~(self._clipped & (blurred > self._seen))
 
-    def __call__(self, estimate: Planes, doubt: float) -> Planes:
-        """Improve an estimate whose error has the variance ``doubt``."""
-        grid, curve, light = self._grid, self._picture.curve, self._light
+    def __call__(self, estimate: Planes, variance: float) -> Planes:
+        """Improve an estimate of the tones, given the variance of its error."""
+        grid = self._grid
+        curve = self._picture.curve
+        light = self._light
         blurred, counts = self._take(estimate)
-        # From here on, variances are relative to that of the noise.
-        ratio = np.float32(min(doubt / self.level**2, _TUNED.most_doubt))
-        freedom = ratio * self._freedom * curve.slope(curve.tones(light)) ** 2
-        spread = self._unevenness * curve.slope(curve.tones(blurred))
-        back, weights, spectrum = self._transfer.conj(), counts / spread, self._spectrum
-        # The inverse if all were even, which FFTs give, speeds the solver up.
-        inverse = 1 / (
-            ratio * np.abs(back) ** 2 + (1 if spectrum is None else spectrum)
-        )
 
-        def covary(pull: Planes) -> Planes:
-            of_noise = spread * pull
-            if spectrum is not None:
-                of_noise = grid.filter(spectrum, of_noise)
-            of_noise *= spread
-            of_noise += self.blur(grid.filter(back, pull, freedom))
-            of_noise *= counts
-            return of_noise
+        # From here on, variances are relative to that of the noise.
+        ratio = np.float32(min(variance / self.level**2, _TUNED.most_doubt))
+        prior = ratio * (self._unevenness * curve.slope(curve.tones(light))) ** 2
+        sigma = self._unevenness * curve.slope(curve.tones(blurred))
+        weights = counts / sigma
+        adjoint = self._transfer.conj()
+        spectrum = 1 if self._spectrum is None else self._spectrum
+        # This would be the exact inverse if the noise were the same everywhere.
+        inverse = 1 / (ratio * np.abs(adjoint) ** 2 + spectrum)
+
+        def covariance(values: Planes) -> Planes:
+            """Multiply by ``K P K' + N``."""
+            result = sigma * values
+            if self._spectrum is not None:
+                result = grid.filter(self._spectrum, result)
+            result *= sigma
+            result += self.blur(grid.filter(adjoint, values, prior))
+            result *= counts
+            return result
 
         def precondition(values: Planes) -> Planes:
             return grid.filter(inverse, weights * values, weights)
 
         residual = np.subtract(self._seen, blurred, out=blurred)
         residual *= counts
-        pull = np.zeros_like(residual)
-        enough = (_TUNED.solved * self.level) ** 2
+        solution = np.zeros_like(residual)
         descend(
-            pull, residual, covary, _TUNED.solver_steps, precondition, SPACE, enough
+            solution,
+            residual,
+            covariance,
+            n_steps=_TUNED.solver_steps,
+            precondition=precondition,
+            axes=SPACE,
+            enough=(_TUNED.solved * self.level) ** 2,
         )
-        light += grid.filter(back, pull, freedom)
+        light += grid.filter(adjoint, solution, prior)
         if curve.power != 1:
             np.maximum(light, curve.light(self._picture.least), out=light)
         return curve.tones(light[self._window])
 
-    def unexplained(self, light: Planes) -> float:
-        """Return the level by which some light, once blurred, misses most pixels."""
-        curve, counts = self._picture.curve, self._known & ~self._clipped
-        misses = curve.tones(self.blur(light)) - curve.tones(self._seen)
-        misses = np.abs(misses / self._unevenness)[counts]
-        return float(np.median(misses[::7])) / NORMAL_MEDIAN if misses.size else 0
+    def residual_level(self, light: Planes) -> float:
+        """Return a robust standard deviation of blurred light less the picture."""
+        curve = self._picture.curve
+        residual = curve.tones(self.blur(light)) - curve.tones(self._seen)
+        sizes = np.abs(residual / self._unevenness)[self.inner][self.trusted()]
+        # A median is slow, and a sample will do.
+        return float(np.median(sizes[::7])) / NORMAL_MEDIAN if sizes.size else 0
 
     def finish(self, estimate: Planes) -> Planes:
         """Return the light on the whole grid, with as much in each place as was seen.
 
         Denoising a square root loses light, and cutting off what is negative adds some.
-        One step of Richardson and Lucy's iteration, on smoothed values, corrects both.
+        One Richardson-Lucy step, on smoothed values, corrects both.
         """
         blurred, counts = self._take(estimate)
         if not self._picture.is_bounded:
             return self._light
-        grid, black = self._grid, self._picture.curve.light(self._picture.least)
+        grid = self._grid
+        black = self._picture.curve.light(self._picture.least)
         frequency = radius(frequencies(grid.shape))
         smooth = np.exp(-2 * (np.pi * _TUNED.light_width * frequency) ** 2)
         lacking = grid.filter(smooth, counts * (self._seen - blurred))
         found = grid.filter(smooth, counts * (blurred - black))
-        # Beside the brightest, the FFT's rounding leaves nothing to go by.
+        # Far below the brightest, only the rounding errors of the FFT are left.
         share = lacking / np.maximum(found, 1e-5 * found.max() + 1e-20)
-        share = grid.filter(smooth * self._transfer.conj(), share.clip(-0.5, 1))
+        share = share.clip(*_TUNED.light_change)
+        share = grid.filter(smooth * self._transfer.conj(), share)
         return self._light + share * np.maximum(self._light - black, 0)

@@ -10,7 +10,8 @@ from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._warnings import warn
 
 _TUNED = TUNED.psf
-_MEDIAN_BEND = NORMAL_MEDIAN * 6**0.5  # that of unit noise's second difference
+# The median size of the second difference of noise whose standard deviation is 1.
+_MEDIAN_BEND = NORMAL_MEDIAN * 6**0.5
 
 
 def _ground(kernel: Floats) -> tuple[float, float]:
@@ -21,32 +22,31 @@ def _ground(kernel: Floats) -> tuple[float, float]:
     ground = float(np.median(np.concatenate([edge.ravel() for edge in edges])))
     steps = [np.diff(edge) for edge in edges]
     pairs = np.hstack([[s[..., :-1].ravel(), s[..., 1:].ravel()] for s in steps])
-    # Noise turns up or down at most pixels. A kernel that touches its edge does not.
+    # The slope of noise changes sign at most pixels. That of a wide spot does not.
     if np.mean(pairs.prod(axis=0) < 0) < _TUNED.turns:
         return ground, 0
     return ground, float(np.median(np.abs(pairs[1] - pairs[0]))) / _MEDIAN_BEND
 
 
 def _has_pedestal(kernel: Floats, ground: float, noise: float) -> bool:
-    """Tell whether most of a kernel is level, where true wings would go on falling."""
-    level = np.abs(kernel - ground) <= _TUNED.level * abs(ground) + 3 * noise
-    return bool(
-        level.mean() > 0.5
-        and abs(ground) * kernel.size > _TUNED.least_pedestal * abs(kernel.sum())
-        and abs(ground) > _TUNED.sure * noise / np.sqrt(sum(kernel.shape))
-        and np.abs(kernel - ground).max()
-        > _TUNED.level * abs(ground) + _TUNED.sure * noise
-    )
+    """Tell whether most of a kernel is flat. True wings would go on falling."""
+    heights = np.abs(kernel - ground)
+    tolerance = _TUNED.level * abs(ground)
+    is_mostly_flat = np.median(heights) <= tolerance + _TUNED.faint * noise
+    has_spot = heights.max() > tolerance + _TUNED.sure * noise
+    is_significant = abs(ground) > _TUNED.sure * noise / np.sqrt(sum(kernel.shape))
+    matters = abs(ground) * kernel.size > _TUNED.least_pedestal * abs(kernel.sum())
+    return bool(is_mostly_flat and has_spot and is_significant and matters)
 
 
 def _spread(light: Floats) -> float:
-    """Return the variance of the place of some light along a line."""
+    """Return the variance in position of the light along a line."""
     return float(np.cov(np.arange(len(light)), aweights=light, ddof=0))
 
 
 def _is_wrapped(kernel: Floats) -> bool:
     """Tell whether a spot lies across the corners, as an inverse FFT leaves it."""
-    strong = np.where(kernel > _TUNED.core * kernel.max(), kernel, 0)
+    strong = kernel.clip(0) ** 2  # The square leaves out most of the noise.
     lines = [strong.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
     lines = [line for line in lines if len(line) >= _TUNED.least_side]
     # Two lone points, one at each end, are a double image.
@@ -99,9 +99,7 @@ def mended(kernel: Floats) -> Floats:
             "moved to the middle. Pass numpy.fft.fftshift(psf) to silence this."
         )
         kernel = np.fft.fftshift(kernel)
-    ground, noise = _ground(kernel)
-    # Noise that was cut off at 0 has little energy, but adds up to much light.
-    is_cut_off = abs(ground) < noise > _TUNED.noisy_light * abs(kernel.mean())
-    if is_cut_off or noise**2 > _TUNED.noisy * np.mean(kernel**2):
+    _, noise = _ground(kernel)
+    if noise > _TUNED.noisy * abs(kernel.mean()):
         kernel = _without_noise(kernel, noise)
     return kernel

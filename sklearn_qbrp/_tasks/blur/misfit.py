@@ -20,9 +20,10 @@ from .welch import kept_power, measure_power, window_for
 
 _TUNED = TUNED.misfit
 _LEAST_SIDE = 16  # of a window; a smaller one has too few frequencies
-_LEAST_WAVES = 1.9  # in a window; the taper spreads its mean over longer ones
-_BLOCK = 8  # the side of JPEG's
-_LONGEST_STEP = 1.5  # of the solver, in the logarithm of a power
+# A Hann taper leaks a window's mean into the frequencies of under two cycles.
+_LEAST_CYCLES = 1.9
+_BLOCK = 8  # the side of JPEG's blocks
+_FROZEN = 1e9  # a curvature so large that the solver leaves a parameter where it is
 
 
 class Misfit(NamedTuple):
@@ -31,82 +32,102 @@ class Misfit(NamedTuple):
     # The standard deviation of the noise and the error together, at the frequencies
     # where the blurred scene fades into them.
     level: float
-    width: float = 1.0  # the share of the kernel's width that the picture bears out
+    width: float = 1.0  # the share of the kernel's width that the picture supports
     doubt: float = 0.0  # how much better a kernel that is a little narrower would fit
-    error: tuple[float, float] = (-np.inf, 0.0)  # its power is exp(a - b * frequency)
-
-    def power(self, waves: list[Array]) -> Array:
-        """Return the power of the error."""
-        return np.exp(self.error[0] - self.error[1] * radius(waves))
-
-
-def _terms(deep: Floats, down: Floats, across: Floats) -> tuple[Floats, Floats]:
-    """Return the terms of the logarithm of the scene's power, and of the error's.
-
-    They are in the order of the rows of ``priors`` in the table of constants.
-    """
-    f = radius([deep, down, across])
-    one, diagonal = np.ones_like(f), 2 * down * across / f**2
-    directions = (down**2 - across**2) / f**2, diagonal, 2 * diagonal**2 - 1
-    scene = [one, -np.log(10 * f), -(f**2), *directions, (deep / f) ** 2]
-    return np.array(scene), np.array([one, -f])
 
 
 class _Fit:
-    """Fits the scene and the error to a spectrum, for each of some kernels at once."""
+    """A regression of a spectrum's logarithm, for each of several kernels at once.
+
+    The model of the power is ``scene * kept + error + noise``. The logarithms of the
+    scene and of the error are linear in the parameters, which are those of ``priors``
+    in the table of constants, in that order.
+
+    Parameters
+    ----------
+    power, noise : (n_frequencies,)
+        The picture's spectrum, and that of its noise.
+    kept : (n_kernels, n_frequencies)
+        The share of the scene's power that each kernel passes.
+    waves : (3, n_frequencies)
+        The frequencies in depth, down and across, in cycles per pixel.
+    """
 
     def __init__(
         self, power: Floats, noise: Floats, kept: Floats, waves: Floats
     ) -> None:
-        self._seen, self._noise = np.log(np.maximum(power, noise)), noise
-        self._kept, (self._scene, self._error) = np.log(kept), _terms(*waves)
-        f, self._split = -self._error[1], len(self._scene)
-        # Each frequency counts alike, however many directions it has.
-        self.weights = f ** -(1.0 + waves[0].any())
+        self._seen = np.log(np.maximum(power, noise))
+        self._noise = noise
+        self._kept = np.log(kept)
+
+        deep, down, across = waves
+        frequency = radius([deep, down, across])
+        one = np.ones_like(frequency)
+        self._scene_terms = np.array(
+            [
+                one,
+                -np.log(10 * frequency),
+                -(frequency**2),
+                (down**2 - across**2) / frequency**2,
+                2 * down * across / frequency**2,
+            ]
+        )
+        self._error_terms = np.array([one, -frequency])
+        self._split = split = len(self._scene_terms)
+        # Each ring of frequencies counts alike, however many it holds.
+        self.weights = frequency ** -(1.0 + deep.any())
         self.weights /= self.weights.sum()
-        usual, spread, self._low, self._high = np.array(_TUNED.priors, float).T
-        self._stiffness, self._usual = spread**-2, np.tile(usual, (len(kept), 1))
-        rest = self._seen - self._kept - usual[: self._split] @ self._scene
-        self._usual[:, 0] = rest[:, f <= 2 * f.min()].mean(axis=1)
-        self._usual[:, self._split] = self._seen[f >= np.quantile(f, 0.7)].mean()
-        self.values = self._usual.copy()
+
+        means, deviations, self._low, self._high = np.array(_TUNED.priors, float).T
+        self._precision = deviations**-2
+        self._means = np.tile(means, (len(kept), 1))
+        # The scene's power starts from the lowest octave, the error's from the median.
+        residual = self._seen - self._kept - means[:split] @ self._scene_terms
+        self._means[:, 0] = residual[:, frequency <= 2 * frequency.min()].mean(axis=1)
+        self._means[:, split] = np.median(self._seen)
+        self._parameters = self._means.copy()
         for _ in range(_TUNED.rounds):
             self._improve()
 
     def shares(self) -> tuple[Floats, Floats, Floats]:
-        """Return the shares of the scene and of the error in the power, and that."""
-        of_scene, of_error = np.split(self.values, [self._split], axis=1)
-        scene = np.exp((of_scene @ self._scene + self._kept).clip(-200, 200))
-        error = np.exp(of_error @ self._error)
+        """Return the scene's and the error's shares of the power, and that power."""
+        of_scene, of_error = np.split(self._parameters, [self._split], axis=1)
+        scene = np.exp(of_scene @ self._scene_terms + self._kept)
+        error = np.exp(of_error @ self._error_terms)
         total = scene + error + self._noise
         return scene / total, error / total, total
 
     def _improve(self) -> None:
-        """Take a step of Gauss and Newton's method, in which outliers count less."""
+        """Take one Gauss-Newton step, within the parameters' bounds."""
         scene, error, total = self.shares()
-        misses = self._seen - np.log(total)
-        slopes = np.hstack([scene[:, None] * self._scene, error[:, None] * self._error])
-        say = self.weights / np.hypot(1, misses / _TUNED.robust) / _TUNED.scatter**2
-        push = (slopes @ (say * misses)[..., None])[..., 0]
-        push += self._stiffness * (self._usual - self.values)
-        push[:, self._split] -= _TUNED.error_cost * error @ self.weights
-        stuck = np.where(push < 0, self.values <= self._low, self.values >= self._high)
-        normal = (slopes * say[:, None]) @ slopes.swapaxes(1, 2)
-        normal += np.eye(len(stuck.T)) * (self._stiffness + 1e9 * stuck + 0.05)[:, None]
-        step = np.linalg.solve(normal, push[..., None])[..., 0]
+        residual = self._seen - np.log(total)
+        jacobian = np.hstack(
+            [scene[:, None] * self._scene_terms, error[:, None] * self._error_terms]
+        )
+        weighted = jacobian * (self.weights / _TUNED.scatter**2)
+        descent = (weighted @ residual[..., None])[..., 0]
+        descent += self._precision * (self._means - self._parameters)
+        descent[:, self._split] -= _TUNED.error_cost * error @ self.weights
+
+        at_bound = np.where(
+            descent < 0, self._parameters <= self._low, self._parameters >= self._high
+        )
+        diagonal = self._precision + _FROZEN * at_bound + _TUNED.damping
+        hessian = weighted @ jacobian.swapaxes(1, 2)
+        hessian += np.eye(len(self._precision)) * diagonal[:, None]
+        step = np.linalg.solve(hessian, descent[..., None])[..., 0]
         length = np.abs(step[:, [0, 1, self._split]]).max(axis=1, keepdims=True)
-        step /= np.maximum(length / _LONGEST_STEP, 1)
-        self.values = (self.values + step).clip(self._low, self._high)
+        step /= np.maximum(length / _TUNED.longest_step, 1)
+        self._parameters = (self._parameters + step).clip(self._low, self._high)
 
     def costs(self) -> Floats:
-        """Return how badly each kernel fits, as a negative log likelihood."""
+        """Return how badly each kernel fits, as a negative log posterior."""
         scene, _, total = self.shares()
-        misses = np.hypot(1, (self._seen - np.log(total)) / _TUNED.robust) - 1
-        costs = misses * (_TUNED.robust / _TUNED.scatter) ** 2
+        costs = ((self._seen - np.log(total)) / _TUNED.scatter) ** 2 / 2
         # An error could mimic any scene, so the less of one the better.
         costs -= _TUNED.error_cost * np.log(scene + self._noise / total)
-        odd = (self.values - self._usual) ** 2 @ self._stiffness / 2
-        return costs @ self.weights + odd
+        of_priors = (self._parameters - self._means) ** 2 @ self._precision / 2
+        return costs @ self.weights + of_priors
 
 
 def _blockiness(luma: Planes) -> float:
@@ -126,28 +147,39 @@ def _blockiness(luma: Planes) -> float:
 def find_misfit(
     luma: Planes, kernel: Floats, noise_power: Callable[[list[Array]], Array]
 ) -> Misfit:
-    """Fit a scene, a width and an error to the spectrum of a noisy picture."""
+    """Fit a scene, a width and an error to the spectrum of a noisy picture.
+
+    Parameters
+    ----------
+    luma : (D, 1, H, W)
+        The picture, in the unit of the levels.
+    kernel : (d, 1 or C, h, w)
+        The blur that it is said to have.
+    noise_power : callable
+        From ``frequencies`` to the power of the noise at each.
+    """
     shape = window_for(luma.shape)
     waves = frequencies(shape)
     noise = noise_power(waves)
     if min(shape[2:]) < _LEAST_SIDE:
         return Misfit(float(np.sqrt(noise.mean())))
-    used = (
-        radius([w * shape[a] for w, a in zip(waves, SPACE, strict=True)]) > _LEAST_WAVES
-    )
+
+    cycles = [wave * shape[axis] for wave, axis in zip(waves, SPACE, strict=True)]
+    used = radius(cycles) > _LEAST_CYCLES
     widths = np.array(_TUNED.widths)
     fit = _Fit(
-        measure_power(luma, shape)[used],
-        noise[used],
-        np.array([kept_power(narrowed(kernel, w), shape)[used] for w in widths]),
-        np.array([w[used] for w in np.broadcast_arrays(*waves)], float),
+        power=measure_power(luma, shape)[used],
+        noise=noise[used],
+        kept=np.array([kept_power(narrowed(kernel, w), shape)[used] for w in widths]),
+        waves=np.array([wave[used] for wave in np.broadcast_arrays(*waves)], float),
     )
     costs = fit.costs()
     best = int(np.argmin(costs + _TUNED.narrowing_cost * np.sqrt(1 - widths)))
+
+    # The level matters most where the scene has about half of the power.
     scene, error, total = (rows[best] for rows in fit.shares())
     fading = fit.weights * scene * (1 - scene) + 1e-30
     level = np.exp(fading @ np.log(error * total + noise[used]) / fading.sum() / 2)
     level = max(level, _TUNED.of_jumps * _blockiness(luma))
     narrower = np.argmin(np.abs(widths - TUNED.overdoing.narrower * widths[best]))
-    doubt = costs[best] - costs[narrower]
-    return Misfit(float(level), widths[best], doubt, tuple(fit.values[best, -2:]))
+    return Misfit(float(level), widths[best], costs[best] - costs[narrower])

@@ -23,14 +23,24 @@ from ..solving import fill_smoothly
 from ..task import Piece
 from .curves import Curve, choose_curve
 from .grid import radius
-from .noise import believed_spectrum, sigma_by_pixel, unevenness
-from .unseen import find_ceiling, find_faults, find_sound
+from .unseen import find_ceiling, find_dead_lines, find_hot_pixels
 
 _TUNED = TUNED.deblurring
 _ROUNDING = 12**-0.5  # the standard deviation of rounding to integers
-_MOST_RANGE = 3e4  # of the planes, in levels
-# Further from black, a curve is straight over a scene, and float32 is too coarse.
-_FAR_FROM_BLACK = 1e5
+# Float32 is too coarse for planes that span more levels than this.
+_MOST_RANGE = 3e4
+
+
+def _without_texture(spectrum: Floats) -> Floats:
+    """Correct a spectrum of noise, by ring, which may include some blurred texture.
+
+    Cameras and JPEG smooth noise, so its power falls ever faster. Where it falls faster
+    at low frequencies than at the highest, that is the scene.
+    """
+    logarithms = np.log(spectrum)[::-1]
+    rises = np.diff(logarithms)
+    rises[2:] = np.minimum(rises[2:], max(rises[:2].max(), 0))
+    return np.exp(logarithms[0] + np.append(0, rises.cumsum()))[::-1]
 
 
 class Picture:
@@ -38,26 +48,33 @@ class Picture:
 
     Attributes
     ----------
-    light, tones : the pixels on each side of ``curve``
-    constant : marks the channels that hold one value
-    least, ceiling : the tones under which none can lie, and at which they were cut off
-    level : the standard deviation of the noise in the tones
-    unevenness : what that is multiplied by at each place; a single 1 if it is even
-    hidden : marks the pixels, as (D, H, W, C), that are no part of the picture
-    sound : marks the places that are neither hidden nor near a clipped value
+    light, tones : (D, C, H, W)
+        The pixels on each side of ``curve``.
+    hidden : (D, H, W, C)
+        Marks the pixels that are no part of the picture.
+    constant : (C,)
+        Marks the channels that hold one value.
+    least, ceiling : (C, 1, 1)
+        The lowest tone that a result may have, and the tone that was clipped.
+    level : float
+        The standard deviation of the noise in the tones.
+    unevenness : (D, C, H, W) or (1, 1, 1, 1)
+        What a map of the noise multiplies the level by.
     """
 
     def __init__(
         self, piece: Piece, kernel: Floats, gamma: Gamma, workers: Workers
     ) -> None:
-        self.kernel, self.work, self.workers = kernel, piece.work, workers
+        self.kernel = kernel
+        self.work = piece.work
+        self.workers = workers
         noise = median_noise([piece.noise])
-        self.hidden = np.ma.getmaskarray(piece.images)
+
         image = cover(piece.images)
-        local = sigma_by_pixel(image, piece.noise, piece.origin)
-        # A few photons are no fault.
-        if (faults := find_faults(image, local + noise.gain, kernel)).any():
-            self.hidden = self.hidden | faults
+        faults = find_hot_pixels(image, piece.noise, piece.origin)
+        faults |= find_dead_lines(image)
+        self.hidden = np.ma.getmaskarray(piece.images) | faults
+        if faults.any():
             image = cover(np.ma.MaskedArray(image, self.hidden))
         self.constant = constant_channels(image).all(axis=0)
         self._is_positive = image.min() >= 0
@@ -67,9 +84,13 @@ class Picture:
         sigma, self.level = self._scale(image, noise, black)
         white = NoiseTable.white(sigma, noise.scene).take(np.zeros(len(image), int))
         encoding = Encoding(image, white, Strength(), piece.origin, workers, len(image))
-        self.loop, self._luma = Loop(encoding, self.level), encoding.basis[0, :1]
-        if black is not None and self.loop.place_of(black).min() < -_FAR_FROM_BLACK:
-            self.curve, black, self._counted = Curve(), None, False
+        self.loop = Loop(encoding, self.level)
+        self._luma = encoding.basis[0, :1]
+        # So far from black, a curve is as good as straight over the whole scene.
+        if black is not None and self.loop.place_of(black).min() < -_MOST_RANGE:
+            self.curve = Curve()
+            self._counted = False
+            black = None
         self._black = self.loop.place_of(encoding.offset[0] if black is None else black)
         if black is not None:
             pivot = self.loop.place_of(black + self.curve.pivot) - self._black
@@ -77,18 +98,20 @@ class Picture:
             self.curve = Curve(self.curve.power, pivot.clip(_TUNED.least_level), toe)
 
         self.tones = self._as_tones(self.loop.data())
-        unseen = np.ascontiguousarray(np.moveaxis(self.hidden, 3, 1))
         # The cover has creases, which no blur would have left.
-        fill_smoothly(self.tones, unseen)
+        fill_smoothly(self.tones, np.ascontiguousarray(np.moveaxis(self.hidden, 3, 1)))
         self.light = self.curve.light(self.tones)
         self.least, self.is_bounded = self._find_least()
         self.ceiling = self._as_tones(self.loop.place_of(find_ceiling(image)))
-        self.sound = find_sound(unseen, self.tones >= self.ceiling - self.level, kernel)
 
-        if self._counted:  # The curve evens out what brightness does.
-            local = noise.sigma * levels_at(piece.noise.map, piece.origin, image.shape)
-        self.unevenness = unevenness(local, noise.sigma)
-        self._spectrum = believed_spectrum(noise.spectrum[0, 0])
+        self.unevenness = np.ones((1, 1, 1, 1), np.float32)
+        if piece.noise.map.any():
+            shares = levels_at(piece.noise.map, piece.origin, image.shape)
+            shares = shares.clip(_TUNED.least_share)
+            self.unevenness = np.moveaxis(shares, 3, 1).astype(np.float32)
+        power = _without_texture(noise.spectrum[0, 0].clip(1e-3))
+        correlation = (1 - power.min() / power.max()) ** 2
+        self._spectrum = power * (1 + (_TUNED.correlated - 1) * correlation)
 
     def _scale(
         self, image: Images, noise: NoiseTable, black: Any
@@ -101,11 +124,7 @@ class Picture:
         # A few stars may lie far beyond the scene, and must fit the planes too.
         step = max(scene / (TYPICAL_EXTENT / 2), whole / (_MOST_RANGE / 2))
         rounded = image.dtype.kind == "u" and not self._counted
-        least = max(
-            _TUNED.least_level * step,
-            _ROUNDING if rounded else SMALLEST * (1 + 1e-9),
-            noise.sigma.max() / _TUNED.most_imbalance,
-        )
+        least = max(_TUNED.least_level * step, _ROUNDING if rounded else 2 * SMALLEST)
         sigma = np.maximum(noise.sigma, least)
         typical = float(root_mean_square(sigma[0]))
         return sigma, typical / max(step, typical / TYPICAL_EXTENT)
@@ -135,11 +154,16 @@ class Picture:
         """Mix the channels into one, whose noise is as strong as theirs."""
         return mix(self._luma, planes)
 
-    def sound_luma(self) -> Planes:
-        """Return the luma of the tones, filled smoothly wherever it is not sound."""
+    def unclipped_luma(self) -> Planes:
+        """Return the luma of the tones, filled smoothly wherever they are clipped.
+
+        Clipping makes corners, which in a spectrum would pass for a narrower blur.
+        """
         luma = self.luma(self.tones)
-        if self.sound.any():
-            fill_smoothly(luma, ~self.sound)
+        clipped = (self.tones >= self.ceiling - self.level).any(axis=1, keepdims=True)
+        # If most of it is clipped, as a white page is, too little would be left.
+        if clipped.mean() < 0.5:
+            fill_smoothly(luma, clipped)
         return luma
 
     def decode(self, light: Planes) -> Images:

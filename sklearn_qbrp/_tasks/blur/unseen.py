@@ -9,12 +9,14 @@ from ..._arrays import Floats, Images, Mask
 from ..._constants import TUNED
 from ..._data.covering import cover
 from ..._faults.hot_pixels import find_in_batch
+from ..._noise.kinds import sigma_at
+from ..._noise.table import NoiseTable
 
 _TUNED = TUNED.unseen
 
 
-def _find_dead_lines(images: Images) -> Mask:
-    """Mark the rows and columns of one value, between lines that vary."""
+def find_dead_lines(images: Images) -> Mask:
+    """Mark the rows and columns of one value that lie between lines that vary."""
     found = np.zeros(images.shape, bool)
     for along, across in ((1, 2), (2, 1)):
         constant = (images == images.take([0], along)).all(along, keepdims=True)
@@ -26,37 +28,21 @@ def _find_dead_lines(images: Images) -> Mask:
     return found
 
 
-def _find_spikes(images: Images, sigma: Floats, kernel: Floats) -> Mask:
-    """Mark the hot pixels, unless the kernel is so sharp that a star looks like one."""
-    flat = kernel.sum(axis=(0, 1))
-    if flat.max() > _TUNED.sharpest * flat.sum():
-        return np.zeros(images.shape, bool)
+def find_hot_pixels(images: Images, noise: NoiseTable, origin: tuple[int, int]) -> Mask:
+    """Mark the hot pixels of images (n, H, W, C), but not the tail of their noise."""
     marked = find_in_batch(images[None, :, None])[0, :, 0]
-    if marked.any():  # The tail of shot noise is no fault.
-        around = cover(np.ma.MaskedArray(images, marked))
-        marked &= np.abs(np.subtract(images, around, dtype=float)) > _TUNED.high * sigma
-    return marked
-
-
-def find_faults(images: Images, sigma: Floats, kernel: Floats) -> Mask:
-    """Mark hot pixels and dead lines, given sigma at each pixel."""
-    return _find_spikes(images, sigma, kernel) | _find_dead_lines(images)
+    if not marked.any():
+        return marked
+    around = cover(np.ma.MaskedArray(images, marked)).astype(float)
+    variance = noise.variance_at(around.reshape(len(images), -1, images.shape[3]))
+    sigma = sigma_at(noise, origin, images.shape)
+    # The gain is the height of one photon, and a few photons are no fault.
+    sigma = sigma * np.sqrt(variance.reshape(images.shape)) + noise.gain[:, None, None]
+    return marked & (np.abs(images - around) > _TUNED.high * sigma)
 
 
 def find_ceiling(images: Images) -> Floats:
-    """Return the value at which each channel was cut off, or infinity."""
+    """Return the value at which each channel was clipped, or infinity."""
     top = images.max(axis=(0, 1, 2))
     counts = np.count_nonzero(images == top, axis=(0, 1, 2))
     return np.where(counts >= _TUNED.least_clipped, top, np.inf)
-
-
-def find_sound(unseen: Mask, clipped: Mask, kernel: Floats) -> Mask:
-    """Mark the places (D, 1, H, W) where a picture is just what its blur made."""
-    spoilt = clipped.any(axis=1, keepdims=True)
-    if spoilt.any():
-        sides = np.minimum(kernel.shape, 2 * _TUNED.clipping_reach + 1)
-        wider = scipy.ndimage.maximum_filter(spoilt, sides)
-        spoilt = wider if wider.mean() < 0.5 else np.zeros_like(spoilt)
-    # A channel without any data says nothing of the others.
-    unseen = unseen & ~unseen.all(axis=(0, 2, 3), keepdims=True)
-    return np.asarray(~(spoilt | unseen.any(axis=1, keepdims=True)))
