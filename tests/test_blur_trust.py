@@ -133,6 +133,24 @@ def test_what_no_blur_made_stays_and_does_not_ring(kind, sharp, soft, rng):
     assert_array_equal(result[spoilt], noisy[spoilt])
 
 
+@pytest.mark.parametrize(("sigma", "stays"), [(1, True), (20, False)])
+def test_a_pixel_is_hot_only_if_the_noise_cannot_explain_it(sigma, stays, rng):
+    image = rng.normal(100, 1, (64, 64))
+    image[20, 30] = 160
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = deblur(image, 1.5, sigma, preset="fast")
+    assert result[20, 30] == pytest.approx(160 if stays else 100, abs=10)
+
+
+def test_a_dead_row_stays_and_does_not_ring(sharp, soft, rng):
+    noisy = rng.normal(soft, 1.5)
+    expected = deblur(noisy, 1.5, preset="fast")
+    noisy[70] = 0
+    result = deblur(noisy, 1.5, preset="fast")
+    assert_array_equal(result[70], 0)
+    assert gain(sharp, expected, result, np.arange(128) != 70) > -0.3
+
+
 @pytest.mark.parametrize("value", [np.nan, 0, -9999])
 def test_a_wide_gap_does_not_pass_for_sharpness(value, flower, rng):
     crop = np.s_[150:246, 240:336]
@@ -187,6 +205,22 @@ def test_halos_are_redone_with_a_warning(sharp, soft, rng, monkeypatch):
     monkeypatch.setattr(TUNED.overdoing, "tolerance", np.inf)
     with pytest.warns(UserWarning, match="a little too wide"):
         assert gain(sharp, deblur(noisy, 2.1), result) > 2
+
+
+def test_a_second_attempt_keeps_the_path_of_a_shake(china, rng, monkeypatch):
+    sharp = 1.0 * china[..., 1]
+    shaken = rng.normal(blur(sharp, shake(15))[CROP], 2)
+    monkeypatch.setattr(TUNED.overdoing, "tolerance", -np.inf)
+    with pytest.warns(UserWarning, match="more gently"):
+        result = deblur(shaken, shake(15), 2, preset="fast")
+    assert gain(sharp[CROP], shaken, result) > 3
+
+
+def test_a_second_attempt_makes_up_for_a_low_strength(sharp, soft, rng):
+    noisy = rng.normal(soft, 5)
+    with pytest.warns(UserWarning, match="more gently"):
+        result = deblur(noisy, 1.5, 5, strength=0.2, preset="fast")
+    assert gain(sharp, noisy, result) > 0
 
 
 def test_a_kernel_that_cannot_fit_gives_no_speckles(rng, monkeypatch):

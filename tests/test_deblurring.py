@@ -324,3 +324,14 @@ def test_fewer_steps_cost_a_soft_blur_nothing(flower, sharp, monkeypatch):
     quick = deblur(soft, 1.6, 2)
     monkeypatch.setattr(deblurring, "_variant", lambda *_: "")
     assert -0.15 < gain(sharp, deblur(soft, 1.6, 2), quick) != 0
+
+
+def test_rician_noise_does_not_lift_the_dark(rng):
+    signal = np.zeros((64, 64))
+    signal[:, 32:] = 100
+    noise = rng.normal(0, 10, (2, 64, 64))
+    magnitude = np.hypot(ndimage.gaussian_filter(signal, 1) + noise[0], noise[1])
+    result = deblur(magnitude, 1, 10, noise_kind="rician", preset="fast")
+    # Without a signal, the magnitudes average 12.5.
+    assert result[:, :26].mean() < 4
+    assert result[:, 38:].mean() == pytest.approx(100, abs=1)
