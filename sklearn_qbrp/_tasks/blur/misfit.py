@@ -63,13 +63,15 @@ class _Fit:
         deep, down, across = waves
         frequency = radius([deep, down, across])
         one = np.ones_like(frequency)
+        diagonal = 2 * down * across / frequency**2
         self._scene_terms = np.array(
             [
                 one,
                 -np.log(10 * frequency),
                 -(frequency**2),
                 (down**2 - across**2) / frequency**2,
-                2 * down * across / frequency**2,
+                diagonal,
+                2 * diagonal**2 - 1,
             ]
         )
         self._error_terms = np.array([one, -frequency])
