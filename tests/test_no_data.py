@@ -223,6 +223,14 @@ def test_a_hole_within_padding_becomes_padding(scene, shot):
     assert np.abs(result - scene)[holes & ~gaps].mean() < 10
 
 
+def test_a_hole_in_a_dead_band_gets_its_code(scene, shot):
+    cube = np.dstack([shot, np.full(SHAPE, -9999.0), 2 * shot])
+    holes = np.random.default_rng(0).random(SHAPE) < 0.5
+    result = inpaint(cube * ~holes[..., None], holes, channels="bands", n_steps=3)
+    assert_array_equal(result[..., 1], -9999)
+    assert np.abs(result[..., 0] - scene).mean() < 10
+
+
 def test_padding_does_not_pass_for_the_darkest_of_shot_noise(scene, rng):
     light = scene**2 / 30
     frame, gaps = 100.0 + rng.poisson(light), PLACES["a corner"]

@@ -127,13 +127,25 @@ def _continue_padding(pixels: Batch, holes: Mask, seen: Survey) -> None:
                 marks &= ~continued
 
 
+def _continue_empty_channels(
+    values: Batch, holes: Mask, found: Mask, mask: Mask
+) -> None:
+    """Do the same in a channel or band that holds nothing but a code."""
+    for stack, band, channel in np.argwhere(mask[:, :, :, 0].all(axis=(1, 3))):
+        place: Any = np.s_[stack, :, band, :, :, channel]
+        if mask[place].all() and found[place].any():
+            np.copyto(values[place], values[place][found[place]][0], where=holes[place])
+            holes[place] = False
+
+
 def mark_gaps(batch: Batch, seen: Survey, holes: Mask | None = None) -> Marked:
     """Mask the codes and the padding of a batch or a chunk, whose holes are masked."""
     found = _find_gaps(batch, seen) if batch.size else None
     if found is None:
         return Marked(batch, holes)
-    if seen.fills and holes is not None and holes.any():
+    mask = found | np.ma.getmask(batch)
+    if holes is not None and holes.any():
         batch, holes = batch.copy(), holes.copy()
         _continue_padding(batch, holes, seen)
-    mask = found | np.ma.getmask(batch)
+        _continue_empty_channels(np.ma.getdata(batch), holes, found, mask)
     return Marked(np.ma.MaskedArray(np.ma.getdata(batch), mask), holes, found)
