@@ -64,9 +64,7 @@ class _Peaks(NamedTuple):
     places: Indices  # flat, in ``score``
     score: Singles  # (images, planes, bands, rows, columns), a squared response
     free_axis: int | None  # along which it is summed, if the course is free
-    kept: Floats | float = (
-        0.0  # what the result adds to the evidence, in standard errors
-    )
+    kept: Floats | float = 0.0  # the result's evidence, in standard errors
     dispersion: Floats | float = 1.0  # the score's variance, over that of chi-square
 
 
@@ -160,20 +158,35 @@ def _propose(found: Responses, strip: Span) -> Iterator[tuple[Responses, _Peaks]
         apart = found
         # Every second run is left out, so that the rest have independent noise.
         if axis == PLANES and np.count_nonzero(found.planes[0]) > 1:
-            apart = found._replace(lost=found.lost[:, ::2], planes=found.planes[::2])
+            planes = found.planes[::2]
+            apart = found._replace(lost=found.lost[:, ::2], kept=None, planes=planes)
         if axis == BANDS and np.count_nonzero(found.bands[0]) > 1:
             apart = found._replace(lost=found.lost[:, :, ::2], bands=found.bands[::2])
-        if (n_free := apart.lost.shape[axis]) > 1:
-            layers = apart.lost.swapaxes(0, axis)
-            score = np.einsum("l...,l...->...", layers, layers)[None].swapaxes(0, axis)
-            score = np.ascontiguousarray(score)
-            least = energy_for(needed, n_free)
-            if len(places := _local_maxima(score, score > least, apart, strip)):
-                # Noise that the layers share, or that has long tails, varies more.
-                usual = np.minimum(score[..., ::2, ::2], energy_for(needed / 2, n_free))
-                dispersion = usual.var(axis=(1, 2, 3, 4), dtype=float) / (2 * n_free)
-                dispersion = dispersion.clip(1)[places // score[0].size]
-                yield apart, _Peaks(places, score, axis, dispersion=dispersion)
+        n_free = apart.lost.shape[axis]
+        if n_free == 1:
+            continue
+        score = alone = _products(apart.lost, apart.lost, axis)
+        if axis == PLANES and apart.kept is not None:
+            # The passes keep a part of a course, which bears out the rest of it.
+            kept = apart.kept.clip(-_TUNED.most_kept, _TUNED.most_kept)
+            luma = np.s_[:, :, : kept.shape[BANDS]]
+            score = alone.copy()
+            score[luma] += _TUNED.trust * _products(apart.lost[luma], kept, axis)
+        places = _local_maxima(score, score > energy_for(needed, n_free), apart, strip)
+        if not len(places):
+            continue
+        # Noise that the layers share, or that has long tails, varies more.
+        usual = np.minimum(score[..., ::2, ::2], energy_for(needed / 2, n_free))
+        dispersion = usual.var(axis=(1, 2, 3, 4), dtype=float) / (2 * n_free)
+        dispersion = dispersion.clip(1)[places // score[0].size]
+        evidence = np.sqrt(score.take(places)) - np.sqrt(alone.take(places))
+        yield apart, _Peaks(places, score, axis, evidence, dispersion)
+
+
+def _products(first: Singles, second: Singles, axis: int) -> Singles:
+    """Sum the products of two responses along an axis, which keeps a length of 1."""
+    sums = np.einsum("l...,l...", first.swapaxes(0, axis), second.swapaxes(0, axis))
+    return np.ascontiguousarray(sums[None].swapaxes(0, axis))
 
 
 def _local_maxima(score: Singles, tall: Mask, found: Responses, strip: Span) -> Indices:

@@ -20,6 +20,7 @@ from .._noise.encoding import Encoded
 PLANES, BANDS = 1, 2  # the axes of the layers
 _TUNED = TUNED.lost_signal
 _BIN_SIZES = (2, 4)
+_EDGES = np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1]
 _NORMAL_SIZE = (2 / np.pi) ** 0.5  # the mean size of a standard normal number
 _TINY = 1e-6
 
@@ -68,6 +69,8 @@ def responses(
 
     taps = np.exp(-0.5 * (np.arange(-1, 2, dtype=np.float32) / _TUNED.width) ** 2)
     taps /= np.linalg.norm(taps)
+    # The filter is mirrored there, so it takes a bin twice and lets more noise through.
+    at_an_edge = np.hypot(taps[0] + taps[1], taps[2])
     # The passes keep next to nothing of a faint spot in the chroma.
     binned = np.ascontiguousarray(binned[:, :1])
     for size in _BIN_SIZES:
@@ -76,6 +79,8 @@ def responses(
         lost = stacked(simd.correlate(residual, taps))
         kept = stacked(simd.correlate(binned, taps))
         level = _by_bin(sigma, size, lost.shape)
+        for edge in _EDGES:
+            level[edge] *= at_an_edge
         lost /= level
         kept /= level[:, :, :n_bands]
         excess = _excess_noise(lost[..., ::2, ::2])
