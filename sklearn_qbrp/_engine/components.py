@@ -120,14 +120,15 @@ def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
 def neighbour_whitening(planes: Planes) -> Floats | None:
     """Return the mixing that makes the noise independent, if neighbours share it."""
     # Some strips of four rows speak for all.
-    height, step = planes.shape[2], planes[:, 0].size // (4 * _MOST_SAMPLES) + 1
-    some = np.ascontiguousarray(planes[:, :, np.arange(height) // 4 % step == 0])
+    some = planes
+    if (step := planes[:, 0].size // (4 * _MOST_SAMPLES) + 1) > 1:
+        some = planes.compress(np.arange(planes.shape[2]) // 4 % step == 0, axis=2)
     down = some[:, :, :-1:2] - some[:, :, 1::2]
     finest = _columns(down[..., :-1:2] - down[..., 1::2])
     scatter = scatter_of(finest)
     if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
         return None
-    coarse = scatter_of(_columns(np.diff(simd.halve(some))))
+    coarse = scatter_of(_columns(np.diff(simd.halve(np.ascontiguousarray(some)))))
     noise = fit_noise(scatter, coarse, finest.shape[1])
     sigma = np.sqrt(np.diag(noise))
     # A band may be a copy of another.

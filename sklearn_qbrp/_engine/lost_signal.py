@@ -17,6 +17,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Floats, Indices, Mask, Planes, Singles
 from .._constants import TUNED
@@ -312,25 +313,33 @@ def _gather(
     patches : (spots, side, side)
         The residual, in standard deviations of the noise.
     bells : (spots, side, side)
-        Each spot's Gaussian. It has a height of 1, and is 0 outside the image.
-    places : (layers of all the spots, side, side)
-        The flat index of each value that was read.
+        Each spot's Gaussian. It has a height of 1.
+    corners : (2, spots)
+        The first row and column of each patch.
     """
-    height, width = result.shape[2:]
     reach = _REACH * spots.size if spots.size > 1 else 0
-    centres = spots.centres[..., None]
-    pixels = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
-    inside = np.minimum(np.maximum(pixels, 0), [[[height - 1]], [[width - 1]]])
-    distances = (pixels - centres) / (_TUNED.width * spots.size)
-    down, across = (np.exp(-0.5 * distances**2) * (pixels == inside)).astype(np.float32)
-    places = (inside[0, :, :, None] * width + inside[1, :, None])[spots.owners]
-    places += (spots.layers * height * width)[:, None, None]
-    patches = noisy.take(places) - result.take(places)
+    height, width = (min(2 * reach + 1, side) for side in result.shape[2:])
+    # Near an edge the patch slides inwards, and so keeps its size.
+    last = np.subtract(result.shape[2:], (height, width))[:, None]
+    corners = np.minimum(
+        np.maximum(np.rint(spots.centres).astype(int) - reach, 0), last
+    )
+    distances = (corners - spots.centres)[..., None] + np.arange(max(height, width))
+    distances /= _TUNED.width * spots.size
+    down, across = np.exp(-0.5 * distances**2, dtype=np.float32)
+
+    def read(planes: Planes) -> Singles:
+        layers = planes.reshape(-1, *planes.shape[2:])
+        windows = sliding_window_view(layers, (height, width), axis=(1, 2))
+        return windows[spots.layers, *corners[:, spots.owners]]
+
+    patches = read(noisy)
+    patches -= read(result)
     patches *= (spots.course / spots.sigma)[:, None, None]
     if len(patches) > len(down):
         firsts = np.searchsorted(spots.owners, np.arange(len(down)))
         patches = np.add.reduceat(patches, firsts)
-    return patches, down[:, :, None] * across[:, None], places
+    return patches, down[:, :height, None] * across[:, None, :width], corners
 
 
 def _add(
@@ -340,7 +349,7 @@ def _add(
 
     ``light`` has a value for each cell of the result, and gets the mean that is added.
     """
-    patches, bells, places = _gather(spots, noisy, result)
+    patches, bells, corners = _gather(spots, noisy, result)
     shapes = _normalised(bells)
     fitted = shapes * np.einsum("nij,nij->n", patches, shapes)[:, None, None]
     # A strong spot shows where it is no Gaussian. That part gets Wiener's gain.
@@ -350,8 +359,12 @@ def _add(
     fitted += misfit * np.sqrt(bells)
     weights = (gains[spots.owners] * spots.course * spots.sigma).astype(np.float32)
     change = fitted[spots.owners] * weights[:, None, None]
-    np.add.at(result.ravel(), places.ravel(), change.ravel())
-    middles = places[:, places.shape[1] // 2, places.shape[2] // 2]
-    images, channels, rows, columns = np.unravel_index(middles, result.shape)
-    cells = images, channels, rows // CELL, columns // CELL
+    height, width = result.shape[2:]
+    tops, lefts = corners[:, spots.owners]
+    firsts = (spots.layers * height + tops) * width + lefts
+    offsets = np.arange(change.shape[1])[:, None] * width + np.arange(change.shape[2])
+    np.add.at(result.ravel(), (firsts[:, None, None] + offsets).ravel(), change.ravel())
+    middles = np.rint(spots.centres).astype(int).clip(0, [[height - 1], [width - 1]])
+    layers = np.divmod(spots.layers, result.shape[1])
+    cells = *layers, *middles[:, spots.owners] // CELL
     np.add.at(light, cells, change.sum(axis=(1, 2)) / CELL**2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cache, partial
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -245,9 +245,13 @@ def paper_plan(settings: Settings, given: Overrides) -> Plan:
 def baseline_plan(name: str, settings: Settings, given: Overrides) -> Plan:
     """Plan one of the paper's four baselines."""
     rule_name, rows = BASELINES[name]
-    make = partial(getattr(simd, rule_name), *(settings[row] for row in rows))
+
+    def make_rule(*_: int) -> simd.Rule:
+        rule: simd.Rule = getattr(simd, rule_name)(*(settings[row] for row in rows))
+        return rule
+
     n_rounds = given.n_rounds or round(settings["n_rounds"])
-    return _published_plan(settings, given, [lambda *_: make()] * n_rounds)
+    return _published_plan(settings, given, [make_rule] * n_rounds)
 
 
 class Method(NamedTuple):
@@ -264,7 +268,7 @@ class Method(NamedTuple):
     def plan(self, level: float, variant: str = "") -> Plan:
         """Plan for a noise level, by the method's table or by a variant of it."""
         table = f"{self.name}-{variant}" if variant else self.name
-        return self.plan_from(default_settings(table, level))
+        return _shared_plan(self, *default_settings(table, level).items())
 
     def plan_from(self, settings: Settings) -> Plan:
         """Plan from the settings at one noise level."""
@@ -272,3 +276,9 @@ class Method(NamedTuple):
             return baseline_plan(self.name, settings, self.given)
         make_plan = paper_plan if self.name == "paper" else preset_plan
         return make_plan(settings, self.given)
+
+
+@lru_cache(maxsize=128)
+def _shared_plan(method: Method, *settings: tuple[str, float]) -> Plan:
+    """Plan once for all the images of a level, which so share their sketches too."""
+    return method.plan_from(dict(settings))

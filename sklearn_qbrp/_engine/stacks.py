@@ -73,7 +73,8 @@ class StackDenoiser(NamedTuple):
         for scene, motion in find_scenes(noisy.planes[:, 0], true_variance):
             part = noisy.map(itemgetter(scene)).map(np.ascontiguousarray)
             part = part._replace(planes=part.planes - still)
-            plan, share = self.make_plan(level, motion), len(part.planes) / len(result)
+            plan = self.make_plan(level, motion)
+            share = len(part.planes) / len(result)
             clean = run_plan(plan, part, self.origin, self.workers, work * share)
             result[scene] = clean + still
         return result
@@ -82,8 +83,11 @@ class StackDenoiser(NamedTuple):
         self, noisy: Encoded, still: Planes, levels: Floats, work: float
     ) -> Planes:
         """Denoise each family of bands together. A band whose level is 0 stays."""
-        result, live = noisy.planes.copy(), np.flatnonzero(levels)
+        live = np.flatnonzero(levels)
         families = find_families(noisy.planes, noisy.variance, live)
+        if len(families) == 1 and len(live) == len(levels):
+            return self._family(noisy, still, self.true_share, work)
+        result = noisy.planes.copy()
 
         def run(family: Indices) -> None:
             part = noisy.map(lambda array: array[:, family]), still[:, family]
@@ -104,16 +108,16 @@ class StackDenoiser(NamedTuple):
     ) -> Planes:
         """Denoise the principal components of some bands, three at a time."""
         planes, variance, pooled = noisy
-        mean = planes.mean(axis=(0, 2, 3), dtype=float).astype(np.float32)[
-            :, None, None
-        ]
-        planes -= mean
+        mean = planes.mean(axis=(0, 2, 3), dtype=float, keepdims=True)
+        mean = mean.astype(np.float32)
+        planes = planes - mean
         if (whitening := neighbour_whitening(planes)) is not None:
             planes, still = mix(whitening, planes), mix(whitening, still)
         noise = variance.mean(axis=(0, 2, 3), dtype=float)
         basis, values = find_basis(planes, noise)
         still = mix(basis, still)
-        in_threes, mixed = len(basis) // 3 * 3, mix(basis, planes)
+        mixed = mix(basis, planes)
+        in_threes = len(basis) // 3 * 3
         shared = shared_noise(mixed, values, noise * true_share, planes[:, 0].size)
         components = Encoded(
             mixed, *(mix(basis**2, v) * shared for v in (variance, pooled))
