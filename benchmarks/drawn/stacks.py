@@ -13,7 +13,6 @@ from . import QUICK, Draw, Rule
 
 SIDE = 48
 ALWAYS = [1e8, 1e9]  # a ramp whose start is never reached
-STORIES = ("still", "drift", "shake", "fade", "pattern", "cut")
 as_film = partial(denoise, depth_axis=0, **QUICK)
 as_cube = partial(denoise, channels="bands", **QUICK)
 
@@ -32,9 +31,9 @@ def ground(rng, pictures, side=SIDE):
     return 128 + rng.uniform(8, 40) * texture / texture.std()
 
 
-def film(rng, pictures, n_planes, stories=STORIES, sharing=(0, 0, 0, 0.7, 1.2)):
+def film(rng, pictures, n_planes):
     """Draw a scene that stays, drifts, shakes, fades, gains a pattern, or is cut."""
-    story = rng.choice(stories)
+    story = rng.choice(["still", "drift", "shake", "fade", "pattern", "cut"])
     scene = ground(rng, pictures, 2 * SIDE)
     times = np.linspace(0, 1, n_planes)[:, None, None]
     shifts = np.zeros((n_planes, 2))
@@ -52,7 +51,7 @@ def film(rng, pictures, n_planes, stories=STORIES, sharing=(0, 0, 0, 0.7, 1.2)):
     if story == "cut":
         clean[n_planes // 2 :] = crop(rng, pictures).mean(axis=2)
     noise = rng.normal(size=clean.shape)
-    if shared := rng.choice(sharing):
+    if shared := rng.choice([0, 0, 0, 0.7, 1.2]):
         noise = ndimage.gaussian_filter1d(noise, shared, axis=0)
     damaged = clean + rng.uniform(5, 40) * noise / noise.std()
     return Draw(clean, damaged, as_film, f"{story}, noise shared over {shared}")
@@ -128,7 +127,6 @@ def resampled_cube(rng, pictures):
 KINDS = {
     "film": partial(film, n_planes=10),
     "long-film": partial(film, n_planes=48),
-    "shaken-film": partial(film, n_planes=48, stories=["shake"], sharing=[0]),
     "late-pattern": late_pattern,
     "slices": slices,
     "cube": cube,
@@ -136,13 +134,12 @@ KINDS = {
     "resampled-cube": resampled_cube,
 }
 RULES = {
+    "lost-signal": Rule(["film", "cube"], {"lost_signal.significant": ALWAYS}),
+    "lost-signal-course": Rule(["film"], {"lost_signal.most_kept": 0}),
     "still-margin": Rule(["long-film"], {"still.margin": 1}),
-    "still-most-gain": Rule(["long-film", "late-pattern"], {"still.most_gain": 1e3}),
     "still-explained": Rule(["long-film"], {"still.explained": [-2, -1]}),
-    "still-shaking": Rule(["shaken-film"], {"still.shaking": ALWAYS}),
     "still-ghost": Rule(["long-film", "late-pattern"], {"still.ghost": ALWAYS}),
     "motion-cut": Rule(["film", "slices"], {"motion.cut": 1e9}),
-    "motion-apart": Rule(["film", "slices"], {"motion.apart": 1e9}),
     "motion-steady": Rule(["film"], {"motion.steady": -1e9}),
     "motion-sure": Rule(["film", "slices"], {"motion.sure": 0}),
     "motion-faint": Rule(["film"], {"motion.faint": 1e-6}),

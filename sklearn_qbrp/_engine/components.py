@@ -13,8 +13,6 @@ from .._noise.cells import smooth
 from .passes import mix
 
 _MOST_SAMPLES = 1 << 15  # of each band's detail
-_N_SCALES = 3
-_FEW = 4  # A family of so few bands keeps all its components.
 
 
 def _columns(planes: Planes) -> Planes:
@@ -34,13 +32,16 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]
     steps /= np.sqrt(2 * noise[:, None] + (steps / TUNED.components.strong_edge) ** 2)
-    seen, count = ~np.isnan(steps), max(steps.shape[1], 1)
+    seen = ~np.isnan(steps)
+    count = max(steps.shape[1], 1)
     scatter = scatter_of(np.nan_to_num(steps, copy=False))
     # The power of each row's band, and of its noise, where each column's is seen too.
-    total, of_noise = np.diag(scatter)[:, None], np.ones(1)
+    total = np.diag(scatter)[:, None]
+    of_noise = np.ones(1)
     if not seen.all():
         shares = seen.T / np.float32(count)
-        total, of_noise = steps**2 @ shares, seen @ shares
+        total = steps**2 @ shares
+        of_noise = seen @ shares
     signal = np.maximum(total - of_noise, 0)
     least = np.maximum(
         TUNED.components.related * np.sqrt(signal * signal.T),
@@ -78,11 +79,12 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
     """
     scatter = scatter_of(_columns(planes))
     basis = np.eye(len(noise))
-    if len(noise) > _FEW:
+    if len(noise) > TUNED.components.few:
         new, rest = _split(scatter, planes[:, 0].size, basis, noise)
-        found, scaled = [new], planes
+        found = [new]
+        scaled = planes
         # Averaging pixels brings faint, smooth components out of the noise.
-        for _ in range(_N_SCALES - 1):
+        for _ in range(TUNED.components.n_scales - 1):
             scaled = simd.halve(scaled)
             coarse = scatter_of(_columns(scaled))
             new, rest = _split(coarse, scaled[:, 0].size, rest, noise)

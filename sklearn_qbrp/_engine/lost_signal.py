@@ -177,7 +177,8 @@ def _propose(found: Responses, strip: Span) -> Iterator[tuple[Responses, _Peaks]
         if not len(places):
             continue
         # Noise that the layers share, or that has long tails, varies more.
-        usual = np.minimum(score[..., ::2, ::2], energy_for(needed / 2, n_free))
+        most = energy_for(_TUNED.usual_surprise * needed, n_free)
+        usual = np.minimum(score[..., ::2, ::2], most)
         dispersion = usual.var(axis=(1, 2, 3, 4), dtype=float) / (2 * n_free)
         dispersion = dispersion.clip(1)[places // score[0].size]
         evidence = np.sqrt(score.take(places)) - np.sqrt(alone.take(places))

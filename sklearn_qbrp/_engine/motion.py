@@ -13,8 +13,11 @@ from .._arrays import Floats, Planes
 from .._constants import TUNED
 from .._kernels import simd
 
+_TUNED = TUNED.motion
 # Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
-_WINDOW, _MOST_WINDOWS, _REACH = 16, 8, 4
+_WINDOW = 16
+_MOST_WINDOWS = 8
+_REACH = 4
 
 
 def _windows(planes: Planes) -> Planes:
@@ -54,17 +57,18 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
     chance = (
         scipy.fft.irfft2(terms[:-1] * terms[1:], size).std(axis=(2, 3)) / overlap.mean()
     )
-    unmoved, best = shared[..., _REACH, _REACH], shared.max(axis=(2, 3))
-    best = np.where(best > TUNED.motion.sure * chance, best, unmoved)
+    unmoved = shared[..., _REACH, _REACH]
+    best = shared.max(axis=(2, 3))
+    best = np.where(best > _TUNED.sure * chance, best, unmoved)
 
     power = np.square(detail).mean(axis=(2, 3))
     power = (power[:-1] + power[1:]) / 2
     weights = 1 / np.maximum(power, variance)
     signal = ((power - variance) * weights).mean(axis=1).clip(0)
     # Planes with next to no detail are alike if they differ by noise alone.
-    guess = TUNED.motion.faint * np.interp(difference / variance, (1.05, 1.4), (1, 0))
+    guess = _TUNED.faint * np.interp(difference / variance, _TUNED.noise_alone, (1, 0))
     in_place, at_best = (
-        1 - ((common * weights).mean(axis=1) + guess) / (signal + TUNED.motion.faint)
+        1 - ((common * weights).mean(axis=1) + guess) / (signal + _TUNED.faint)
         for common in (unmoved, best)
     )
     return in_place, at_best, difference / variance
@@ -81,7 +85,8 @@ def _spacing(planes: Planes, variance: float) -> int:
         """Return the variance of independent noise that would differ as much."""
         return np.pi / 4 * float(np.abs(finest[lag:] - finest[:-lag]).mean()) ** 2
 
-    far, (first, further) = differing(min(6, len(planes) - 1)), TUNED.motion.most_shared
+    far = differing(min(_TUNED.unshared_lag, len(planes) - 1))
+    first, further = _TUNED.most_shared
     # A scene that moves also differs more and more, but by at least the noise.
     if differing(1) >= (1 - first) * min(far, variance):
         return 1
@@ -97,11 +102,11 @@ def _runs(planes: Planes, variance: float) -> Iterator[tuple[int, int, str]]:
         yield 0, 1, ""
         return
     in_place, at_best, difference = compare(planes, variance)
-    linked = (at_best < TUNED.motion.cut) & (difference > TUNED.planes.least_difference)
+    linked = (at_best < _TUNED.cut) & (difference > TUNED.planes.least_difference)
     for start, stop in pairwise(np.flatnonzero([True, *~linked, True]).tolist()):
-        pairs, motion = slice(start, stop - 1), ""
-        if stop - start > 1 and at_best[pairs].mean() < TUNED.motion.apart:
-            steady = in_place[pairs].mean() < TUNED.motion.steady
+        motion = ""
+        if stop - start > 1:
+            steady = in_place[start : stop - 1].mean() < _TUNED.steady
             motion = "steady" if steady else "moving"
         yield start, stop, motion
 

@@ -127,7 +127,8 @@ class StackDenoiser(NamedTuple):
             count = 3 if first < in_threes else 1
             chosen = np.s_[:, first : first + count]
             part = components.map(lambda array: np.ascontiguousarray(array[chosen]))
-            low, high = np.quantile(cell_averages(part.planes[:, :1]), [0.002, 0.998])
+            averages = cell_averages(part.planes[:, :1])
+            low, high = np.quantile(averages, TUNED.components.extent)
             level = float(level_of(2 * np.sqrt(count) / max(high - low, 1e-6)))
             mixed[chosen] = self._scenes(
                 part, still[chosen], level, work * count / len(basis)
