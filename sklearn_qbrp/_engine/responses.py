@@ -116,10 +116,12 @@ def _by_bin(cells: Singles, size: int, shape: tuple[int, ...]) -> Singles:
 def _excess_noise(sample: Singles, axes: tuple[int, ...] = (3, 4)) -> Singles:
     """Return how many times stronger than 1 the noise in some responses clearly is."""
     sizes = np.abs(sample)
-    np.minimum(sizes, 3, out=sizes)  # The spots themselves count for little.
+    np.minimum(sizes, _TUNED.most_noise, out=sizes)
     level = sizes.mean(axis=axes, keepdims=True) / _NORMAL_SIZE
-    error = np.sqrt((np.pi / 2 - 1) * level.size / sizes.size)
-    return np.maximum(level - _TUNED.sure * error, 1, dtype=np.float32)
+    margin = _TUNED.sure * ((np.pi / 2 - 1) * level.size / sizes.size) ** 0.5
+    # The non-negative garrote drops an excess within the margin, and spares a large one.
+    excess = np.maximum(level - 1, margin)
+    return (1 + excess - margin**2 / excess).astype(np.float32)
 
 
 def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
@@ -144,7 +146,7 @@ def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
         sample = lost[..., ::3, ::3] / divisors
         excess = _excess_noise(sample, (1, 2, 3, 4))
         lost /= divisors * excess
-        if np.square(sample).mean() > 2 * power_alone:
+        if np.square(sample).mean() > _TUNED.most_shared * power_alone:
             kept = None  # Most of the noise is shared, so the passes pooled nothing.
         elif kept is not None:
             kept /= divisors * excess
