@@ -10,7 +10,7 @@ from sklearn.datasets import load_sample_image
 
 from sklearn_qbrp import denoise
 
-RATIOS = (3, 5, 7, 10, 20)
+RATIOS = (3, 5, 7, 10, 14, 20)
 SPACING = 32  # pixels between two sources
 GROUNDS = ("flat", "textured")
 NOISES = ("white", "shot", "correlated")
@@ -87,6 +87,7 @@ SIGNALS = {
             ("a fading flash", cell, fading, 24),
             ("a spot", star, swelling, 16),
             ("a block design", patch, blocks, 32),
+            ("a long block design", patch, blocks, 100),
         ]
     },
 }

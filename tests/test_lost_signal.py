@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from sklearn_qbrp import denoise
 from sklearn_qbrp._engine.lost_signal import give_back
+from sklearn_qbrp._engine.responses import responses
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.encoding import Encoded
 from sklearn_qbrp._workers import Workers
@@ -63,6 +64,14 @@ def test_a_time_course_is_kept_on_a_textured_ground(layout, rng):
     assert 0.7 < recovery(partial(denoise, sigma=1, **layout), series, signal) < 1.1
 
 
+@pytest.mark.parametrize("layout", [PLANES, BANDS])
+def test_a_faint_time_course_is_kept_in_planes_as_in_bands(layout, rng):
+    courses = (np.arange(32)[:, None, None] + X // 32 + 3 * (Y // 32)) // 4 % 2 - 0.5
+    signal = 10 * STARS * courses / np.sqrt(8)
+    series = rng.normal(100, 1, signal.shape)
+    assert recovery(partial(denoise, sigma=1, **layout), series, signal) > 0.6
+
+
 def test_a_spectrum_in_a_single_pixel_is_given_back(rng):
     signal = np.zeros((30, 1, 40, 40))
     signal[:, 0, 11, 22] = 3 * np.cos(1.3 * np.arange(30))
@@ -81,6 +90,13 @@ def test_a_star_is_found_once_at_an_edge_or_between_strips(row, rng):
 def test_noise_alone_gives_next_to_nothing(n_planes, n_bands, shared, rng):
     noise = ndimage.gaussian_filter(rng.normal(size=(24, 1, 96, 96)), (shared, 0, 0, 0))
     assert given_back(noise / noise.std(), n_planes, n_bands).std() < 0.02
+
+
+def test_the_bins_at_the_edges_have_the_same_noise(rng):
+    noise = rng.standard_normal((2000, 1, 16, 16), np.float32)
+    cells = np.ones(cell_shape(noise.shape), np.float32)
+    found = next(responses(Encoded(noise, cells, cells), 0 * noise, 1, 1))
+    assert_allclose(found.lost.std(axis=0), 1, atol=0.1)
 
 
 def test_significance_follows_the_map_of_the_noise(rng):

@@ -237,6 +237,8 @@ def _partly_kept(found: Responses, kept: Singles, least: float, strip: Span) -> 
     tall &= np.abs(lost) > _TUNED.least_lost
     tall &= np.signbit(lost) == np.signbit(kept)
     places = _local_maxima(score, tall, found, strip)
+    if not len(places):
+        return _Peaks(places, score, None)
 
     height, width = score.shape[3:]
     layers, within = np.divmod(places, height * width)

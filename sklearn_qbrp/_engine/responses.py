@@ -119,7 +119,7 @@ def _excess_noise(sample: Singles, axes: tuple[int, ...] = (3, 4)) -> Singles:
     np.minimum(sizes, _TUNED.most_noise, out=sizes)
     level = sizes.mean(axis=axes, keepdims=True) / _NORMAL_SIZE
     margin = _TUNED.sure * ((np.pi / 2 - 1) * level.size / sizes.size) ** 0.5
-    # The non-negative garrote drops an excess within the margin, and spares a large one.
+    # The non-negative garrote drops an excess within the margin, but spares a big one.
     excess = np.maximum(level - 1, margin)
     return (1 + excess - margin**2 / excess).astype(np.float32)
 
