@@ -144,7 +144,7 @@ RULES = {
     "motion-sure": Rule(["film", "slices"], {"motion.sure": 0}),
     "motion-faint": Rule(["film"], {"motion.faint": 1e-6}),
     "motion-shared": Rule(["film"], {"motion.most_shared": [1, 1]}),
-    "components-related": Rule(["cube"], {"components.related": 0}),
+    "components-related": Rule(["cube", "specked-cube"], {"components.related": 0}),
     "components-sure": Rule(["cube"], {"components.sure": 0}),
     "components-drowned": Rule(["cube"], {"components.drowned": 0}),
     "components-strong-edge": Rule(["specked-cube"], {"components.strong_edge": 1e9}),
