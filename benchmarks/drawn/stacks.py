@@ -138,6 +138,7 @@ RULES = {
     "lost-signal-course": Rule(["film"], {"lost_signal.most_kept": 0}),
     "still-margin": Rule(["long-film"], {"still.margin": 1}),
     "still-explained": Rule(["long-film"], {"still.explained": [-2, -1]}),
+    "still-shaking": Rule(["long-film"], {"still.shaking": ALWAYS}),
     "still-ghost": Rule(["long-film", "late-pattern"], {"still.ghost": ALWAYS}),
     "motion-cut": Rule(["film", "slices"], {"motion.cut": 1e9}),
     "motion-steady": Rule(["film"], {"motion.steady": -1e9}),

@@ -41,6 +41,18 @@ def _power(planes: Planes) -> Planes:
     return _nearby(sum(products, np.zeros_like(planes[0])) / len(groups))
 
 
+def _shaking(planes: Planes, mean: Planes, still: Planes) -> Planes:
+    """Return the power of what small shifts of the scene change, in each cell."""
+    some = planes[:: -(-len(planes) // _TUNED.shaken_planes)]
+
+    def along(axis: int) -> Planes:
+        slope = (np.roll(still, 1, axis) - np.roll(still, -1, axis)) / 2
+        shifts = sum(_nearby((plane - mean) * slope) ** 2 for plane in some) / len(some)
+        return shifts / (_nearby(slope * slope) + _TINY)
+
+    return along(2) + along(3)
+
+
 def _spread(gain: Planes, still: Planes) -> Planes:
     """Multiply by a gain for each cell."""
     weights = np.zeros_like(still[:, :1])
@@ -53,14 +65,16 @@ def still_part(planes: Planes, series: Planes) -> Planes:
 
     That is nothing where the scene moves or is another.
     """
+    mean = planes.mean(axis=0)
     still = _detail(series)
-    common = _nearby(_detail(planes.mean(axis=0)) * still)
+    common = _nearby(_detail(mean) * still)
     own = _nearby(still * still)
     signal = np.maximum(_power(planes), _TINY)
     # The light may have faded, or grown.
     gain = (common / (own + _TINY)).clip(0)
     fitted = _spread(gain, still)
     gain *= np.interp(gain * common / signal, _TUNED.explained, (0, 1))
+    gain *= np.interp(_shaking(planes, mean, still), _TUNED.shaking, (1, 0))
     # What came or went during the series is in its mean, and would be a ghost here.
     even, odd = (_detail(planes[k::2].mean(axis=0)) - fitted for k in (0, 1))
     ghost = _nearby(even * odd) / (_nearby(np.square(even - odd)) / 4 + _TINY)
