@@ -13,8 +13,6 @@ from .._noise.cells import smooth
 from .passes import mix
 
 _MOST_SAMPLES = 1 << 15  # of each band's detail
-_N_SCALES = 3
-_FEW = 4  # A family of so few bands keeps all its components.
 
 
 def _columns(planes: Planes) -> Planes:
@@ -34,13 +32,16 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]
     steps /= np.sqrt(2 * noise[:, None] + (steps / TUNED.components.strong_edge) ** 2)
-    seen, count = ~np.isnan(steps), max(steps.shape[1], 1)
+    seen = ~np.isnan(steps)
+    count = max(steps.shape[1], 1)
     scatter = scatter_of(np.nan_to_num(steps, copy=False))
     # The power of each row's band, and of its noise, where each column's is seen too.
-    total, of_noise = np.diag(scatter)[:, None], np.ones(1)
+    total = np.diag(scatter)[:, None]
+    of_noise = np.ones(1)
     if not seen.all():
         shares = seen.T / np.float32(count)
-        total, of_noise = steps**2 @ shares, seen @ shares
+        total = steps**2 @ shares
+        of_noise = seen @ shares
     signal = np.maximum(total - of_noise, 0)
     least = np.maximum(
         TUNED.components.related * np.sqrt(signal * signal.T),
@@ -78,11 +79,12 @@ def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
     """
     scatter = scatter_of(_columns(planes))
     basis = np.eye(len(noise))
-    if len(noise) > _FEW:
+    if len(noise) > TUNED.components.few:
         new, rest = _split(scatter, planes[:, 0].size, basis, noise)
-        found, scaled = [new], planes
+        found = [new]
+        scaled = planes
         # Averaging pixels brings faint, smooth components out of the noise.
-        for _ in range(_N_SCALES - 1):
+        for _ in range(TUNED.components.n_scales - 1):
             scaled = simd.halve(scaled)
             coarse = scatter_of(_columns(scaled))
             new, rest = _split(coarse, scaled[:, 0].size, rest, noise)
@@ -120,14 +122,15 @@ def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
 def neighbour_whitening(planes: Planes) -> Floats | None:
     """Return the mixing that makes the noise independent, if neighbours share it."""
     # Some strips of four rows speak for all.
-    height, step = planes.shape[2], planes[:, 0].size // (4 * _MOST_SAMPLES) + 1
-    some = np.ascontiguousarray(planes[:, :, np.arange(height) // 4 % step == 0])
+    some = planes
+    if (step := planes[:, 0].size // (4 * _MOST_SAMPLES) + 1) > 1:
+        some = planes.compress(np.arange(planes.shape[2]) // 4 % step == 0, axis=2)
     down = some[:, :, :-1:2] - some[:, :, 1::2]
     finest = _columns(down[..., :-1:2] - down[..., 1::2])
     scatter = scatter_of(finest)
     if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
         return None
-    coarse = scatter_of(_columns(np.diff(simd.halve(some))))
+    coarse = scatter_of(_columns(np.diff(simd.halve(np.ascontiguousarray(some)))))
     noise = fit_noise(scatter, coarse, finest.shape[1])
     sigma = np.sqrt(np.diag(noise))
     # A band may be a copy of another.

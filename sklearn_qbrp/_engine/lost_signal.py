@@ -17,6 +17,7 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Floats, Indices, Mask, Planes, Singles
 from .._constants import TUNED
@@ -64,9 +65,7 @@ class _Peaks(NamedTuple):
     places: Indices  # flat, in ``score``
     score: Singles  # (images, planes, bands, rows, columns), a squared response
     free_axis: int | None  # along which it is summed, if the course is free
-    kept: Floats | float = (
-        0.0  # what the result adds to the evidence, in standard errors
-    )
+    kept: Floats | float = 0.0  # the result's evidence, in standard errors
     dispersion: Floats | float = 1.0  # the score's variance, over that of chi-square
 
 
@@ -160,20 +159,36 @@ def _propose(found: Responses, strip: Span) -> Iterator[tuple[Responses, _Peaks]
         apart = found
         # Every second run is left out, so that the rest have independent noise.
         if axis == PLANES and np.count_nonzero(found.planes[0]) > 1:
-            apart = found._replace(lost=found.lost[:, ::2], planes=found.planes[::2])
+            planes = found.planes[::2]
+            apart = found._replace(lost=found.lost[:, ::2], kept=None, planes=planes)
         if axis == BANDS and np.count_nonzero(found.bands[0]) > 1:
             apart = found._replace(lost=found.lost[:, :, ::2], bands=found.bands[::2])
-        if (n_free := apart.lost.shape[axis]) > 1:
-            layers = apart.lost.swapaxes(0, axis)
-            score = np.einsum("l...,l...->...", layers, layers)[None].swapaxes(0, axis)
-            score = np.ascontiguousarray(score)
-            least = energy_for(needed, n_free)
-            if len(places := _local_maxima(score, score > least, apart, strip)):
-                # Noise that the layers share, or that has long tails, varies more.
-                usual = np.minimum(score[..., ::2, ::2], energy_for(needed / 2, n_free))
-                dispersion = usual.var(axis=(1, 2, 3, 4), dtype=float) / (2 * n_free)
-                dispersion = dispersion.clip(1)[places // score[0].size]
-                yield apart, _Peaks(places, score, axis, dispersion=dispersion)
+        n_free = apart.lost.shape[axis]
+        if n_free == 1:
+            continue
+        score = alone = _products(apart.lost, apart.lost, axis)
+        if axis == PLANES and apart.kept is not None:
+            # The passes keep a part of a course, which bears out the rest of it.
+            kept = apart.kept.clip(-_TUNED.most_kept, _TUNED.most_kept)
+            luma = np.s_[:, :, : kept.shape[BANDS]]
+            score = alone.copy()
+            score[luma] += _TUNED.trust * _products(apart.lost[luma], kept, axis)
+        places = _local_maxima(score, score > energy_for(needed, n_free), apart, strip)
+        if not len(places):
+            continue
+        # Noise that the layers share, or that has long tails, varies more.
+        most = energy_for(_TUNED.usual_surprise * needed, n_free)
+        usual = np.minimum(score[..., ::2, ::2], most)
+        dispersion = usual.var(axis=(1, 2, 3, 4), dtype=float) / (2 * n_free)
+        dispersion = dispersion.clip(1)[places // score[0].size]
+        evidence = np.sqrt(score.take(places)) - np.sqrt(alone.take(places))
+        yield apart, _Peaks(places, score, axis, evidence, dispersion)
+
+
+def _products(first: Singles, second: Singles, axis: int) -> Singles:
+    """Sum the products of two responses along an axis, which keeps a length of 1."""
+    sums = np.einsum("l...,l...", first.swapaxes(0, axis), second.swapaxes(0, axis))
+    return np.ascontiguousarray(sums[None].swapaxes(0, axis))
 
 
 def _local_maxima(score: Singles, tall: Mask, found: Responses, strip: Span) -> Indices:
@@ -222,6 +237,8 @@ def _partly_kept(found: Responses, kept: Singles, least: float, strip: Span) -> 
     tall &= np.abs(lost) > _TUNED.least_lost
     tall &= np.signbit(lost) == np.signbit(kept)
     places = _local_maxima(score, tall, found, strip)
+    if not len(places):
+        return _Peaks(places, score, None)
 
     height, width = score.shape[3:]
     layers, within = np.divmod(places, height * width)
@@ -299,25 +316,33 @@ def _gather(
     patches : (spots, side, side)
         The residual, in standard deviations of the noise.
     bells : (spots, side, side)
-        Each spot's Gaussian. It has a height of 1, and is 0 outside the image.
-    places : (layers of all the spots, side, side)
-        The flat index of each value that was read.
+        Each spot's Gaussian. It has a height of 1.
+    corners : (2, spots)
+        The first row and column of each patch.
     """
-    height, width = result.shape[2:]
     reach = _REACH * spots.size if spots.size > 1 else 0
-    centres = spots.centres[..., None]
-    pixels = np.rint(centres).astype(int) + np.arange(-reach, reach + 1)
-    inside = np.minimum(np.maximum(pixels, 0), [[[height - 1]], [[width - 1]]])
-    distances = (pixels - centres) / (_TUNED.width * spots.size)
-    down, across = (np.exp(-0.5 * distances**2) * (pixels == inside)).astype(np.float32)
-    places = (inside[0, :, :, None] * width + inside[1, :, None])[spots.owners]
-    places += (spots.layers * height * width)[:, None, None]
-    patches = noisy.take(places) - result.take(places)
+    height, width = (min(2 * reach + 1, side) for side in result.shape[2:])
+    # Near an edge the patch slides inwards, and so keeps its size.
+    last = np.subtract(result.shape[2:], (height, width))[:, None]
+    corners = np.minimum(
+        np.maximum(np.rint(spots.centres).astype(int) - reach, 0), last
+    )
+    distances = (corners - spots.centres)[..., None] + np.arange(max(height, width))
+    distances /= _TUNED.width * spots.size
+    down, across = np.exp(-0.5 * distances**2, dtype=np.float32)
+
+    def read(planes: Planes) -> Singles:
+        layers = planes.reshape(-1, *planes.shape[2:])
+        windows = sliding_window_view(layers, (height, width), axis=(1, 2))
+        return windows[spots.layers, *corners[:, spots.owners]]
+
+    patches = read(noisy)
+    patches -= read(result)
     patches *= (spots.course / spots.sigma)[:, None, None]
     if len(patches) > len(down):
         firsts = np.searchsorted(spots.owners, np.arange(len(down)))
         patches = np.add.reduceat(patches, firsts)
-    return patches, down[:, :, None] * across[:, None], places
+    return patches, down[:, :height, None] * across[:, None, :width], corners
 
 
 def _add(
@@ -327,7 +352,7 @@ def _add(
 
     ``light`` has a value for each cell of the result, and gets the mean that is added.
     """
-    patches, bells, places = _gather(spots, noisy, result)
+    patches, bells, corners = _gather(spots, noisy, result)
     shapes = _normalised(bells)
     fitted = shapes * np.einsum("nij,nij->n", patches, shapes)[:, None, None]
     # A strong spot shows where it is no Gaussian. That part gets Wiener's gain.
@@ -337,8 +362,12 @@ def _add(
     fitted += misfit * np.sqrt(bells)
     weights = (gains[spots.owners] * spots.course * spots.sigma).astype(np.float32)
     change = fitted[spots.owners] * weights[:, None, None]
-    np.add.at(result.ravel(), places.ravel(), change.ravel())
-    middles = places[:, places.shape[1] // 2, places.shape[2] // 2]
-    images, channels, rows, columns = np.unravel_index(middles, result.shape)
-    cells = images, channels, rows // CELL, columns // CELL
+    height, width = result.shape[2:]
+    tops, lefts = corners[:, spots.owners]
+    firsts = (spots.layers * height + tops) * width + lefts
+    offsets = np.arange(change.shape[1])[:, None] * width + np.arange(change.shape[2])
+    np.add.at(result.ravel(), (firsts[:, None, None] + offsets).ravel(), change.ravel())
+    middles = np.rint(spots.centres).astype(int).clip(0, [[height - 1], [width - 1]])
+    layers = np.divmod(spots.layers, result.shape[1])
+    cells = *layers, *middles[:, spots.owners] // CELL
     np.add.at(light, cells, change.sum(axis=(1, 2)) / CELL**2)

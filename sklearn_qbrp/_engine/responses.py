@@ -20,6 +20,7 @@ from .._noise.encoding import Encoded
 PLANES, BANDS = 1, 2  # the axes of the layers
 _TUNED = TUNED.lost_signal
 _BIN_SIZES = (2, 4)
+_EDGES = np.s_[..., 0, :], np.s_[..., -1, :], np.s_[..., 0], np.s_[..., -1]
 _NORMAL_SIZE = (2 / np.pi) ** 0.5  # the mean size of a standard normal number
 _TINY = 1e-6
 
@@ -68,6 +69,8 @@ def responses(
 
     taps = np.exp(-0.5 * (np.arange(-1, 2, dtype=np.float32) / _TUNED.width) ** 2)
     taps /= np.linalg.norm(taps)
+    # The filter is mirrored there, so it takes a bin twice and lets more noise through.
+    at_an_edge = np.hypot(taps[0] + taps[1], taps[2])
     # The passes keep next to nothing of a faint spot in the chroma.
     binned = np.ascontiguousarray(binned[:, :1])
     for size in _BIN_SIZES:
@@ -76,6 +79,8 @@ def responses(
         lost = stacked(simd.correlate(residual, taps))
         kept = stacked(simd.correlate(binned, taps))
         level = _by_bin(sigma, size, lost.shape)
+        for edge in _EDGES:
+            level[edge] *= at_an_edge
         lost /= level
         kept /= level[:, :, :n_bands]
         excess = _excess_noise(lost[..., ::2, ::2])
@@ -111,10 +116,12 @@ def _by_bin(cells: Singles, size: int, shape: tuple[int, ...]) -> Singles:
 def _excess_noise(sample: Singles, axes: tuple[int, ...] = (3, 4)) -> Singles:
     """Return how many times stronger than 1 the noise in some responses clearly is."""
     sizes = np.abs(sample)
-    np.minimum(sizes, 3, out=sizes)  # The spots themselves count for little.
+    np.minimum(sizes, _TUNED.most_noise, out=sizes)
     level = sizes.mean(axis=axes, keepdims=True) / _NORMAL_SIZE
-    error = np.sqrt((np.pi / 2 - 1) * level.size / sizes.size)
-    return np.maximum(level - _TUNED.sure * error, 1, dtype=np.float32)
+    margin = _TUNED.sure * ((np.pi / 2 - 1) * level.size / sizes.size) ** 0.5
+    # The non-negative garrote drops an excess within the margin, but spares a big one.
+    excess = np.maximum(level - 1, margin)
+    return (1 + excess - margin**2 / excess).astype(np.float32)
 
 
 def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
@@ -139,7 +146,7 @@ def _pooled(found: Responses, axis: int) -> Iterator[Responses]:
         sample = lost[..., ::3, ::3] / divisors
         excess = _excess_noise(sample, (1, 2, 3, 4))
         lost /= divisors * excess
-        if np.square(sample).mean() > 2 * power_alone:
+        if np.square(sample).mean() > _TUNED.most_shared * power_alone:
             kept = None  # Most of the noise is shared, so the passes pooled nothing.
         elif kept is not None:
             kept /= divisors * excess
