@@ -1,7 +1,7 @@
 """Refit the guard that tells when deblurring was overdone.
 
 It prints ``weights``, ``limit`` and ``tolerance`` for ``tuned.overdoing`` in
-``constants-blur.toml``.
+``constants.toml``.
 """
 
 import argparse

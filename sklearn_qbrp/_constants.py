@@ -11,12 +11,7 @@ import numpy as np
 
 NORMAL_MEDIAN = 0.6745  # of the size of a standard normal number
 # The tables of the methods, whose rows depend on the noise level.
-TABLES = tomllib.loads(
-    "".join(
-        (files(__package__) / f"constants{part}.toml").read_text("utf-8")
-        for part in ("", "-faults", "-signal", "-blur")
-    )
-)
+TABLES = tomllib.loads((files(__package__) / "constants.toml").read_text("utf-8"))
 # The numbers that do not, by their section and their name.
 TUNED = SimpleNamespace(
     **{name: SimpleNamespace(**rows) for name, rows in TABLES.pop("tuned").items()}

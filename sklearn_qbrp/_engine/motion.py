@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Floats, Planes
+from .._arrays import Array, Floats, Planes
 from .._constants import TUNED
 from .._kernels import simd
 
@@ -31,7 +31,7 @@ def _windows(planes: Planes) -> Planes:
     return np.ascontiguousarray(windows.reshape(len(planes), -1, *shape))
 
 
-def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Floats]:
+def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Array]:
     """Compare each of the planes (n, H, W), with noise of a variance, to the next.
 
     Returns the share of their detail that differs by more than noise, in place and at
