@@ -220,8 +220,8 @@ def find_fills(rows: Array, columns: Array) -> list[Fill]:
                 stack=stack,
                 colour=colour,
                 exclusive=exclusive,
-                outside_only=on_border[key] and not is_around[key],
-                blended=approached[key],
+                outside_only=bool(on_border[key] and not is_around[key]),
+                blended=bool(approached[key]),
             )
             fills.append(fill)
     return fills
