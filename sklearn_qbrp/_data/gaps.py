@@ -7,6 +7,7 @@ surveyed, and then each chunk is marked by that survey.
 
 from __future__ import annotations
 
+import math
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -77,13 +78,13 @@ def extremes(batch: Batch) -> tuple[Floats, Floats]:
     values, axes = np.ma.getdata(batch), (1, 2, 3, 4, 5)
     if not np.ma.is_masked(batch):
         return values.min(axes).astype(float), values.max(axes).astype(float)
-    ends = np.full((2, len(batch)), np.nan)
+    least, most = [math.nan] * len(batch), [math.nan] * len(batch)
     for stack, plane in np.ndindex(batch.shape[:2]):
-        known = values[stack, plane][~np.ma.getmaskarray(batch)[stack, plane]]
-        if known.size:
-            ends[0, stack] = np.fmin(ends[0, stack], known.min())
-            ends[1, stack] = np.fmax(ends[1, stack], known.max())
-    return ends[0], ends[1]
+        known = np.ma.compressed(batch[stack, plane])
+        if known.size:  # Both functions prefer their first argument to NaN.
+            least[stack] = min(float(known.min()), least[stack])
+            most[stack] = max(float(known.max()), most[stack])
+    return np.array(least), np.array(most)
 
 
 def _find_gaps(batch: Batch, seen: Survey) -> Mask | None:

@@ -242,8 +242,8 @@ def _partly_kept(found: Responses, kept: Singles, least: float, strip: Span) -> 
 
     height, width = score.shape[3:]
     layers, within = np.divmod(places, height * width)
-    rows = np.minimum(np.maximum(within // width + _DOWN, 0), height - 1)
-    columns = np.minimum(np.maximum(within % width + _ACROSS, 0), width - 1)
+    rows = (within // width + _DOWN).clip(0, height - 1)
+    columns = (within % width + _ACROSS).clip(0, width - 1)
     ground = kept.take((layers * height + rows) * width + columns)
     rise = kept.take(places) - ground.mean(axis=0, dtype=float)
     whole = lost.take(places) + rise
@@ -324,9 +324,7 @@ def _gather(
     height, width = (min(2 * reach + 1, side) for side in result.shape[2:])
     # Near an edge the patch slides inwards, and so keeps its size.
     last = np.subtract(result.shape[2:], (height, width))[:, None]
-    corners = np.minimum(
-        np.maximum(np.rint(spots.centres).astype(int) - reach, 0), last
-    )
+    corners = (np.rint(spots.centres).astype(int) - reach).clip(0, last)
     distances = (corners - spots.centres)[..., None] + np.arange(max(height, width))
     distances /= _TUNED.width * spots.size
     down, across = np.exp(-0.5 * distances**2, dtype=np.float32)

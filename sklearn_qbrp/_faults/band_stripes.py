@@ -24,7 +24,9 @@ def _strip_means(cube: Array) -> Floats:
     for strip in strips:
         counts = np.ma.count(strip, axis=1)
         sums = np.ma.filled(strip, 0).sum(axis=1, dtype=float)
-        means.append((sums / np.where(counts > 0, counts, np.nan)).T)
+        divisors = np.where(counts > 0, counts, np.nan)
+        mean = sums / divisors
+        means.append(mean.T)
     return np.array(means)
 
 

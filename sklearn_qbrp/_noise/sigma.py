@@ -33,6 +33,7 @@ Sigma = str | NoiseModel | Floats
 
 # A smaller stack is too small to be measured alone.
 _LEAST_PIXELS = 256
+_TINIEST = float(np.finfo(float).tiny)
 _MAP_HAS_GAPS = (
     "A map given as sigma must be finite and 0 or more at every pixel that has data. "
     "Fill its NaN, or mask the image there too."
@@ -113,11 +114,11 @@ def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
     """Return the noise of one stack's images, from a map that broadcasts with it."""
     levels = levels[0, ..., : count_colours(shape[5])]
     some = levels[:, :, :: shape[3] // 256 + 1, :: shape[4] // 256 + 1].astype(float)
-    usual = (
-        np.quantile(some[some > 0], 0.75)
-        if some.any()
-        else max(float(levels.max()), np.finfo(float).tiny)
-    )
+    positive: Floats = some[some > 0]
+    if positive.size:
+        usual = float(np.quantile(positive, 0.75))
+    else:
+        usual = max(float(levels.max()), _TINIEST)
     with np.errstate(over="ignore"):
         squares = np.minimum(some / usual, TUNED.given.flags[0]) ** 2
         sigma = usual * np.sqrt(squares.mean(axis=(0, 2, 3), keepdims=True).clip(1e-6))

@@ -38,7 +38,8 @@ def working_spectrum(spectrum: Floats) -> Floats:
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     fall = 1 - (least + SMALLEST) / (peak + SMALLEST)
     mild = TUNED.spectra.mild_in_grey if spectrum.shape[-2] == 1 else 0
-    correlation = np.maximum(fall**2, np.minimum(fall, mild))
+    linear = np.minimum(fall, mild)
+    correlation = np.maximum(fall**2, linear)
     share, lifts = _processing(spectrum), TUNED.spectra.most_lift
     plain, processed = np.array(TUNED.spectra.margins)[:, : least.shape[-2]]
     margins = plain[:, None] + share * (processed - plain)[:, None]

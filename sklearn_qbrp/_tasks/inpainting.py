@@ -60,9 +60,10 @@ def _scenes(piece: Piece) -> Floats:
     for index in np.flatnonzero(scenes[:, 0] == scenes[:, 1]):
         known = np.ma.compressed(piece.images[index])
         scenes[index] = (known.min(), known.max()) if len(known) else np.nan
-    by_plane = scenes.reshape(*piece.shape[:3], 2)
-    by_plane[..., 0] = np.fmin.reduce(by_plane[..., 0], axis=1, keepdims=True)
-    by_plane[..., 1] = np.fmax.reduce(by_plane[..., 1], axis=1, keepdims=True)
+    darkest, brightest = np.moveaxis(scenes.reshape(*piece.shape[:3], 2), 3, 0)
+    for ends, extreme in ((darkest, np.fmin), (brightest, np.fmax)):
+        shared = extreme.reduce(ends, axis=1, keepdims=True)
+        ends[:] = shared
     return np.nan_to_num(scenes)
 
 

@@ -119,7 +119,7 @@ def _measure_extent(values: Floats, usable: Mask) -> Floats:
     means[~usable] = np.inf
     count = usable.sum(axis=1) * means[0, 0].size
     # Past a few outliers, in any but the smallest image.
-    trim = np.maximum(count // 500, np.minimum(values.shape[2], count // 64))
+    trim = np.maximum(count // 500, (count // 64).clip(max=values.shape[2]))
     means = np.sort(means.reshape(len(means), -1))
     return np.take_along_axis(means, np.column_stack([trim, count - 1 - trim]), 1)
 

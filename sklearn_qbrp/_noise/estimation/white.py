@@ -90,7 +90,7 @@ def flat_blocks(terms: Singles, high: Mask, usable: Mask) -> Mask:
     )
     count = np.count_nonzero(usable, axis=1)[:, None]
     typical = np.take_along_axis(np.sort(noise), count // 2, 1)
-    flattest = np.minimum(np.maximum(count // 8, 3), count - 1)
+    flattest = (count // 8).clip(3, count - 1)
     limit = np.maximum(1.15 * typical, np.take_along_axis(np.sort(detail), flattest, 1))
     return usable & (detail <= limit)
 
