@@ -52,7 +52,7 @@ clean:
 	@touch $@
 
 # Without isolation, since the tools must stay: an import rebuilds the kernels that changed.
-INSTALL = $(PIP) install --no-build-isolation -Cbuild-dir=build/editable -Ceditable-verbose=true
+INSTALL = $(PIP) install --no-build-isolation --no-compile -Cbuild-dir=build/editable -Ceditable-verbose=true
 
 .venv/editable: $(BUILD_FILES) .venv/tools
 	@echo "==> Installing the package. The first time, the kernels take about a minute"

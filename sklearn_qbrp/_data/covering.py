@@ -24,9 +24,10 @@ def count_around(
 
 def _mirror_sources(hidden: Mask, wanted: Mask) -> tuple[Any, ...]:
     """Return, for each wanted pixel, its mirror image in the nearest visible one."""
-    # The nearest visible pixel lies in the box around the hidden ones.
-    lines = [np.flatnonzero(hidden.any(axis=axis)) for axis in (1, 0)]
-    box = tuple(slice(max(each[0] - 1, 0), each[-1] + 2) for each in lines)
+    # To save time, look only in a box around the wanted pixels, if it shows any other.
+    lines = [np.flatnonzero(wanted.any(axis=axis)) for axis in (1, 0)]
+    box = tuple(slice(max(each[0] - 2, 0), each[-1] + 3) for each in lines)
+    box = (slice(0, None),) * 2 if hidden[box].all() else box
     nearest = scipy.ndimage.distance_transform_edt(
         hidden[box], return_distances=False, return_indices=True
     )[:, wanted[box]]

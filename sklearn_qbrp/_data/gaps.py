@@ -7,13 +7,12 @@ surveyed, and then each chunk is marked by that survey.
 
 from __future__ import annotations
 
-import math
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Batch, Floats, Indices, Mask
+from .._arrays import Batch, Indices, Mask
 from .codes import Bulk, find_bulk, mark_codes
 from .containers import gather, take_lines
 from .padding import Fill, find_fills, holes_within, mark_padding
@@ -73,24 +72,14 @@ def survey(sampled: Lines) -> Survey:
     return Survey(Bulk._make(map(np.concatenate, zip(*bulks, strict=True))), fills)
 
 
-def extremes(batch: Batch) -> tuple[Floats, Floats]:
-    """Return each stack's least and greatest value with data, or NaN without any."""
-    values, axes = np.ma.getdata(batch), (1, 2, 3, 4, 5)
-    if not np.ma.is_masked(batch):
-        return values.min(axes).astype(float), values.max(axes).astype(float)
-    least, most = [math.nan] * len(batch), [math.nan] * len(batch)
-    for stack, plane in np.ndindex(batch.shape[:2]):
-        known = np.ma.compressed(batch[stack, plane])
-        if known.size:  # Both functions prefer their first argument to NaN.
-            least[stack] = min(float(known.min()), least[stack])
-            most[stack] = max(float(known.max()), most[stack])
-    return np.array(least), np.array(most)
-
-
 def _find_gaps(batch: Batch, seen: Survey) -> Mask | None:
     """Mark the codes and the padding of a batch or a chunk; None if it has neither."""
     colours = batch[..., : count_colours(batch.shape[5])]
-    least, most = (end / 4 for end in extremes(colours))
+    # What lies under a mask can only add a suspect, in which nothing is then found.
+    least, most = (
+        end.reduce(np.ma.getdata(colours), (1, 2, 3, 4, 5)).astype(float) / 4
+        for end in (np.fmin, np.fmax)
+    )
     low, high, least_gap = seen.bulk
     suspects = np.flatnonzero((low - least > least_gap) | (most - high > least_gap))
     if not (len(suspects) or seen.fills):

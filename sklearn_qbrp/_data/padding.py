@@ -9,7 +9,6 @@ to it, and it lies around the picture.
 
 from __future__ import annotations
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +76,13 @@ def _colour_of(value: float, rows: Array, columns: Array) -> Array:
     return np.concatenate(matches)[0]
 
 
-def has_colour(image: Array, colour: Array) -> Mask:
+def _has_colour(image: Array, colour: Array) -> Mask:
     """Mark the pixels (H, W) of an image that have a colour, and are not masked."""
-    same = (np.ma.getdata(image) == colour) & ~np.ma.getmask(image)
-    return reduce(np.logical_and, np.moveaxis(same, 2, 0))
+    same = np.ones(image.shape[:2], bool)
+    for channel, value in zip(np.moveaxis(image, 2, 0), colour, strict=True):
+        same &= np.ma.getdata(channel) == value
+        same &= ~np.ma.getmask(channel)
+    return same
 
 
 def _joined(rows: Floats, columns: Floats) -> tuple[Floats, Mask]:
@@ -229,7 +231,7 @@ def find_fills(rows: Array, columns: Array) -> list[Fill]:
 
 def mark_padding(image: Array, fill: Fill) -> Mask:
     """Mark the padding (H, W) of one image."""
-    padding = has_colour(image, fill.colour)
+    padding = _has_colour(image, fill.colour)
     if not fill.exclusive and padding.any():
         # Data has this value too, so keep what fills a square or reaches the edge.
         seeds = np.zeros_like(padding)

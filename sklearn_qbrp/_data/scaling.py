@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Batch, Floats
-from .gaps import extremes
 from .pixels import count_colours, kept_type
 
 # Data whose largest value has a binary exponent within this is left as it is.
@@ -17,12 +16,24 @@ _MOST_EXPONENT = 1000  # of a unit, whose inverse must be a float too
 _LARGEST = 2.0**60  # of the scaled values; its square fits float32
 
 
+def _largest_sizes(batch: Batch) -> Floats:
+    """Return the largest absolute value with data in each stack, or 0 without any."""
+    if not np.ma.is_masked(batch):
+        values, axes = np.ma.getdata(batch), (1, 2, 3, 4, 5)
+        return np.maximum(values.max(axes), -values.min(axes)).astype(float)
+    sizes = [0.0] * len(batch)
+    for stack, plane in np.ndindex(batch.shape[:2]):
+        known = np.ma.compressed(batch[stack, plane])
+        sizes[stack] = max(sizes[stack], known.max(initial=0), -known.min(initial=0))
+    return np.array(sizes, float)
+
+
 def find_units(batch: Batch) -> Floats:
     """Return what each stack is to be divided by. It is 1 for all ordinary data."""
     if batch.dtype.kind != "f":
         return np.ones(len(batch))
     colours = batch[..., : count_colours(batch.shape[5])]
-    exponents = np.frexp(np.nan_to_num(np.abs(extremes(colours)).max(axis=0)))[1]
+    exponents = np.frexp(_largest_sizes(colours))[1]
     exponents[np.abs(exponents) <= _USUAL_EXPONENT] = 0
     return 2.0 ** exponents.clip(-_MOST_EXPONENT, _MOST_EXPONENT)
 

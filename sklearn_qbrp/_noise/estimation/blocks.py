@@ -68,8 +68,10 @@ class Blocks(NamedTuple):
         if not span.all():
             span = np.where(span > 0, span, np.abs(values).max(axis=(1, 2, 3, 4)))
         unit = np.maximum(span / 4, SMALLEST)
-        values *= 1 / unit[:, None, None, None, None]
-        return values.clip(-_FARTHEST, _FARTHEST, out=values).astype(np.float32), unit
+        scaled = np.empty(values.shape, np.float32)
+        with np.errstate(over="ignore"):  # What does not fit float32 is clipped anyway.
+            np.multiply(values, 1 / unit[:, None, None, None, None], out=scaled)
+        return scaled.clip(-_FARTHEST, _FARTHEST, out=scaled), unit
 
 
 def _hidden_pixels(blocks: Array) -> Mask | None:
