@@ -368,7 +368,7 @@ RULES = {
     "blur-narrowing-cost": rule("exact too-wide", {"misfit.narrowing_cost": 0}),
     "blur-error-cost": rule("already-sharp", {"misfit.error_cost": 0}),
     "blur-scene-softness": rule("already-sharp", without_terms(2)),
-    "blur-scene-anisotropy": rule("too-wide", without_terms(3, 4, 5)),
+    "blur-scene-anisotropy": rule("too-wide", without_terms(3, 4, 5, 6)),
     "blur-jpeg-blocks": rule("jpeg", {"misfit.of_jumps": 0}),
     "blur-chance-blocks": rule("exact", {"misfit.sure": 0}),
     # The second attempt

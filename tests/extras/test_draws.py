@@ -19,7 +19,8 @@ def test_a_seed_gives_the_same_draw_of_every_kind(draws, china, flower):
     second = draws.Bench([china, flower], [0, 1])
     for kind in alone.kinds:
         draw = alone.draws(kind)[0]
-        assert draw.clean.shape == draw.damaged.shape, kind
+        before = draw.control(draw.damaged) if kind == "late-pattern" else draw.damaged
+        assert draw.clean.shape == before.shape, kind
         np.testing.assert_array_equal(draw.damaged, second.draws(kind)[1].damaged)
 
 

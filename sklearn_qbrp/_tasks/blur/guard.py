@@ -51,12 +51,15 @@ def find_signs(
         return None
 
     # Undoing a blur changes a picture only a few times as much as repeating it does.
-    # A larger change is more plausible if it is large beside the noise as well.
+    # A larger change is more plausible if it is large beside the noise and the scene,
+    # and less so if the kernel has fine detail.
     change = _rms(after - before)
     return np.array(
         [
             np.log(change / _rms(blurred_again - before)),
-            np.log(change / misfit.level),
+            np.log(max(change / misfit.level, _TUNED.least_change)),
+            np.log(change / _rms(before - before.mean())),
+            np.log(roughness(kernel) + 0.01),
             np.clip(misfit.doubt, *_TUNED.doubts),
         ]
     )

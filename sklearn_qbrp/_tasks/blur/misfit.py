@@ -72,6 +72,7 @@ class _Fit:
                 (down**2 - across**2) / frequency**2,
                 diagonal,
                 2 * diagonal**2 - 1,
+                (deep / frequency) ** 2,
             ]
         )
         self._error_terms = np.array([one, -frequency])
@@ -100,13 +101,14 @@ class _Fit:
         return scene / total, error / total, total
 
     def _improve(self) -> None:
-        """Take one Gauss-Newton step, within the parameters' bounds."""
+        """Take one Gauss-Newton step on a robust loss, within the bounds."""
         scene, error, total = self.shares()
         residual = self._seen - np.log(total)
         jacobian = np.hstack(
             [scene[:, None] * self._scene_terms, error[:, None] * self._error_terms]
         )
-        weighted = jacobian * (self.weights / _TUNED.scatter**2)
+        weights = self.weights / np.hypot(1, residual / _TUNED.robust)
+        weighted = jacobian * (weights / _TUNED.scatter**2)[:, None]
         descent = (weighted @ residual[..., None])[..., 0]
         descent += self._precision * (self._means - self._parameters)
         descent[:, self._split] -= _TUNED.error_cost * error @ self.weights
@@ -125,7 +127,8 @@ class _Fit:
     def costs(self) -> Floats:
         """Return how badly each kernel fits, as a negative log posterior."""
         scene, _, total = self.shares()
-        costs = ((self._seen - np.log(total)) / _TUNED.scatter) ** 2 / 2
+        losses = np.hypot(1, (self._seen - np.log(total)) / _TUNED.robust) - 1
+        costs = losses * (_TUNED.robust / _TUNED.scatter) ** 2
         # An error could mimic any scene, so the less of one the better.
         costs -= _TUNED.error_cost * np.log(scene + self._noise / total)
         of_priors = (self._parameters - self._means) ** 2 @ self._precision / 2

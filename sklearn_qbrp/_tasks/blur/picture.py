@@ -124,7 +124,11 @@ class Picture:
         # A few stars may lie far beyond the scene, and must fit the planes too.
         step = max(scene / (TYPICAL_EXTENT / 2), whole / (_MOST_RANGE / 2))
         rounded = image.dtype.kind == "u" and not self._counted
-        least = max(_TUNED.least_level * step, _ROUNDING if rounded else 2 * SMALLEST)
+        least = max(
+            _TUNED.least_level * step,
+            _ROUNDING if rounded else 2 * SMALLEST,
+            noise.sigma.max() / _TUNED.most_imbalance,
+        )
         sigma = np.maximum(noise.sigma, least)
         typical = float(root_mean_square(sigma[0]))
         return sigma, typical / max(step, typical / TYPICAL_EXTENT)
