@@ -192,6 +192,9 @@ class Denoise(Task[Noisy]):
     def give_back(self, problem: Noisy, estimate: Planes) -> None:
         """Add the faint stars, flashes and spectra that the passes took for noise."""
         _, n_planes, n_bands = problem.piece.shape[:3]
+        # A camera leaves blotches of noise in a photograph that would pass for spots.
+        if n_planes == 1 and is_from_a_camera(problem.encoding.noise.spectrum[:1]):
+            return
         give_back(
             problem.encoded, estimate, n_planes, n_bands, problem.encoding.workers
         )

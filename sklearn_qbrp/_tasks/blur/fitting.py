@@ -53,6 +53,13 @@ class DataStep:
         self._unevenness = picture.unevenness
         if picture.unevenness.size > 1:
             self._unevenness = grid.pad(picture.unevenness)
+        # Light that fell mostly outside the picture, or on a mask, would hardly move.
+        squares = kernel**2 / np.sum(kernel**2, SPACE, keepdims=True)
+        seen = grid.filter(
+            grid.transfer(squares).conj(), self._known.astype(np.float32)
+        )
+        seen = grid.pad(seen[self.inner].clip(_TUNED.least_seen, 1))
+        self._freedom = self._unevenness**2 / np.sqrt(seen)
 
         # Errors such as JPEG's are not Gaussian, so no frequency is trusted more than
         # those at which the level was measured.
@@ -68,11 +75,10 @@ class DataStep:
         """Return the first estimate."""
         return np.ascontiguousarray(self._picture.curve.tones(self._seen[self._window]))
 
-    def variance(self) -> Planes | float:
+    def variance(self) -> Planes:
         """Return the relative variance of an estimate's noise, from cell to cell."""
-        if self._unevenness.size == 1:
-            return 1
-        cells = cell_averages(np.ascontiguousarray(self._unevenness[self._window] ** 2))
+        variance = (self._unevenness * np.sqrt(self._freedom))[self._window]
+        cells = cell_averages(np.ascontiguousarray(variance))
         return cells.mean(axis=1, keepdims=True)
 
     def blur(self, light: Planes) -> Planes:
@@ -95,7 +101,7 @@ class DataStep:
 
         # From here on, variances are relative to that of the noise.
         ratio = np.float32(min(variance / self.level**2, _TUNED.most_doubt))
-        prior = ratio * (self._unevenness * curve.slope(curve.tones(light))) ** 2
+        prior = ratio * self._freedom * curve.slope(curve.tones(light)) ** 2
         sigma = self._unevenness * curve.slope(curve.tones(blurred))
         weights = counts / sigma
         adjoint = self._transfer.conj()
