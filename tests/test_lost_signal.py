@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from pictures import correlated
 from scipy import ndimage
 
 from sklearn_qbrp import denoise
@@ -12,6 +13,7 @@ from sklearn_qbrp._engine.lost_signal import give_back
 from sklearn_qbrp._engine.responses import responses
 from sklearn_qbrp._noise.cells import cell_shape
 from sklearn_qbrp._noise.encoding import Encoded
+from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp._workers import Workers
 from sklearn_qbrp.metrics import recovery
 
@@ -131,3 +133,14 @@ def test_a_band_without_noise_gets_no_star(rng):
     cube = rng.normal(5 * STARS, 1, (8, *STARS.shape))
     cube[2] = 7
     assert_array_equal(denoise(cube, **BANDS)[2], cube[2])
+
+
+def test_a_camera_s_blotches_are_not_searched(flower, rng, monkeypatch):
+    searched = []
+    monkeypatch.setattr(denoising, "give_back", lambda *_: searched.append(True))
+    clean = flower[100:228, 200:328]
+    grain = correlated(rng, clean.shape, 8, 2) + correlated(rng, (128, 128, 1), 8, 0.5)
+    denoise(clean + grain, preset="fast")
+    assert not searched
+    denoise(rng.normal(clean, 12), preset="fast")
+    assert searched
