@@ -8,13 +8,11 @@ every pixel as well.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Indices, Mask, Singles
 from .._constants import TUNED
-from .._data.containers import is_lazy
 from .._data.covering import count_around, cover
 from .._data.pixels import count_colours, for_kernels
 from . import peaks
@@ -207,13 +205,8 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     return found
 
 
-def find_in_batch(batch: Any) -> Mask:
-    """Mark the faulty pixels of each colour of each image, lazily for a Dask array."""
-    if is_lazy(batch):
-        # The thresholds come from the whole of an image.
-        whole = batch.rechunk((1, 1, 1, -1, -1, -1))
-        marks = whole.map_blocks(find_in_batch, meta=np.empty((0,) * 6, bool))
-        return marks.rechunk(batch.chunks)
+def find_in_batch(batch: Array) -> Mask:
+    """Mark the faulty pixels of each colour of each image."""
     found = np.zeros(batch.shape, bool)
     n_colours = count_colours(batch.shape[5])
     if min(batch.shape[3:5]) < 3:
