@@ -1,9 +1,6 @@
 """A digital camera, from the light on its sensor to its file."""
 
-import io
-
 import numpy as np
-from PIL import Image
 from scenes import blur, log_uniform
 from scipy import ndimage
 
@@ -96,18 +93,6 @@ def _finish(rng, images):
     if rng.random() < 0.7:
         luma = luma + rng.uniform(0.2, 1.3) * (luma - blur(luma, rng.uniform(0.7, 2)))
     return _mix(np.concatenate([luma, chroma], axis=-1), np.linalg.inv(_YCC))
-
-
-def through_jpeg(images, quality, subsampling):
-    """Save and load images (shots, H, W, C) from 0 to 1."""
-    results = []
-    for image in np.rint(255 * images.clip(0, 1)).astype(np.uint8):
-        file = io.BytesIO()
-        Image.fromarray(image.squeeze()).save(
-            file, "JPEG", quality=int(quality), subsampling=int(subsampling)
-        )
-        results.append(np.atleast_3d(Image.open(file)))
-    return np.array(results, np.float32) / 255
 
 
 def shoot(rng, image, n_shots, finished):

@@ -18,6 +18,21 @@ def blur(image, width):
     return ndimage.gaussian_filter(image, widths, truncate=3)
 
 
+def smooth_field(rng, side, finest, coarsest):
+    """Return a random field (side, side, 1) whose hills are so many pixels wide."""
+    count = round(side / log_uniform(rng, finest, coarsest)) + 2
+    knots = Image.fromarray(rng.standard_normal((count, count), np.float32))
+    return np.array(knots.resize((side, side), Image.BICUBIC))[..., None]
+
+
+def wave_phase(rng, side, period, angle, wobble=0.8):
+    """Return the phase (side, side, 1) of a wave, which may not be straight."""
+    y, x = np.indices((side, side), np.float32)[..., None]
+    distance = x * np.float32(np.cos(angle)) + y * np.float32(np.sin(angle))
+    bend = rng.uniform(0, wobble) * rng.integers(2) * smooth_field(rng, side, 15, 150)
+    return (2 * np.pi / period * distance + bend + rng.uniform(0, 7)).astype(np.float32)
+
+
 @cache
 def photographs(folder):
     paths = sorted(Path(folder).glob("*.png"))
@@ -31,17 +46,19 @@ def _turned(rng, image):
     return np.ascontiguousarray(image[:, :: rng.choice([1, -1])])
 
 
-def photograph(rng, folder, side, zooms=(0.35, 4)):
+def photograph(rng, folder, side, zooms=(0.35, 4), resample=Image.LANCZOS):
     """Crop and resize a photograph, and vary its tones and colours."""
     images = photographs(folder)
     image = images[rng.integers(len(images))]
     zoom = 1 if rng.random() < 0.25 else log_uniform(rng, *zooms)
     size = min(round(side / zoom), *image.size)
     left, top = (rng.integers(length - size + 1) for length in image.size)
-    planes = image.crop((left, top, left + size, top + size)).split()
-    pixels = np.dstack(
-        [plane.convert("F").resize((side, side), Image.LANCZOS) for plane in planes]
-    )
+    crop = image.crop((left, top, left + size, top + size))
+    if size < side:  # Rounding would leave faint noise in an enlargement.
+        planes = [plane.convert("F") for plane in crop.split()]
+        pixels = np.dstack([plane.resize((side, side), resample) for plane in planes])
+    else:
+        pixels = np.asarray(crop.resize((side, side), resample), np.float32)
     pixels = np.clip(_turned(rng, pixels) / 255, 0, 1)
     if rng.random() < 0.3:
         pixels = pixels[..., rng.permutation(3)]
@@ -131,12 +148,13 @@ def _hatching(rng, pen, size, saturation):
             pen.line([(x, 0)[::order], (x + slant, size)[::order]], colour, width)
 
 
-def drawing(rng, side):
+def drawing(rng, side, heaps=0.4):
     """Draw shapes, text, heaps or hatching, with or without smoothed edges."""
     size, saturation = side * rng.choice([1, 2, 3]), log_uniform(rng, 3, 90)
     image = Image.new("RGB", (size, size), _colour(rng, saturation))
     layers = [_shapes, _text, _heap, _hatching]
-    for layer in rng.choice(layers, rng.integers(1, 3), p=[0.3, 0.2, 0.4, 0.1]):
+    chances = np.array([0.3, 0.6 - heaps, heaps, 0.1])
+    for layer in rng.choice(layers, rng.integers(1, 3), p=chances):
         layer(rng, ImageDraw.Draw(image), size, saturation)
     image = image.resize((side, side), (Image.BOX, Image.LANCZOS)[rng.integers(2)])
     pixels = _turned(rng, np.asarray(image, np.float32) / 255)
@@ -152,8 +170,21 @@ def scene(rng, folder, side, zooms=(0.35, 4)):
     return photograph(rng, folder, side, zooms)
 
 
+def night_sky(rng, image):
+    """Return a few stars of an image's colours, and perhaps a faint glow of it."""
+    side = len(image)
+    stars = np.zeros((side, side, 1), np.float32)
+    count = int(log_uniform(rng, 2, 400))
+    stars[*rng.integers(side, size=(2, count)), 0] = rng.random(count) ** -0.8
+    stars = blur(stars * (image + 0.2), log_uniform(rng, 0.5, 2))
+    glow = rng.uniform(0, 0.5) * (rng.random() < 0.4) * blur(image, 5)
+    return stars / stars.max() + glow
+
+
 def dark_field(rng, image):
-    """Keep blobs, filaments or points of an image, on black."""
+    """Keep blobs, filaments, points or stars of an image, on black."""
+    if rng.random() < 0.2:
+        return night_sky(rng, image)
     side, width = len(image), log_uniform(rng, 1, 5)
     n_fields = rng.choice([1, image.shape[2]])
     coarse = blur(rng.standard_normal((side // 4, side // 4, n_fields)), width)

@@ -5,11 +5,21 @@ The difference between two shots is noise alone, whatever was done to them.
 
 from typing import NamedTuple
 
+import fields
+import instruments
 import numpy as np
-from camera import shoot, through_jpeg
-from PIL import Image
-from scenes import blur, dark_field, drawing, log_uniform, photograph, scene
-from scipy import fft
+from camera import shoot
+from fields import level_map, normal
+from handling import compressed, eight_bits, handled, jpeg, resized
+from scenes import (
+    blur,
+    dark_field,
+    drawing,
+    log_uniform,
+    photograph,
+    scene,
+)
+from textures import dense_photograph, foliage, lattice, rough_ground, texture
 
 from sklearn_qbrp._noise.rings import OPPONENT
 
@@ -21,7 +31,11 @@ class Shots(NamedTuple):
     # What they would be without noise, where a gamma curve has moved their mean.
     clean: np.ndarray | None = None
     white: bool = False  # independent from pixel to pixel
-    plain: bool = False  # that, and of one variance before any clipping
+    # Each channel's sigma, if it is also of one variance before any clipping.
+    sigma: np.ndarray | None = None
+    mapped: bool = False  # Its level was made to depend on the place.
+    # Their mean, if the damage is the same in every shot. There is then only one.
+    mean: np.ndarray | None = None
 
 
 def _maybe_grey(rng, images, chance):
@@ -31,58 +45,89 @@ def _maybe_grey(rng, images, chance):
     return images @ weights if rng.random() < 0.7 else images[..., 1:2]
 
 
-def _eight_bits(images):
-    return np.rint(255 * images.clip(0, 1)) / 255
+def _maybe_mapped(rng, image, chance):
+    """Return a level for each pixel, and whether it changes."""
+    return (level_map(rng, image), True) if rng.random() < chance else (1, False)
 
 
-def _jpeg(rng, images, least=75):
-    if rng.random() < 0.25:
-        return through_jpeg(images, 75, 2)  # what most programs do unless told
-    quality = 100 - log_uniform(rng, 1, 100 - least)
-    return through_jpeg(images, quality, rng.integers(3))
+def _stored(rng, images):
+    """Leave the images as floats, round them, or save them as a good JPEG."""
+    if rng.random() < 0.2:
+        return jpeg(rng, images)
+    return eight_bits(images) if rng.random() < 0.65 else images
 
 
-def _normal(rng, image, n_shots):
-    return rng.standard_normal((n_shots, *image.shape), np.float32)
+def _published(rng, image):
+    """Now and then, give a scene the traces of an earlier life as a JPEG."""
+    return jpeg(rng, image[None], 70)[0] if rng.random() < 0.3 else image
 
 
 def clean(rng, folder, n_shots):
-    if rng.random() < 0.35:
+    if rng.random() < 0.18:
         image = drawing(rng, SIDE)
     else:
-        image = photograph(rng, folder, SIDE, (0.35, 1.5))
-        if rng.random() < 0.3:
-            image = image + rng.uniform(0.2, 1.5) * (image - blur(image, 1))
-    image = _maybe_grey(rng, image, 0.25)[None]
-    if rng.random() < 0.35:
-        image = _jpeg(rng, image, 60)
-    elif rng.random() < 0.85:
-        image = _eight_bits(image)
+        rough = rng.random() < 0.67
+        image = texture(rng, folder, SIDE) if rough else photograph(rng, folder, SIDE)
+        image = jpeg(rng, image[None], 60)[0] if rng.random() < 0.35 else image
+    image = _maybe_grey(rng, image, 0.65)[None]
+    image = eight_bits(image) if rng.random() < 0.85 else image
     return Shots(image.repeat(n_shots, axis=0))
 
 
+def coded_drawing(rng, folder, n_shots):
+    """Compress text or shapes. On their flat ground, the ringing is plainly noise."""
+    image = drawing(rng, SIDE, heaps=0)
+    image = eight_bits(_maybe_grey(rng, image, 0.6))
+    return Shots(compressed(rng, image[None]), mean=image)
+
+
+def _lightly_noisy(rng, image, n_shots):
+    """Add light noise to a scene that is rougher than it, where harm is most likely."""
+    image = _maybe_grey(rng, _published(rng, image), 0.75)
+    sigma = np.full(image.shape[2], log_uniform(rng, 1.5, 20) / 255)
+    level, mapped = _maybe_mapped(rng, image, 0.08)
+    images = image + sigma * level * normal(rng, image, n_shots)
+    images = eight_bits(images) if rng.random() < 0.7 else images
+    return Shots(images, white=True, sigma=None if mapped else sigma, mapped=mapped)
+
+
+def white_on_texture(rng, folder, n_shots):
+    if rng.random() < 0.7:
+        return _lightly_noisy(rng, texture(rng, folder, SIDE), n_shots)
+    return _lightly_noisy(rng, photograph(rng, folder, SIDE, (0.35, 1.2)), n_shots)
+
+
+def white_on_foliage(rng, folder, n_shots):
+    return _lightly_noisy(rng, foliage(rng, folder, SIDE), n_shots)
+
+
 def white(rng, folder, n_shots):
-    image = _maybe_grey(rng, scene(rng, folder, SIDE, (0.35, 2.5)), 0.35)
-    if rng.random() < 0.1:
-        image = dark_field(rng, image)
-    sigma = log_uniform(rng, 1.5, 110) / 255
+    image = _maybe_grey(rng, scene(rng, folder, SIDE, (0.35, 2.5)), 0.5)
+    if rng.random() < 0.18:
+        image = dark_field(rng, image) + rng.uniform(0, 0.3)
+    sigma = np.full(image.shape[2], log_uniform(rng, 1.5, 110) / 255)
     if rng.random() < 0.15:
-        sigma = sigma * np.exp(rng.normal(0, 0.5, image.shape[2]))
-    noise = _normal(rng, image, n_shots)
+        sigma *= np.exp(rng.normal(0, 0.5, image.shape[2]))
+    noise = normal(rng, image, n_shots)
     if rng.random() < 0.06:
         noise = (rng.laplace, rng.uniform)[rng.integers(2)](size=(2, *noise.shape))
         noise = (noise[0] - noise[1]) / np.std(noise[0] - noise[1])
-    speckled = rng.random() < 0.08
-    images = image + sigma * noise * (2 * image if speckled else 1)
+    level, mapped = _maybe_mapped(rng, image, 0.35)
+    speckled = rng.random() < 0.06
+    images = image + sigma * level * noise * (2 * image if speckled else 1)
     if rng.random() < 0.08:
-        return Shots(_jpeg(rng, images, 65))
-    images = _eight_bits(images) if rng.random() < 0.45 else images
-    return Shots(images, None, True, not speckled)
+        return Shots(jpeg(rng, images, 45), mapped=mapped)
+    images = eight_bits(images) if rng.random() < 0.45 else images
+    sigma = None if speckled or mapped else sigma
+    return Shots(images, white=True, sigma=sigma, mapped=mapped)
 
 
 def photons(rng, folder, n_shots):
     """Count photons, through a detector with gain, read noise and perhaps blur."""
-    light = _maybe_grey(rng, scene(rng, folder, SIDE, (0.35, 3)), 0.5)
+    if rng.random() < 0.05:
+        light = lattice(rng, folder, SIDE)[..., :1]
+    else:
+        light = _maybe_grey(rng, scene(rng, folder, SIDE, (0.35, 3)), 0.55)
     peak, dark = log_uniform(rng, 0.6, 2000), 0
     match rng.choice(3, p=[0.4, 0.45, 0.15]):
         case 0:
@@ -97,6 +142,8 @@ def photons(rng, folder, n_shots):
                 2**stops * log_uniform(rng, 0.3, 50),
             )
     gains = np.exp(rng.normal(0, 0.7 * (rng.random() < 0.35), light.shape[2]))
+    level, mapped = _maybe_mapped(rng, light, 0.06)  # as after a flat field
+    gains = gains * level**2
     mean = peak * (light + dark) / gains
     counts = rng.poisson(mean, (n_shots, *mean.shape)).astype(np.float32)
     if rng.random() < 0.3:  # A photomultiplier's gain varies from photon to photon.
@@ -111,58 +158,76 @@ def photons(rng, folder, n_shots):
         counts = blur(counts, (0, width) if rng.random() < 0.3 else width)
     images = counts * gains
     if rng.random() < 0.6:
-        images += log_uniform(rng, 0.03, 5) * _normal(rng, mean, n_shots)
+        images += log_uniform(rng, 0.03, 5) * normal(rng, mean, n_shots)
     if rng.random() < 0.35 and peak < 1000:
         top = max(np.quantile(images, 0.998), 1) * rng.uniform(0.8, 2)
-        images = _eight_bits(images / top + rng.uniform(0, 0.05))
-    return Shots(images, None, is_white)
+        images = eight_bits(images / top + rng.uniform(0, 0.05))
+    return Shots(images, white=is_white, mapped=mapped)
 
 
-def _filtered(rng, noise, cutoff):
-    """Give noise (shots, H, W, C) a spectrum that falls past a cutoff, to a floor."""
-    down, across = fft.fftfreq(SIDE)[:, None], fft.rfftfreq(SIDE)
-    radius = np.hypot(down * np.exp(rng.normal(0, 0.12)), across) / cutoff
-    steepness = log_uniform(rng, 1.6, 6)
-    power = np.exp(-(radius**steepness)) + log_uniform(rng, 1e-4, 0.1)
-    if rng.random() < 0.4:
-        power = 1 / (1 + radius**steepness)
-    gain = np.sqrt(power / power.mean()).astype(np.float32)[..., None]
-    return fft.irfft2(fft.rfft2(noise, axes=(1, 2)) * gain, axes=(1, 2))
+def _added(rng, folder, n_shots, shape_noise, grey):
+    """Add noise to which a function gives its spectrum."""
+    make_scene = texture if rng.random() < 0.12 else scene
+    image = _maybe_grey(rng, make_scene(rng, folder, SIDE), grey)
+    if rng.random() < 0.12:
+        image = dark_field(rng, image) + rng.uniform(0, 0.2)
+    noise = shape_noise(rng, normal(rng, image, n_shots))
+    if image.shape[2] == 3 and rng.random() < 0.15:  # the same in every colour
+        noise = noise[..., :1].repeat(3, axis=3)
+    level, mapped = _maybe_mapped(rng, image, 0.15)
+    if rng.random() < 0.35:
+        tone = blur(image, 1).clip(0.03, 0.97)
+        dark, light = rng.uniform(-0.3, 0.6), rng.uniform(0, 0.6) * rng.integers(2)
+        level = level * (2 * tone) ** dark * (2 - 2 * tone) ** light
+    images = image + log_uniform(rng, 3, 40) / 255 * level * noise
+    return Shots(_stored(rng, images), mapped=mapped)
+
+
+def _grainy(rng, noise):
+    cutoff = log_uniform(rng, 0.06, 0.5)
+    if noise.shape[3] == 1 or rng.random() < 0.4:
+        return fields.falling(rng, noise, cutoff)
+    luma = fields.falling(rng, noise[..., :1], cutoff)
+    chroma = fields.falling(rng, noise[..., 1:], cutoff * log_uniform(rng, 0.3, 1))
+    planes = np.concatenate([luma, chroma * log_uniform(rng, 0.1, 1.2)], axis=-1)
+    return planes @ OPPONENT.astype(np.float32)
 
 
 def grain(rng, folder, n_shots):
     """Add correlated noise of no particular origin."""
-    image = _maybe_grey(rng, scene(rng, folder, SIDE), 0.35)
-    if rng.random() < 0.15:
-        image = dark_field(rng, image) + rng.uniform(0, 0.2)
-    cutoff, noise = log_uniform(rng, 0.09, 0.5), _normal(rng, image, n_shots)
-    if image.shape[2] == 1 or rng.random() < 0.4:
-        noise = _filtered(rng, noise, cutoff)
-    else:
-        chroma = _filtered(rng, noise[..., 1:], cutoff * log_uniform(rng, 0.3, 1))
-        planes = [
-            _filtered(rng, noise[..., :1], cutoff),
-            chroma * log_uniform(rng, 0.1, 1.2),
-        ]
-        noise = np.concatenate(planes, axis=-1) @ OPPONENT.astype(np.float32)
-    if rng.random() < 0.3:
-        noise *= (2 * blur(image, 1) + 0.1) ** rng.uniform(-0.4, 0.5)
-    images = image + log_uniform(rng, 2.5, 40) / 255 * noise
-    if rng.random() < 0.25:
-        return Shots(_jpeg(rng, images))
-    return Shots(_eight_bits(images) if rng.random() < 0.6 else images)
+    return _added(rng, folder, n_shots, _grainy, grey=0.55)
 
 
-def _resized(images, zoom):
-    size = (round(images.shape[1] * zoom),) * 2
-    resized = [
-        [Image.fromarray(plane).resize(size, Image.BICUBIC) for plane in image]
-        for image in np.moveaxis(images.astype(np.float32), -1, 1)
-    ]
-    return np.moveaxis(np.array(resized), 1, -1)
+def streaks(rng, folder, n_shots):
+    return _added(rng, folder, n_shots, fields.streaked, grey=0.75)
 
 
-def _camera(rng, folder, n_shots, finished):
+def scans(rng, folder, n_shots):
+    """Image a scene by MRI, ultrasound or a radio telescope."""
+    shoot, dark = [
+        (instruments.echoes, 0.2),
+        (instruments.zero_filled, 0.5),
+        (instruments.through_beam, 0.85),
+    ][rng.choice(3, p=[0.5, 0.25, 0.25])]
+    image = _maybe_grey(rng, scene(rng, folder, SIDE, (0.5, 4)), 1)
+    images = shoot(
+        rng, dark_field(rng, image) if rng.random() < dark else image, n_shots
+    )
+    return Shots(_stored(rng, images) if shoot is instruments.echoes else images)
+
+
+def tomography(rng, folder, n_shots):
+    image = _maybe_grey(rng, scene(rng, folder, SIDE), 1)
+    return Shots(instruments.tomograms(rng, image, n_shots), mapped=True)
+
+
+def halftones(rng, folder, n_shots):
+    image = _maybe_grey(rng, photograph(rng, folder, SIDE, (0.3, 2)), 0.7)
+    images, mean = instruments.printed(rng, image)
+    return Shots(_stored(rng, images), mean=mean)
+
+
+def _camera(rng, folder, n_shots, finished, scene=scene):
     zoom = log_uniform(rng, 0.7, 1.7) if rng.random() < 0.12 else 1
     image = scene(rng, folder, 2 * round(SIDE / zoom / 2), (0.7, 7))
     # Seen pixel for pixel, few lenses are as sharp as a reduced photograph.
@@ -174,13 +239,13 @@ def _camera(rng, folder, n_shots, finished):
         image = image + rng.uniform(0.3, 0.9) * (image.mean(axis=(0, 1)) - image)
     images = np.concatenate([shoot(rng, image, n_shots, finished), image[None]])
     if zoom != 1:
-        images = _resized(images, zoom)
+        images = resized(images, zoom)
     images = _maybe_grey(rng, images[..., :: rng.choice([1, 1, -1])], 0.1)
     compressed = rng.random() < (0.85 if finished else 0.2)
-    shots = _jpeg(rng, images[:-1]) if compressed else _eight_bits(images[:-1])
+    shots = jpeg(rng, images[:-1]) if compressed else eight_bits(images[:-1])
     if compressed and rng.random() < 0.3:  # cropped, and saved again
         top, left = rng.integers(8, size=2)
-        shots, images = _jpeg(rng, shots[:, top:, left:]), images[:, top:, left:]
+        shots, images = jpeg(rng, shots[:, top:, left:]), images[:, top:, left:]
     return Shots(shots, None if finished else images[-1])
 
 
@@ -192,33 +257,104 @@ def camera_file(rng, folder, n_shots):
     return _camera(rng, folder, n_shots, finished=True)
 
 
-# The share of each kind among the examples.
+def camera_on_texture(rng, folder, n_shots):
+    """Photograph a busy scene, which only the colour noise tells from a clean one."""
+
+    def busy(rng, folder, side, _):
+        make = rng.choice([dense_photograph, rough_ground, foliage], p=[0.5, 0.3, 0.2])
+        image = make(rng, folder, SIDE).astype(np.float32)
+        return resized(image[None], side / SIDE)[0].clip(0, 1)
+
+    return _camera(rng, folder, n_shots, finished=True, scene=busy)
+
+
+def pulses(rng, folder, n_shots):
+    """Scan a dim specimen. A photon gives a pulse, which may saturate."""
+    light = _maybe_grey(rng, scene(rng, folder, SIDE, (0.5, 4)), 0.9)
+    light = (
+        dark_field(rng, light) + rng.uniform(0, 0.5) if rng.random() < 0.4 else light
+    )
+    mean = log_uniform(rng, 0.1, 4) * (light + 0.02) / (light.mean() + 0.02)
+    shape = log_uniform(rng, 1, 10)
+    heights = rng.gamma(shape * rng.poisson(mean, (n_shots, *mean.shape))) / shape
+    lag = rng.uniform(0, 0.4) * rng.integers(2)
+    heights += lag * (np.roll(heights, 1, axis=2) - heights)
+    top = log_uniform(rng, 0.7, 10) * max(mean.mean(), 1)
+    heights = (
+        top * np.tanh(heights / top) if rng.random() < 0.5 else heights.clip(0, top)
+    )
+    images = heights + log_uniform(rng, 0.003, 0.15) * normal(rng, mean, n_shots)
+    return Shots(images.clip(0) if rng.random() < 0.4 else images, white=lag < 0.05)
+
+
+def edited(rng, folder, n_shots):
+    """Take a picture with a colour or a grey sensor, and put it through an editor."""
+    zoom = rng.choice([1, 2, log_uniform(rng, 0.55, 3.3)], p=[0.5, 0.12, 0.38])
+    image = scene(rng, folder, 2 * int(np.ceil(SIDE / zoom / 2)), (0.4, 2.5))
+    image = blur(image, log_uniform(rng, 0.4, 1.2))
+    if rng.random() < 0.45:
+        images = _maybe_grey(rng, shoot(rng, image, n_shots, finished=False), 0.2)
+    elif rng.random() < 0.8:
+        light = _maybe_grey(rng, image, 1) ** 2.2 + log_uniform(rng, 5e-4, 0.01)
+        peak = log_uniform(rng, 20, 4000)
+        variance = light / peak + (log_uniform(rng, 0.5, 4) / peak) ** 2
+        light = light + np.sqrt(variance) * normal(rng, light, n_shots)
+        toe = log_uniform(rng, 5e-4, 0.01)
+        images = (light.clip(0, 1) + toe) ** (1 / 2.2) - toe ** (1 / 2.2)
+    else:
+        image = _maybe_grey(rng, image, 0.7)
+        images = image + log_uniform(rng, 3, 35) / 255 * normal(rng, image, n_shots)
+    return Shots(handled(rng, images, zoom)[:, :SIDE, :SIDE])
+
+
+# How many shots there are of each kind, in proportion.
 KINDS = {
-    clean: 0.14,
-    white: 0.13,
-    photons: 0.23,
-    grain: 0.1,
-    developed_raw: 0.15,
-    camera_file: 0.25,
+    clean: 0.13,
+    coded_drawing: 0.015,
+    white_on_texture: 0.14,
+    white_on_foliage: 0.05,
+    white: 0.09,
+    photons: 0.17,
+    grain: 0.055,
+    streaks: 0.035,
+    scans: 0.04,
+    tomography: 0.02,
+    halftones: 0.02,
+    developed_raw: 0.09,
+    camera_file: 0.145,
+    edited: 0.11,
+    camera_on_texture: 0.06,
+    pulses: 0.025,
 }
 
 
 def recolour(rng, shots):
     """Now and then tint a grey image, or leave one channel of a colour one empty."""
     images, chance = shots.images, rng.random()
+    if shots.mean is not None:
+        return shots
     if images.shape[3] == 1 and chance < 0.06:
         tinted = images * rng.uniform(0.1, 1, 3)
         within = tinted.min() >= 0 and tinted.max() <= 1
-        return Shots(_eight_bits(tinted) if within and chance < 0.04 else tinted)
+        tinted = eight_bits(tinted) if within and chance < 0.04 else tinted
+        return Shots(tinted, mapped=shots.mapped)
     if images.shape[3] == 3 and chance < 0.08 and shots.clean is None:
-        return shots._replace(images=images * (np.arange(3) != rng.integers(3)))
+        kept = np.arange(3) != rng.integers(3)
+        sigma = None if shots.sigma is None else shots.sigma * kept
+        return shots._replace(images=images * kept, sigma=sigma)
     return shots
 
 
-def spoil(rng, images):
-    """Now and then add stuck pixels or padding, the same in every shot."""
-    images = np.array(images, np.float64)
+def spoil(rng, shots):
+    """Return the images, now and then with faulty pixels or padding that they share."""
+    images = np.array(shots.images, np.float64)
+    if shots.mean is not None:
+        return images
     low, high = images.min(), images.max()
+    if shots.white and rng.random() < 0.07:
+        warm = rng.random(images.shape[1:]) < log_uniform(rng, 0.01, 0.12)
+        height = np.std(images[0] - images[1]) * log_uniform(rng, 1.5, 8)
+        images += warm * rng.exponential(height, warm.shape)
     if rng.random() < 0.06:
         shape = (*images.shape[1:3], rng.choice([1, images.shape[3]]))
         stuck = rng.random(shape) < log_uniform(rng, 3e-4, 0.03)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 Preset = Literal["fast", "balanced", "best", "paper"]
 Baseline = Literal["wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
 Channels = Literal["color", "bands"]
-NoiseKind = Literal["auto", "rician", "speckle"]
+NoiseKind = Literal["auto", "periodic", "rician", "speckle"]
 Gamma = float | Literal["srgb"] | None
 Stripes = Literal["columns", "rows", "both"] | None
 Axis = int | str | None  # A string names a dimension of a DataArray.

@@ -123,9 +123,10 @@ def _add_stack(command: argparse.ArgumentParser) -> None:
 def _add_noise_kind(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--noise-kind",
-        choices=("auto", "rician", "speckle"),
+        choices=("auto", "periodic", "rician", "speckle"),
         default="auto",
-        help="rician for MRI magnitudes, speckle for radar and ultrasound",
+        help="periodic removes every regular pattern too; rician is for MRI "
+        "magnitudes, and speckle for radar",
     )
 
 

@@ -7,10 +7,21 @@ from scipy import fft, ndimage
 
 from sklearn_qbrp._constants import TUNED
 from sklearn_qbrp._noise.filtering import filter_planes
+from sklearn_qbrp._noise.periodograms import ACROSS, DOWN
 from sklearn_qbrp._noise.rings import FREQUENCIES
+from sklearn_qbrp._noise.spectra import Spectrum
 from sklearn_qbrp._tasks.blur.grid import Grid
 from sklearn_qbrp._tasks.solving import fill_smoothly
 from sklearn_qbrp._workers import Workers
+
+
+def spectra(power, directivity):
+    peaks = power.max(axis=2, keepdims=True)
+    return Spectrum(power, peaks, np.ones(1), directivity[None].astype(np.float32))
+
+
+def root(power, peak, lift):
+    return np.sqrt(power)
 
 
 @pytest.mark.parametrize("shape", [(5, 64), (67, 71), (500, 401)])
@@ -21,8 +32,22 @@ def test_filtering_is_a_product_in_the_dct(shape, rng):
     gains = np.exp(np.interp(radii, [0, *FREQUENCIES], np.log(spectrum[0, 0])) / 2)
     expected = fft.idctn(fft.dctn(planes[0, 0]) * gains)
     with Workers(2) as workers:
-        filter_planes(planes, spectrum, np.zeros(1), 0.5, workers)
+        filter_planes(planes, spectra(spectrum, np.ones_like(DOWN)), root, workers)
     assert_allclose(planes[0, 0], expected, atol=0.05)
+
+
+@pytest.mark.parametrize("shape", [(90, 64), (67, 131)])
+def test_directed_filtering_is_a_product_in_the_fourier_transform(shape, rng):
+    def diagonal(down, across):
+        return np.exp(np.cos(2 * np.pi * (down + across)))
+
+    planes = rng.standard_normal((1, 1, *shape), np.float32)
+    gains = diagonal(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])) ** 0.5
+    expected = 2 * fft.irfft2(fft.rfft2(planes[0, 0]) * gains, shape)
+    spectrum = spectra(np.full((1, 1, 7), 4.0), diagonal(DOWN, ACROSS))
+    with Workers(2) as workers:
+        filter_planes(planes, spectrum, root, workers)
+    assert_allclose(planes[0, 0, 5:-5, 5:-5], expected[5:-5, 5:-5], atol=0.15)
 
 
 @pytest.mark.parametrize("depth", [1, 3])

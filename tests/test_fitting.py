@@ -8,30 +8,41 @@ from numpy.testing import assert_equal
 from PIL import Image
 
 from sklearn_qbrp._noise.estimation import network
+from sklearn_qbrp._noise.estimation.features import Description
 
 
 @pytest.fixture
 def simulate(china, flower, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "fitting")
+    from simulate import KINDS
+
     import examples
 
     for name, image in (("china", china), ("flower", flower)):
         Image.fromarray(image).save(tmp_path / f"{name}.png", compress_level=0)
-    kinds = {kind.__name__: kind for kind in examples.KINDS}
+    kinds = {kind.__name__: kind for kind in KINDS}
     return lambda name: examples.examples(tmp_path, 99, kinds[name], range(9))
 
 
 @pytest.mark.parametrize(
-    "kind", ["white", "photons", "grain", "developed_raw", "camera_file"]
+    "kind",
+    [
+        *("white", "white_on_texture", "photons", "grain", "streaks", "scans"),
+        *("tomography", "halftones", "developed_raw", "camera_file", "edited"),
+    ],
 )
 def test_the_weights_measure_simulated_noise(kind, simulate):
     made = simulate(kind)
-    ratios = [
-        np.exp(network.predict(features.astype("f")).log_variance[:, 0]).mean()
-        / variance[:, 0].mean()
-        for features, variance in zip(made["features"], made["variance"], strict=True)
-        if variance[:, 0].any()
-    ]
+    rows = zip(
+        *(made[f"96/{k}"] for k in ("features", "overall", "variance")), strict=True
+    )
+    ratios = []
+    for features, (overall,), variance in rows:
+        found = network.predict(Description(features.astype("f"), overall, 1, None, 0))
+        if variance[:, 0].any():
+            ratios.append(
+                np.exp(found.log_variance[:, 0]).mean() / variance[:, 0].mean()
+            )
     assert np.median(np.abs(np.log(ratios))) < 0.25
 
 

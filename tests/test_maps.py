@@ -180,7 +180,7 @@ def test_a_bad_map_is_named(sigma, words, noisy):
 
 def test_a_profile_keeps_its_map_for_its_own_size(uneven, tmp_path):
     estimate_noise(uneven).save(tmp_path / "a.json")
-    assert json.loads((tmp_path / "a.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "a.json").read_text())["version"] == 3
     noise = NoiseModel.load(tmp_path / "a.json")
     assert_array_equal(denoise(uneven, noise), denoise(uneven))
     with pytest.warns(UserWarning, match=r"mapped on \(160, 192\).*\(80, 192\)"):
@@ -199,15 +199,6 @@ def test_the_command_reads_and_draws_a_map(uneven, tmp_path, monkeypatch, capsys
     assert "Across the picture it runs from" in capsys.readouterr().out
     drawn = read_image("chart.png")[:, 1100:1300].mean(axis=(1, 2))
     assert drawn[80] < drawn[300] - 80
-
-
-@pytest.mark.parametrize(("widths", "sign"), [((1, 0, 0), 1), ((0, 1, 0), -1)])
-def test_noise_may_be_correlated_along_one_axis(widths, sign, scene, rng):
-    noisy = scene + ndimage.gaussian_filter(rng.normal(0, 30, scene.shape), widths)
-    noise = estimate_noise(noisy)
-    assert 0.35 < sign * noise.anisotropy < 1.5
-    alike = replace(noise, anisotropy=np.array(0.0))
-    assert gain(scene, denoise(noisy, alike), denoise(noisy, noise)) > 0.4
 
 
 @pytest.mark.filterwarnings("error")

@@ -107,7 +107,7 @@ def test_a_stack_gets_the_plan_for_its_motion(speed, variant, variants, china, r
 def test_a_cut_parts_two_scenes(china, flower, rng):
     clean = [pan(photo[150:, 200:, 1], (4, 64, 64), 0) for photo in (china, flower)]
     planes = rng.normal(np.concatenate(clean) / 10).astype("f")
-    assert find_scenes(planes, 1) == [
+    assert find_scenes(planes, np.ones(6)) == [
         (slice(0, 4, 1), "steady"),
         (slice(4, 8, 1), "steady"),
     ]

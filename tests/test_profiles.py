@@ -126,7 +126,7 @@ def test_version_1_loads_however_an_editor_saved_it(encoding, newline, tmp_path)
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"version": 1', '"version": 3', "newer.*Upgrade"),
+        ('"version": 1', '"version": 4', "newer.*Upgrade"),
         ('"version": 1', '"version": "1"', "version"),
         ("sklearn-qbrp noise", "colour", '"format"'),
         ("0]\n}", "", "damaged at line"),

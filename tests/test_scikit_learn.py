@@ -76,9 +76,9 @@ def test_images_stay_arrays_under_any_output_setting(clean, noisy):
 def test_fit_transform_is_fit_then_transform(sigma, noisy, monkeypatch):
     images, calls = [noisy, 2 * noisy[::-1]], []
     apart, together = CLQABRPDenoiser(sigma).fit(images), CLQABRPDenoiser(sigma)
-    expected, estimate = apart.transform(images), estimating.estimate_image
+    expected, estimate = apart.transform(images), estimating._measure_image
     monkeypatch.setattr(
-        estimating, "estimate_image", lambda x: calls.append(x) or estimate(x)
+        estimating, "_measure_image", lambda x: calls.append(x) or estimate(x)
     )
     assert_array_equal(together.fit_transform(images), expected)
     np.testing.assert_equal(vars(together), vars(apart))
@@ -214,6 +214,8 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
                 "anisotropy",
                 "map_grid",
                 "map_sides",
+                "directivity",
+                "waves",
             )
         }
 

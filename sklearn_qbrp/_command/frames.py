@@ -18,11 +18,12 @@ from .._files.frame import Frame, file_unit
 from .._noise.kinds import KINDS, scaled
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.sigma import check_sigma, common_noise
+from .._noise.words import by_channel, kind_of
 from .._tasks.pipeline import Outcome
 from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
 from .._warnings import warn
 from .groups import Group
-from .words import by_channel, kind_of, taken_for
+from .words import taken_for
 
 _EIGHT_TO_SIXTEEN = 257
 _NEARLY_FULL = 0.9  # of a type's range
@@ -91,7 +92,7 @@ class Request(NamedTuple):
             source = f"from {self.args.noise}"
         elif isinstance(noise, str):
             noise = common_noise(outcome.subjects, outcome.noises)
-            source = kind_of(noise)
+            source = kind_of(as_table(noise))
         return (
             f"noise sigma {by_channel(np.asarray(noise) / self._noise_unit)} ({source})"
         )

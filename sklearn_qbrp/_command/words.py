@@ -1,4 +1,4 @@
-"""Noise, and the axes of a file, in words."""
+"""The axes of a file, and all that is known of its noise, in words."""
 
 from __future__ import annotations
 
@@ -6,22 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from .._noise.model import NoiseModel
+from .._noise.model import NoiseModel, as_table
 from .._noise.rings import RING_SHARES
+from .._noise.words import by_channel, direction_of, kind_of, waves_of
 from .groups import Group
 
 # Under this share of the scene's extent, noise is less than one step of 8 bits.
 _FAINT = 0.004
-_MOST_LISTED = 6
-
-
-def by_channel(values: Floats) -> str:
-    """List a number for each channel, one if they are alike, or the range of many."""
-    texts = [f"{value:.4g}" for value in values]
-    if len(set(texts)) > 1 and len(texts) > _MOST_LISTED:
-        return f"{values.min():.4g} to {values.max():.4g}"
-    return texts[0] if len(set(texts)) == 1 else ",".join(texts)
 
 
 def taken_for(groups: Sequence[Group]) -> str:
@@ -32,29 +23,20 @@ def taken_for(groups: Sequence[Group]) -> str:
     return "".join(f"; took {part}" for part in words)
 
 
-def kind_of(noise: NoiseModel) -> str:
-    """Name the kind of noise."""
-    kind = "white" if noise.is_white else "correlated"
-    if noise.gain.any() or noise.kind != "auto":
-        kind += {"auto": " shot noise", "rician": " Rician noise"}.get(
-            noise.kind, " speckle"
-        )
-    return f"uneven {kind}" if noise.map_grid.size else kind
-
-
 def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
     """Describe noise, a sentence a line, in a file's own units."""
+    table = as_table(noise)
     if noise.looks:
         return [
-            f"sigma {by_channel(noise.sigma)} in the logarithm ({kind_of(noise)})",
+            f"sigma {by_channel(noise.sigma)} in the logarithm ({kind_of(table)})",
             f"An intensity with that noise has {noise.looks:.3g} look(s).",
         ]
     low, high = noise.extent / unit
-    headline = f"sigma {by_channel(noise.sigma / unit)} ({kind_of(noise)})"
+    headline = f"sigma {by_channel(noise.sigma / unit)} ({kind_of(table)})"
     if low or high:
         headline += f", in a scene from {low:.4g} to {high:.4g}"
     if float(noise) / unit <= _FAINT * high - _FAINT * low and not noise.gain.any():
-        return [headline, "There is next to no noise."]
+        return [headline, "There is next to no noise.", *waves_of(table, unit)]
     lines = [headline, "Each pixel's noise is independent of its neighbours'."]
     if not noise.is_white:
         luma = noise.spectrum[0]
@@ -78,9 +60,8 @@ def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
         lines.append(f"It is strongest in the {place}, {ratio:.1f} times its weakest.")
     elif noise.kind == "auto":
         lines.append("It is the same at every brightness.")
-    if noise.anisotropy:
-        more, less = ("down", "across")[:: 1 if noise.anisotropy > 0 else -1]
-        lines.append(f"It is correlated more {more} than {less}.")
+    if direction := direction_of(table):
+        lines.append(f"It {direction}.")
     if noise.map_grid.size:
         low, high = np.quantile(noise.map_grid, [0.02, 0.98]) * float(noise) / unit
         lines.append(f"Across the picture it runs from {low:.3g} to {high:.3g}.")
@@ -88,4 +69,4 @@ def describe(noise: NoiseModel, unit: float, bands: bool) -> list[str]:
         lines.append("It was cut off at black and white, which denoising corrects.")
     if noise.shadows.any():
         lines.append("It has shifted the shadows' tones, which denoising corrects.")
-    return lines
+    return lines + waves_of(table, unit)

@@ -89,7 +89,8 @@ def denoise(
         The standard deviation of white noise in the image's units, or one for each
         channel. A map of it has the image's shape, or lacks the axis of the channels or
         of the planes. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
-    noise_kind : {"auto", "rician", "speckle"}, default="auto"
+    noise_kind : {"auto", "periodic", "rician", "speckle"}, default="auto"
+        ``"periodic"`` also removes the regular patterns that may be part of the scene.
         Rician noise is that of MRI magnitudes, and speckle that of radar and
         ultrasound. Their bias is removed. Speckle's ``sigma`` is that of the logarithm.
     stripes : {"columns", "rows", "both"}, optional
@@ -121,6 +122,12 @@ def denoise(
         Of the image's shape. uint8, uint16, float32 and float64 keep their type;
         others become float64. Integers are rounded and clipped, floats are not. A Dask
         array stays lazy, and a DataArray keeps its coordinates and attributes.
+
+    Warns
+    -----
+    UserWarning
+        With ``sigma="auto"``, if the image shows stripes, impulses or a pattern that
+        the call leaves. The warning names the keyword that removes them.
 
     Examples
     --------

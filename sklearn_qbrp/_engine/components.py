@@ -10,9 +10,10 @@ from .._constants import NORMAL_MEDIAN, TUNED
 from .._kernels import simd
 from .._noise.between_bands import fit_noise, is_shared, scatter_of
 from .._noise.cells import smooth
+from .._noise.derived import Derivation, find_derived
 from .passes import mix
 
-_MOST_SAMPLES = 1 << 15  # of each band's detail
+_LEAST_SAMPLES, _MOST_SAMPLES = 32, 1 << 15  # of each band's detail
 
 
 def _columns(planes: Planes) -> Planes:
@@ -119,14 +120,31 @@ def leading_components(planes: Planes, sigma: float) -> tuple[Floats, Planes]:
     return leading, mix(rest.T, centre + coarse + shrunk(others - coarse))
 
 
+def _some_rows(planes: Planes, most: int) -> Planes:
+    """Return strips of four rows, which hold about so many pixels of each band."""
+    if (step := planes[:, 0].size // most + 1) == 1:
+        return planes
+    return planes.compress(np.arange(planes.shape[2]) // 4 % step == 0, axis=2)
+
+
+def _finest(planes: Planes) -> Planes:
+    """Return each band's diagonal Haar terms, with 4 times its noise's variance."""
+    down = planes[:, :, :-1:2] - planes[:, :, 1::2]
+    return _columns(down[..., :-1:2] - down[..., 1::2])
+
+
+def derived_layers(planes: Planes, variance: float) -> Derivation | None:
+    """Find the layers on the second axis that were made from their neighbours."""
+    finest = _finest(_some_rows(planes, _MOST_SAMPLES))
+    if finest.shape[1] < _LEAST_SAMPLES:
+        return None
+    return find_derived(scatter_of(finest), 4 * variance)
+
+
 def neighbour_whitening(planes: Planes) -> Floats | None:
     """Return the mixing that makes the noise independent, if neighbours share it."""
-    # Some strips of four rows speak for all.
-    some = planes
-    if (step := planes[:, 0].size // (4 * _MOST_SAMPLES) + 1) > 1:
-        some = planes.compress(np.arange(planes.shape[2]) // 4 % step == 0, axis=2)
-    down = some[:, :, :-1:2] - some[:, :, 1::2]
-    finest = _columns(down[..., :-1:2] - down[..., 1::2])
+    some = _some_rows(planes, 4 * _MOST_SAMPLES)
+    finest = _finest(some)
     scatter = scatter_of(finest)
     if finest.shape[1] < 3 * len(finest) or not is_shared(scatter):
         return None

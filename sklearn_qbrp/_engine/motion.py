@@ -11,18 +11,20 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._arrays import Array, Floats, Planes
 from .._constants import TUNED
-from .._kernels import simd
+from .._noise.rings import RING_SHARES
 
 _TUNED = TUNED.motion
-# Planes are compared at half their size, in a grid of windows, at shifts up to a reach.
-_WINDOW = 16
-_MOST_WINDOWS = 8
-_REACH = 4
+# Planes are compared in a grid of windows, at shifts up to a reach.
+_WINDOW = 32
+_MOST_WINDOWS = 5
+_REACH = 8
+# The share of each ring in the detail that is compared.
+_DETAIL_SHARES = np.array([0.01, 0.06, 0.24, 0.42, 0.24, 0.03])
 
 
 def _windows(planes: Planes) -> Planes:
     """Return windows (planes, n, h, w) that are spread over the planes."""
-    shape = [min(side, 2 * _WINDOW) for side in planes.shape[1:]]
+    shape = [min(side, _WINDOW) for side in planes.shape[1:]]
     rows, columns = (
         np.linspace(0, side - size, min(-(-side // size), _MOST_WINDOWS)).astype(int)
         for side, size in zip(planes.shape[1:], shape, strict=True)
@@ -31,24 +33,29 @@ def _windows(planes: Planes) -> Planes:
     return np.ascontiguousarray(windows.reshape(len(planes), -1, *shape))
 
 
-def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Array]:
-    """Compare each of the planes (n, H, W), with noise of a variance, to the next.
+def compare(planes: Planes, power: Floats) -> tuple[Floats, Floats, Array]:
+    """Compare each of the planes (n, H, W) to the next, given their noise by ring.
 
     Returns the share of their detail that differs by more than noise, in place and at
     the best shift, and the variance of their differences over that of the noise.
     """
     windows = _windows(planes)
     difference = np.square(np.diff(windows, axis=0)).mean(axis=(1, 2, 3)) / 2
-    halves = simd.halve(windows).astype(float)
-    # The Laplacian leaves the detail, which unrelated scenes do not have in common.
-    edged = np.pad(halves, [(0, 0), (0, 0), (1, 1), (1, 1)], "symmetric")
-    around = edged[..., 2:, 1:-1] + edged[..., :-2, 1:-1]
-    around += edged[..., 1:-1, 2:] + edged[..., 1:-1, :-2]
-    detail = (4 * halves - around) / np.sqrt(20)
+    difference /= power @ RING_SHARES
+    # Correlated noise has more in the detail that is compared than it has on average.
+    variance = power @ _DETAIL_SHARES
+    # The Laplacian of sums of 2 x 2 pixels leaves the detail, which unrelated scenes do
+    # not have in common. It is taken at every pixel, so that an odd shift matches too.
+    edged = np.pad(windows, [(0, 0), (0, 0), (2, 3), (2, 3)], "symmetric")
+    sums = edged[..., 1:, :] + edged[..., :-1, :]
+    sums = sums[..., 1:] + sums[..., :-1]
+    around = sums[..., 4:, 2:-2] + sums[..., :-4, 2:-2]
+    around += sums[..., 2:-2, 4:] + sums[..., 2:-2, :-4]
+    detail = (4 * sums[..., 2:-2, 2:-2] - around) / np.float32(np.sqrt(80))
 
     size = np.add(detail.shape[2:], _REACH)
     terms, ones = (
-        scipy.fft.rfft2(a, size) for a in (detail, np.ones(detail.shape[2:]))
+        scipy.fft.rfft2(a, size) for a in (detail, np.ones_like(detail[0, 0]))
     )
     shifts = np.s_[..., *np.ix_(*[np.arange(-_REACH, _REACH + 1)] * 2)]
     overlap = np.maximum(scipy.fft.irfft2(ones * ones.conj(), size)[shifts], 1)
@@ -61,17 +68,17 @@ def compare(planes: Planes, variance: float) -> tuple[Floats, Floats, Array]:
     best = shared.max(axis=(2, 3))
     best = np.where(best > _TUNED.sure * chance, best, unmoved)
 
-    power = np.square(detail).mean(axis=(2, 3))
-    power = (power[:-1] + power[1:]) / 2
-    weights = 1 / np.maximum(power, variance)
-    signal = ((power - variance) * weights).mean(axis=1).clip(0)
+    whole = np.square(detail).mean(axis=(2, 3))
+    whole = (whole[:-1] + whole[1:]) / 2
+    weights = 1 / np.maximum(whole, variance, dtype=float)
+    signal = ((whole - variance) * weights).mean(axis=1).clip(0)
     # Planes with next to no detail are alike if they differ by noise alone.
-    guess = _TUNED.faint * np.interp(difference / variance, _TUNED.noise_alone, (1, 0))
+    guess = _TUNED.faint * np.interp(difference, _TUNED.noise_alone, (1, 0))
     in_place, at_best = (
         1 - ((common * weights).mean(axis=1) + guess) / (signal + _TUNED.faint)
         for common in (unmoved, best)
     )
-    return in_place, at_best, difference / variance
+    return in_place, at_best, difference
 
 
 def _spacing(planes: Planes, variance: float) -> int:
@@ -96,12 +103,12 @@ def _spacing(planes: Planes, variance: float) -> int:
     return next(apart, len(planes))
 
 
-def _runs(planes: Planes, variance: float) -> Iterator[tuple[int, int, str]]:
+def _runs(planes: Planes, power: Floats) -> Iterator[tuple[int, int, str]]:
     """Yield the ends of each run of planes that are alike, and its motion."""
     if len(planes) == 1:
         yield 0, 1, ""
         return
-    in_place, at_best, difference = compare(planes, variance)
+    in_place, at_best, difference = compare(planes, power)
     linked = (at_best < _TUNED.cut) & (difference > TUNED.planes.least_difference)
     for start, stop in pairwise(np.flatnonzero([True, *~linked, True]).tolist()):
         motion = ""
@@ -111,18 +118,19 @@ def _runs(planes: Planes, variance: float) -> Iterator[tuple[int, int, str]]:
         yield start, stop, motion
 
 
-def find_scenes(planes: Planes, variance: float) -> list[tuple[slice, str]]:
+def find_scenes(planes: Planes, power: Floats) -> list[tuple[slice, str]]:
     """Split planes (n, H, W) into those that are denoised together, with their motion.
 
     That is "steady", "moving", or "" if the planes gain nothing from each other. Where
     neighbours share their noise, a scene has only every second or third plane.
+    ``power`` is that of the noise in each ring.
     """
-    variance = max(variance, 1e-12)
-    step = _spacing(planes, variance)
+    power = np.maximum(power, 1e-12)
+    step = _spacing(planes, float(power[-1]))
     if step == len(planes):
         return [(slice(0, step, 1), "")]
     return [
         (slice(first + step * start, first + step * stop, step), motion)
         for first in range(step)
-        for start, stop, motion in _runs(planes[first::step], variance)
+        for start, stop, motion in _runs(planes[first::step], power)
     ]

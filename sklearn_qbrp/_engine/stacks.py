@@ -13,8 +13,10 @@ from .._constants import TUNED
 from .._noise.cells import cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
+from .._noise.rings import RING_SHARES
 from .._workers import Workers
 from .components import (
+    derived_layers,
     find_basis,
     find_families,
     neighbour_whitening,
@@ -31,7 +33,7 @@ class StackDenoiser(NamedTuple):
 
     # From a level and a scene's motion; see ``find_scenes``.
     make_plan: Callable[[float, str], Plan]
-    # The variance of each band's noise, over the one that the passes assume.
+    # The power of each band's noise in each ring, over what the passes assume.
     true_share: Floats
     origin: tuple[int, int]
     workers: Workers
@@ -65,12 +67,16 @@ class StackDenoiser(NamedTuple):
         self, noisy: Encoded, still: Planes, level: float, work: float
     ) -> Planes:
         """Denoise up to three channels, a scene at a time."""
-        true_variance = float(self.true_share.min() * noisy.variance[:, 0].mean())
+        power = self.true_share.min(axis=0) * noisy.variance[:, 0].mean()
+        if made := derived_layers(noisy.planes[None, :, 0], power[-1]):
+            own = noisy.map(itemgetter(made.own))
+            change = self._scenes(own, still, level, work) - own.planes
+            return noisy.planes + np.tensordot(made.matrix.astype("f"), change, 1)
         if len(noisy.planes) == 1:
             plan = self.make_plan(level, "")
             return run_plan(plan, noisy, self.origin, self.workers, work)
         result = np.empty_like(noisy.planes)
-        for scene, motion in find_scenes(noisy.planes[:, 0], true_variance):
+        for scene, motion in find_scenes(noisy.planes[:, 0], power):
             part = noisy.map(itemgetter(scene)).map(np.ascontiguousarray)
             part = part._replace(planes=part.planes - still)
             plan = self.make_plan(level, motion)
@@ -108,6 +114,10 @@ class StackDenoiser(NamedTuple):
     ) -> Planes:
         """Denoise the principal components of some bands, three at a time."""
         planes, variance, pooled = noisy
+        if made := derived_layers(planes, true_share[:, -1].min() * variance.mean()):
+            own = noisy.map(lambda array: array[:, made.own])
+            clean = self._family(own, still[:, made.own], true_share[made.own], work)
+            return planes + mix(made.matrix, clean - own.planes)
         mean = planes.mean(axis=(0, 2, 3), dtype=float, keepdims=True)
         mean = mean.astype(np.float32)
         planes = planes - mean
@@ -118,7 +128,8 @@ class StackDenoiser(NamedTuple):
         still = mix(basis, still)
         mixed = mix(basis, planes)
         in_threes = len(basis) // 3 * 3
-        shared = shared_noise(mixed, values, noise * true_share, planes[:, 0].size)
+        true_noise = noise * (true_share @ RING_SHARES)
+        shared = shared_noise(mixed, values, true_noise, planes[:, 0].size)
         components = Encoded(
             mixed, *(mix(basis**2, v) * shared for v in (variance, pooled))
         )

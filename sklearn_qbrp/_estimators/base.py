@@ -48,6 +48,8 @@ _KEPT = (
     "anisotropy",
     "map_grid",
     "map_sides",
+    "directivity",
+    "waves",
 )
 KEYWORDS = ("auto", "fit")  # that sigma may be
 
@@ -209,7 +211,7 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)
         kind = recipe.kind
-        if kind.name != "auto":
+        if not kind.has_free_law:
             raise ValueError(
                 f'Without clean images, score cannot judge noise_kind="{kind.name}", '
                 "since it takes the noise to be added and to average 0. Pass them as y."

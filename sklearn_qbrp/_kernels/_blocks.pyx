@@ -2,6 +2,7 @@
 
 from libc.math cimport fabs
 from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -105,6 +106,8 @@ def flatten_spikes(
     cdef double* other
     result = np.zeros(blocks.shape[0], np.intc)
     cdef int[::1] found = result
+    # Each pixel is judged by the block as it was, so that their order does not matter.
+    cdef double[:, ::1] given = np.empty((height, width))
     if height < 2 or width < 2:
         return result
     with nogil:
@@ -112,8 +115,9 @@ def flatten_spikes(
             limit = height_in_steps * typical_step(&blocks[n, 0, 0], height, width)
             if limit == 0:
                 continue
+            memcpy(&given[0, 0], &blocks[n, 0, 0], height * width * sizeof(double))
             for y in range(height):
-                row, other = &blocks[n, y, 0], &blocks[n, y - 1 if y else 1, 0]
+                row, other = &given[y, 0], &given[y - 1 if y else 1, 0]
                 for x in range(width):
                     value = row[x]
                     # Most pixels are near two of their neighbours, which settles it.
@@ -121,10 +125,8 @@ def flatten_spikes(
                     second = row[x + 1] if x + 1 < width else other[x]
                     if (fabs(value - first) <= limit) & (fabs(value - second) <= limit):
                         continue
-                    count = gather_around(
-                        &blocks[n, 0, 0], NULL, height, width, y, x, around
-                    )
+                    count = gather_around(&given[0, 0], NULL, height, width, y, x, around)
                     if value - around[count - 2] > limit or around[1] - value > limit:
-                        row[x] = around[count // 2]
+                        blocks[n, y, x] = around[count // 2]
                         found[n] += 1
     return result

@@ -11,7 +11,7 @@ from .._kernels import _pixels
 from . import light
 from .encoding import Encoding, Strength
 from .filtering import filter_planes
-from .spectra import working_spectrum
+from .spectra import colouring, working_spectrum
 
 
 def decode(
@@ -26,8 +26,7 @@ def decode(
     changes to the luma and to the chroma.
     """
     noise = encoding.noise
-    spectrum = working_spectrum(noise.spectrum)
-    filter_planes(change, spectrum, noise.anisotropy, 0.5, encoding.workers)
+    filter_planes(change, working_spectrum(noise), colouring, encoding.workers)
     basis = np.ascontiguousarray(encoding.basis.swapaxes(1, 2))
     units = encoding.shot, encoding.scale, encoding.divisor
     limit *= max(encoding.levels.max(), 1)

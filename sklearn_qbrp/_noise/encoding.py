@@ -17,8 +17,8 @@ from .cells import CELL, by_pixel, cell_means, cell_shape
 from .filtering import filter_planes
 from .kinds import kind_of
 from .maps import levels_at
-from .rings import RING_SHARES, SMALLEST, is_noisy, opponent_basis
-from .spectra import from_zero, working_spectrum
+from .rings import SMALLEST, is_noisy, opponent_basis
+from .spectra import imitating, true_spectrum, whitening, working_spectrum
 from .table import NoiseTable
 
 _LEAST_LEVEL = 1e-3  # of a map, for float32's sake
@@ -104,8 +104,7 @@ class Encoding:
         variance = self._variance(planes)
         if (shares := self._strength_shares()).min() < 1:
             variance = variance * shares.astype(np.float32)[[0, 1, 1], None, None]
-        spectrum = working_spectrum(self.noise.spectrum)
-        filter_planes(planes, spectrum, self.noise.anisotropy, -0.5, self.workers)
+        filter_planes(planes, working_spectrum(self.noise), whitening, self.workers)
         if not self.counted.any():
             return Encoded(planes, variance, variance)
         few = np.maximum(self._few_photons(planes), TUNED.encoding.least_variance)
@@ -119,12 +118,11 @@ class Encoding:
         return np.square(np.divide(self.strength, max(self.strength))).clip(1e-4)
 
     def true_share(self, planes: Planes) -> Floats:
-        """Return the true variance of each image's luma, over that of ``encode``."""
-        spectrum = self.noise.spectrum
-        shares = spectrum / working_spectrum(spectrum)[..., 1:] @ RING_SHARES
+        """Return the true power (n, rings) of each luma, over that of ``encode``."""
+        shares = (self.noise.spectrum / working_spectrum(self.noise).rings)[:, 0]
         shares *= self._few_photons(planes).mean(axis=(2, 3))
         strongest = np.clip(max(self.strength), 1e-6, 1e6)
-        return shares[:, 0] / (strongest**2 * self._strength_shares()[0])
+        return shares / (strongest**2 * self._strength_shares()[0])
 
     def _few_photons(self, planes: Planes) -> Floats:
         """Return the share of ``encode``'s variance that each cell's photons have."""
@@ -164,13 +162,7 @@ class Encoding:
         planes, variance, _ = self.encode()
         # Signs have exactly the variance that normal numbers have on average.
         planes[:] = 2 * random.randint(2, size=planes.shape, dtype=np.int8) - 1
-        filter_planes(
-            planes,
-            from_zero(self.noise.spectrum),
-            self.noise.anisotropy,
-            0.5,
-            self.workers,
-        )
+        filter_planes(planes, true_spectrum(self.noise), imitating, self.workers)
         if not self.counted.any():
             planes *= by_pixel(np.sqrt(variance), planes.shape)
         noise = np.einsum("nkhw,nkc->nchw", planes, self.basis)

@@ -1,4 +1,4 @@
-"""The kinds of noise: added to the signal, Rician, and speckle.
+"""The kinds of noise: added to the signal, periodic, Rician, and speckle.
 
 Each is an object that takes pixels to where its noise can be removed, and back.
 """
@@ -18,6 +18,7 @@ from .cells import add_cells, blur, cell_averages
 from .maps import levels_at
 from .rings import SMALLEST
 from .table import NoiseTable
+from .waves import AMPLITUDE
 
 _MOST_RATIO = 40.0  # of a signal to its Rician noise; past it, the noise is Gaussian
 _LOOKS = np.geomspace(1e8, 1e-2, 2000)  # of speckle, in its tables
@@ -41,6 +42,8 @@ class Kind:
     in_logarithms: ClassVar[bool] = False
     # Whether ``variance`` is anything but 1.
     weakens_in_the_dark: ClassVar[bool] = False
+    # Whether a periodic pattern is noise, even if it could be part of the scene.
+    takes_patterns: ClassVar[bool] = False
 
     def checked(self, batch: Batch) -> Batch:
         """Refuse or mask the values that such noise cannot give."""
@@ -73,7 +76,7 @@ class Kind:
 
     def label(self, noise: NoiseTable) -> NoiseTable:
         """Mark a measured noise as being of this kind."""
-        return noise
+        return noise._replace(kind=np.full(len(noise.sigma), self.name))
 
     def linear(self, noise: NoiseTable) -> NoiseTable:
         """Return the noise for a task that must work on the pixels themselves."""
@@ -90,13 +93,23 @@ class Kind:
                 return (values.T * factors).T.clip(-most, most)
 
         shadows = np.column_stack([times(noise.shadows[:, 0]), noise.shadows[:, 1:]])
+        waves = noise.waves.copy()
+        waves[..., AMPLITUDE] = times(waves[..., AMPLITUDE])
         return noise._replace(
+            waves=waves,
             sigma=times(noise.sigma),
             extent=times(noise.extent),
             scene=times(noise.scene),
             shot=times(noise.shot),
             shadows=shadows,
         )
+
+
+class Periodic(Kind):
+    """Noise that is added, and that includes every periodic pattern."""
+
+    name = "periodic"
+    takes_patterns = True
 
 
 class _OfMagnitudes(Kind):
@@ -116,7 +129,8 @@ class _OfMagnitudes(Kind):
         return NoiseTable.white(noise.sigma, noise.scene)._replace(
             kind=np.full(len(noise.sigma), self.name),
             spectrum=noise.spectrum,
-            anisotropy=noise.anisotropy,
+            directivity=noise.directivity,
+            waves=noise.waves,
             map=noise.map,
         )
 
@@ -240,7 +254,9 @@ class Speckle(_OfMagnitudes):
         )
 
 
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (Kind(), Rician(), Speckle())}
+KINDS: dict[str, Kind] = {
+    kind.name: kind for kind in (Kind(), Periodic(), Rician(), Speckle())
+}
 
 
 def kind_of(noise: NoiseTable) -> Kind:

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._constants import TUNED
 from . import counts
 from .rings import SMALLEST
-from .spectra import working_spectrum
+from .spectra import is_from_a_camera, working_spectrum
 from .table import NoiseTable, root_mean_square
 
 # The median extent of the tuning photographs, on the scale of 0 to 255.
@@ -33,8 +33,9 @@ def noise_levels(noise: NoiseTable, strength: float) -> Floats:
     ends = np.stack([noise.scene, noise.extent])[..., None]
     low, high = (counts.stabilise(ends[:, :, side], zero, gain) for side in (0, 1))
     half_extent = ((high - low) / 2).max(axis=0)
-    peak = working_spectrum(noise.spectrum)[:, :1].max(axis=2)
-    coarseness = peak**TUNED.spectra.peak_power
+    peak = working_spectrum(noise).power[:, :1].max(axis=2)
+    powers = np.take(TUNED.spectra.peak_power, is_from_a_camera(noise.spectrum))
+    coarseness = peak ** powers[:, None]
     sigma = np.where(gain > 0, 1, noise.sigma) * coarseness
     # Any ratio over 1 gets the highest level.
     ratios = min(strength, 1 / SMALLEST) * sigma / np.maximum(half_extent, SMALLEST)

@@ -10,23 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._arrays import Floats, Indices, Mask
+from .._arrays import Floats, Indices, Mask, Singles
 from .._typing import Axis, NoiseKind
+from .directivity import anisotropy_of, from_anisotropy
 from .estimation.shots import measure_shots
 from .kinds import count_looks
 from .maps import NoiseMap, as_maps
 from .profile import read_profile, write_profile
 from .rings import FREQUENCIES
 from .table import FIELDS, NoiseTable, root_mean_square
+from .waves import MOST_WAVES
+from .words import summary
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class NoiseModel:
     """The noise of one image.
 
     Get one from :func:`estimate_noise`, :meth:`from_shots` or :meth:`load`, and pass
     it as ``sigma`` to denoise other images with it. ``numpy.asarray`` gives its
-    ``sigma``, and ``float`` their root mean square.
+    ``sigma``, ``float`` their root mean square, and ``print`` says what it is.
 
     Attributes
     ----------
@@ -52,12 +55,21 @@ class NoiseModel:
         shadows above it. All are 0 if it has not.
     anisotropy : ndarray of shape ()
         Above 0 if the noise is correlated more down than across, and under 0 if less.
-    kind : {"auto", "rician", "speckle"}
+        It is only a summary of ``directivity``, unless that is all 1.
+    kind : {"auto", "periodic", "rician", "speckle"}
         The ``noise_kind`` that was measured. For speckle, ``sigma``, ``extent`` and
         ``shot`` are those of the image's logarithm.
     map_grid, map_sides : ndarray of shape (h, w), ndarray of shape (2,)
         The level on a coarse grid, as a multiple of ``sigma``, and the height and width
         of the picture that it covers. The grid is empty if the noise is even.
+    directivity : ndarray of shape (16, 9)
+        What multiplies ``spectrum`` at each frequency down and across, in the order of
+        :func:`numpy.fft.rfft2`. It is all 1 if the noise is alike in all directions.
+    waves : ndarray of shape (n_waves, 4)
+        Periodic noise, such as hum, which ``sigma`` does not include. A row holds the
+        frequencies down and across in cycles a pixel, the amplitude, and the distance
+        in pixels over which amplitude and phase hold. That distance is 0 for a pattern
+        that may be part of the scene, and is left alone.
 
     Examples
     --------
@@ -66,6 +78,8 @@ class NoiseModel:
     >>> noise = estimate_noise(np.random.default_rng(0).normal(0, 5, (96, 96, 3)))
     >>> noise.sigma.round().tolist(), round(float(noise)), noise.is_white
     ([5.0, 5.0, 5.0], 5, True)
+    >>> print(noise)  # doctest: +ELLIPSIS
+    White noise of sigma ...
     """
 
     sigma: Floats
@@ -79,6 +93,8 @@ class NoiseModel:
     kind: NoiseKind = "auto"
     map_grid: Floats = field(default_factory=lambda: np.ones((0, 0)))
     map_sides: Indices = field(default_factory=lambda: np.zeros(2, np.intp))
+    directivity: Singles = field(default_factory=lambda: from_anisotropy(0))
+    waves: Floats = field(default_factory=lambda: np.zeros((0, 4)))
 
     def __post_init__(self) -> None:
         # Without shot noise, the number of channels is left to `sigma`.
@@ -89,6 +105,12 @@ class NoiseModel:
         """Give the fields that an older pickle lacks their defaults."""
         self.__dict__.update(vars(NoiseModel(**state)))
 
+    def __str__(self) -> str:
+        return summary(as_table(self))
+
+    def __repr__(self) -> str:
+        return f"<NoiseModel: {self}>"
+
     @property
     def frequencies(self) -> Floats:
         """Where ``spectrum`` is sampled, in cycles a pixel."""
@@ -97,7 +119,7 @@ class NoiseModel:
     @property
     def is_white(self) -> bool:
         """Whether the noise is independent across pixels and channels."""
-        return bool(np.all(self.spectrum == 1))
+        return bool(as_table(self).is_white[0])
 
     @property
     def gain(self) -> Floats:
@@ -212,6 +234,10 @@ class NoiseModel:
 def as_table(model: NoiseModel) -> NoiseTable:
     """Return a model as a table of one row."""
     fields = {name: np.asarray(getattr(model, name))[None] for name in FIELDS}
+    if model.anisotropy and np.all(model.directivity == 1):
+        fields["directivity"] = from_anisotropy(float(model.anisotropy))[None]
+    fields["waves"] = np.zeros((1, MOST_WAVES, 4))
+    fields["waves"][0, : len(model.waves)] = model.waves
     grid, sides = model.map_grid[..., None], tuple(model.map_sides.tolist())
     maps = as_maps([NoiseMap(grid, sides) if grid.size else None])
     return NoiseTable(**fields, map=maps, scene=fields["extent"])
@@ -228,4 +254,6 @@ def as_model(table: NoiseTable) -> NoiseModel:
             "map_sides": np.array(found.sides),
         }
     fields["kind"] = str(table.kind[0])
+    fields["anisotropy"] = np.array(anisotropy_of(fields["directivity"]))
+    fields["waves"] = fields["waves"][fields["waves"].any(axis=1)]
     return NoiseModel(**fields)

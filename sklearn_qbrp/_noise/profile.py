@@ -12,12 +12,17 @@ import numpy as np
 
 from .._typing import NoiseKind
 from .._writing import replacing
+from .periodograms import RADIUS
 from .table import FIELDS, NoiseTable
+from .waves import AMPLITUDE, LONGEST, REACH
 
-FORMAT, VERSION = "sklearn-qbrp noise profile", 2
+FORMAT, VERSION = "sklearn-qbrp noise profile", 3
 _MOST_BYTES = 1 << 20  # twenty times the size of a profile with a map
-# The fields that version 2 added, with what a profile of version 1 means by them.
-_ADDED = {"anisotropy": 0, "kind": "auto", "map_grid": [], "map_sides": [0, 0]}
+# The fields that each version added, with what an older profile means by them.
+_ADDED: dict[int, dict[str, Any]] = {
+    2: {"anisotropy": 0, "kind": "auto", "map_grid": [], "map_sides": [0, 0]},
+    3: {"directivity": np.ones(RADIUS.shape), "waves": []},
+}
 # Far past any real noise, and what float32 planes can carry.
 _MOST_RELATIVE_POWER, _MOST_DARKENING, _MOST_ANISOTROPY = 1e6, 100, 10
 
@@ -34,6 +39,9 @@ def check_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     grid_shape = np.asarray(given["map_grid"], object).shape
     likes["map_grid"] = np.ones((*grid_shape, 0, 0)[:2])
     likes["map_sides"] = np.zeros(2, np.intp)
+    likes["anisotropy"] = np.array(0.0)
+    n_waves = (*np.asarray(given["waves"], object).shape, 0)[0]
+    likes["waves"] = likes["waves"][:n_waves]
     fields: dict[str, Any] = {"kind": given["kind"]}
     for name, like in likes.items():
         kinds, word = ("biuf", "true or false") if name == "clipped" else ("iuf", "")
@@ -41,13 +49,14 @@ def check_fields(given: Mapping[str, Any]) -> dict[str, Any]:
             value = np.asarray(given[name])
         except ValueError:
             value = np.array(None)
-        value = value if value.size else value.reshape(0, 0)
+        value = value if value.size or like.size else value.reshape(like.shape)
         if value.shape != like.shape or value.dtype.kind not in kinds:
             wanted = word or f"numbers in an array of shape {like.shape}"
             raise ValueError(f"its {name} must be {wanted}")
         if not np.isfinite(value).all():
             raise ValueError(f"its {name} must be finite")
-        fields[name] = value.astype(like.dtype)
+        with np.errstate(over="ignore"):  # Such a value is refused below.
+            fields[name] = value.astype(like.dtype)
     noise = NoiseTable(**examples | {name: fields[name] for name in FIELDS})
     with np.errstate(over="ignore"):
         spans = np.diff(noise.shot)
@@ -56,12 +65,20 @@ def check_fields(given: Mapping[str, Any]) -> dict[str, Any]:
             "extent must run from dark to bright": np.diff(noise.extent) >= 0,
             "shot must run from dark to bright": (spans >= 0) & np.isfinite(spans),
             "shot is too narrow for its sigma": np.isfinite(noise.gain),
-            "anisotropy is out of range": np.abs(noise.anisotropy) <= _MOST_ANISOTROPY,
+            "anisotropy is out of range": abs(fields["anisotropy"]) <= _MOST_ANISOTROPY,
+            f"waves must have periods from 2 to {LONGEST} pixels": (
+                (np.abs(noise.waves[:, :2]).max(axis=1) <= 0.5)
+                & (np.hypot(*noise.waves[:, :2].T) >= 1 / LONGEST)
+            ),
+            f"waves must have an amplitude, and a reach from 0 to {LONGEST}": (
+                (noise.waves[:, AMPLITUDE:] >= 0).all(axis=1)
+                & (noise.waves[:, REACH] <= LONGEST)
+            ),
             "map_sides must be above 0": fields["map_sides"]
             >= min(fields["map_grid"].size, 1),
             "shadows are too strong": np.abs(noise.shadows[1:]) <= _MOST_DARKENING,
         }
-    for name in ("spectrum", "brightness", "map_grid"):
+    for name in ("spectrum", "brightness", "map_grid", "directivity"):
         within = (fields[name] >= 0) & (fields[name] <= _MOST_RELATIVE_POWER)
         rules[f"{name} must lie from 0 to {_MOST_RELATIVE_POWER:g}"] = within
     for rule, holds in rules.items():
@@ -117,7 +134,7 @@ def _parse(data: bytes) -> dict[str, Any]:
 
 
 def _fields(content: dict[str, Any]) -> dict[str, Any]:
-    names = [*FIELDS, *_ADDED]
+    names = [*FIELDS, *_ADDED[2]]
     if missing := [name for name in names if name not in content]:
         raise ValueError(f'it lacks "{missing[0]}"')
     if unknown := [name for name in content if name not in names]:
@@ -133,7 +150,9 @@ def read_profile(path: str | PathLike[str]) -> dict[str, Any]:
         content = _parse(data)
         version = content.pop("version")
         if version <= VERSION:
-            return _fields(_ADDED | content if version == 1 else content)
+            for later in range(version + 1, VERSION + 1):
+                content = _ADDED[later] | content
+            return _fields(content)
     except ValueError as error:
         raise ValueError(
             f"{path}: not a usable noise profile: {error}. Make a new one with "

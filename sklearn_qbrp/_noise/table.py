@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Floats, Indices, Mask
+from .._arrays import Array, Floats, Indices, Mask, Singles
 from .maps import as_maps, median_map
+from .periodograms import RADIUS
 from .rings import FREQUENCIES
+from .waves import AMPLITUDE, MOST_WAVES, REACH
 
 N_BRIGHTNESSES = 8
 
@@ -27,7 +29,8 @@ class NoiseTable(NamedTuple):
     clipped: Mask
     shot: Floats
     shadows: Floats
-    anisotropy: Floats
+    directivity: Singles
+    waves: Floats  # (n, MOST_WAVES, 4), filled up with zeros
     kind: Array  # of strings; all the rows have the same
     map: Array  # of a NoiseMap, or None
     # The image's own extent. The other is that of the image that was measured.
@@ -45,7 +48,8 @@ class NoiseTable(NamedTuple):
             clipped=np.zeros(len(sigma), bool),
             shot=np.zeros((*sigma.shape, 2)),
             shadows=np.zeros((len(sigma), 3)),
-            anisotropy=np.zeros(len(sigma)),
+            directivity=np.ones((len(sigma), *RADIUS.shape), np.float32),
+            waves=np.zeros((len(sigma), MOST_WAVES, 4)),
             kind=np.full(len(sigma), "auto"),
             map=np.full(len(sigma), None),
             scene=scene,
@@ -75,7 +79,12 @@ class NoiseTable(NamedTuple):
     @property
     def is_white(self) -> Mask:
         """Mark the images whose noise is independent across pixels and channels."""
-        return np.asarray((self.spectrum == 1).all(axis=(1, 2)))
+        return (self.spectrum == 1).all(axis=(1, 2)) & ~self.is_directed
+
+    @property
+    def is_directed(self) -> Mask:
+        """Mark the images whose noise has more power in some directions."""
+        return np.asarray((self.directivity != 1).any(axis=(1, 2)))
 
     def variance_at(self, values: Floats) -> Floats:
         """Return the variance over sigma squared, at some values (n, B, C)."""
@@ -86,6 +95,12 @@ class NoiseTable(NamedTuple):
         index = place.clip(0, N_BRIGHTNESSES - 1).astype(int)
         curve = np.take_along_axis(self.brightness[..., None], index, 1)
         return np.where(usual > zero, light, curve).clip(0.01)
+
+    def with_waves(self, waves: Floats) -> NoiseTable:
+        """Add waves. Their removal leaves a trace, so sigma is then not 0."""
+        amplitude = np.max(waves[..., AMPLITUDE] * (waves[..., REACH] > 0), axis=1)
+        trace = np.where(self.sigma.any(axis=1), 0, amplitude / 32)
+        return self._replace(sigma=self.sigma + trace[:, None], waves=waves)
 
     def of_channels(self, channels: slice) -> NoiseTable:
         """Return the noise of some of the channels."""
@@ -115,7 +130,8 @@ class NoiseTable(NamedTuple):
             spectrum=spectrum,
             shot=bands.shot[:, :, 0],
             clipped=np.asarray(bands.clipped.any(axis=1)),
-            anisotropy=np.median(bands.anisotropy, axis=1),
+            directivity=np.median(bands.directivity, axis=1),
+            waves=bands.waves[:, n_bands // 2],
             kind=bands.kind[:, 0],
             map=bands.map[:, 0],
         )
@@ -135,7 +151,7 @@ def _widest(extents: Floats) -> Floats:
     return np.column_stack([extents[..., 0].min(axis=1), extents[..., 1].max(axis=1)])
 
 
-def _median(values: Floats) -> Floats:
+def _median(values: Array) -> Array:
     # These are in the user's units, where the sum of two may overflow.
     return 2 * np.median(values / 2, axis=0, keepdims=True)
 
@@ -150,6 +166,12 @@ def _median_brightness(noise: NoiseTable, extent: Floats) -> Floats:
     return _median(curves)
 
 
+def _usual_waves(waves: Floats) -> Floats:
+    """Return the waves (1, MOST_WAVES, 4) of the image that has the median number."""
+    counts = np.count_nonzero(waves[..., REACH], axis=1)
+    return waves[np.argsort(counts, kind="stable")[len(counts) // 2], None]
+
+
 def median_noise(tables: Sequence[NoiseTable]) -> NoiseTable:
     """Return one row for what images have in common; colour ones decide, if any."""
     n_colours = max(table.sigma.shape[1] for table in tables)
@@ -161,7 +183,8 @@ def median_noise(tables: Sequence[NoiseTable]) -> NoiseTable:
         spectrum=_median(noise.spectrum),
         brightness=_median_brightness(noise, extent),
         clipped=np.array([noise.clipped.mean() > 0.5]),
-        anisotropy=_median(noise.anisotropy),
+        directivity=_median(noise.directivity),
+        waves=_usual_waves(noise.waves),
         kind=noise.kind[:1],
         map=as_maps([median_map(noise.map)]),
     )

@@ -36,6 +36,7 @@ from .._noise.maps import levels_at
 from .._noise.outliers import mask_outliers
 from .._noise.spectra import is_from_a_camera
 from .._noise.table import NoiseTable
+from .._noise.waves import remove_waves
 from .._workers import Workers
 from .task import Piece, Source, Task
 
@@ -134,11 +135,12 @@ class Denoise(Task[Noisy]):
         return mask_outliers(images, noise)
 
     def transform(self, piece: Piece, workers: Workers) -> Noisy | None:
-        """Cover what is masked, and make the noise white."""
+        """Cover what is masked, remove any hum, and make the noise white."""
         masked = self._masked(piece.images, piece.noise)
         images = cover(masked)
         # Whatever sigma says, a constant channel has no noise.
         constant = constant_channels(images)
+        images = remove_waves(images, np.ma.getmask(masked), piece.noise.waves)
         noise = piece.noise.of_channels(piece.region.channels)
         noise = noise._replace(sigma=noise.sigma * ~constant)
         levels = np.where(noise.sigma.any(axis=1), self._levels(piece.noise), 0)
@@ -162,7 +164,8 @@ class Denoise(Task[Noisy]):
         stacks, _, *within = piece.region.read
         images = for_kernels(as_images(piece.source.mean[stacks, :, *within]))
         noise = like.noise.take(slice(len(images)))
-        images = cover(self._masked(kind_of(noise).forward(images), noise))
+        masked = self._masked(kind_of(noise).forward(images), noise)
+        images = remove_waves(cover(masked), np.ma.getmask(masked), noise.waves)
         return Encoding(
             images, noise, self.strength, piece.origin, like.workers
         ).encode()
@@ -181,7 +184,8 @@ class Denoise(Task[Noisy]):
         def make_plan(level: float, motion: str) -> Plan:
             return self.method.plan(level, motion + suffix if motion else alone)
 
-        true_share = encoding.true_share(noisy.planes).reshape(-1, n_bands).mean(axis=0)
+        true_share = encoding.true_share(noisy.planes)
+        true_share = true_share.reshape(n_planes, n_bands, -1).mean(axis=0)
         stack = StackDenoiser(make_plan, true_share, piece.origin, workers)
         still = None
         if self.reads_mean(piece.source.n_planes) and n_planes > 1:

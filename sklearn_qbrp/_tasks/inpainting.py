@@ -20,7 +20,7 @@ from .._engine.motion import compare
 from .._noise.encoding import Encoding, Strength
 from .._noise.kinds import KINDS, Kind, kind_of
 from .._noise.levels import TYPICAL_EXTENT, noise_levels
-from .._noise.rings import SMALLEST
+from .._noise.rings import RING_SHARES, SMALLEST
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .loop import Loop, Schedule, Step
@@ -89,7 +89,8 @@ def _fill_wide_holes(piece: Piece, images: Images, unknown: Mask) -> None:
 
 def _motion(planes: Planes) -> str:
     """Say how most of a volume's planes move; see ``find_scenes``."""
-    in_place, at_best, _ = compare(planes.mean(axis=1), TUNED.inpainting.fill_error**2)
+    power = np.full(len(RING_SHARES), TUNED.inpainting.fill_error**2)
+    in_place, at_best, _ = compare(planes.mean(axis=1), power)
     if np.median(in_place) < TUNED.motion.steady:
         return "steady"
     return "moving" if np.median(at_best) < TUNED.motion.cut else ""

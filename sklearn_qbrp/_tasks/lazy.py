@@ -14,8 +14,7 @@ from .._arrays import Batch, Indices, Mask
 from .._data.containers import by_chunk, gather, portable
 from .._data.pixels import kept_type
 from .._data.regions import Box, Cut, Region, Span
-from .._noise.estimation.sampling import BLOCK
-from .._noise.estimation.slabs import model_slab, slab_starts
+from .._noise.estimation.slabs import model_slab, slab_lines
 from .._noise.kinds import Kind
 from .._noise.sigma import Subject, slabs
 from .._noise.table import NoiseTable
@@ -39,21 +38,20 @@ def _take_crossings(
     return chunk[:, :, :, lines[0][block_id[3]][:, None], lines[1][block_id[4]]]
 
 
-def _delayed_slab(slab: Any, units: Any, known: NoiseTable | None, kind: Kind) -> Any:
-    """Model a slab from those of its rows and columns alone that hold blocks."""
-    places, lines = [], []
-    for axis, starts in enumerate(slab_starts(slab.shape), 3):
-        kept = np.unique(starts[:, None] + np.arange(min(BLOCK, slab.shape[axis])))
-        places.append(np.searchsorted(kept, starts))
-        lines.append(by_chunk(kept, slab.chunks[axis]))
+def sampled_lines(slab: Any) -> Any:
+    """Return those of a slab's rows and columns from which its noise is measured."""
+    lines = list(map(by_chunk, slab_lines(slab.shape), slab.chunks[3:5]))
     sizes = (tuple(map(len, parts)) for parts in lines)
-    mosaic = slab.map_blocks(
+    return slab.map_blocks(
         partial(_take_crossings, lines=lines),
         chunks=(*slab.chunks[:3], *sizes, slab.chunks[5]),
         meta=_like(slab.dtype),
     )
-    model = partial(model_slab, known=known, kind=kind, starts=places, shape=slab.shape)
-    return gather(model, mosaic, units)
+
+
+def _delayed_slab(slab: Any, units: Any, known: NoiseTable | None, kind: Kind) -> Any:
+    model = partial(model_slab, known=known, kind=kind, shape=slab.shape)
+    return gather(model, sampled_lines(slab), units)
 
 
 def delayed_noise(subject: Subject, kind: Kind) -> Any:

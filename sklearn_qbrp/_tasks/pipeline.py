@@ -24,9 +24,10 @@ from .._data.layouts import Layout
 from .._data.pixels import kept_type
 from .._data.rounding import to_type
 from .._data.scaling import find_units, scale, unscale
+from .._faults.leftovers import warn_of_leftovers
 from .._faults.marking import NO_FAULTS, Faults
 from .._noise.kinds import Kind
-from .._noise.sigma import Subject, model_noise, with_sigma
+from .._noise.sigma import Subject, model_noise, slabs, with_sigma
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .driver import run_task
@@ -65,6 +66,8 @@ def run(
     subjects, to_fill = prepare_input(recipe, layout, holes)
     with recipe.workers(layout.batches) as workers:
         noises = (model or measure)(subjects, recipe.kind, workers)
+        if isinstance(recipe.sigma, str):
+            noises = _checked_for_leftovers(recipe, subjects, noises)
         batches = [subject.pixels for subject in subjects]
         batches = run_tasks(recipe, batches, noises, workers, to_fill)
 
@@ -170,6 +173,24 @@ def restore_region(task: AnyTask, piece: Piece, workers: Workers) -> Batch | Non
     noisy = np.ma.MaskedArray(np.ma.getdata(noisy), untouched)
     signal = kind.inverse(np.ma.getdata(result), noisy, noise, piece.origin)
     return np.ma.MaskedArray(_in_own_type(signal, piece), untouched)
+
+
+def _checked_for_leftovers(
+    recipe: Recipe, subjects: Sequence[Subject], noises: list[NoiseTable]
+) -> list[NoiseTable]:
+    """Warn of the damage that the recipe leaves. A Dask array does when computed."""
+    batches = [subject.pixels for subject in subjects]
+    if not is_lazy(batches[0]):
+        return warn_of_leftovers(batches, noises, recipe.faults)
+    from .lazy import sampled_lines
+
+    (index, _), *_ = slabs(batches[0].shape, "auto")
+    slab = batches[0][index]
+
+    def check(lines: Batch, noise: NoiseTable) -> NoiseTable:
+        return warn_of_leftovers([lines], [noise], recipe.faults, slab.shape)[0]
+
+    return [gather(check, sampled_lines(slab), noises[0])]
 
 
 def _units_of(lines: Lines, seen: Survey) -> Floats:

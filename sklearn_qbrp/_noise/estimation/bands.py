@@ -10,17 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Floats, Indices, Mask, Singles
 from ..._constants import TUNED
 from ..between_bands import fit_noise, is_shared, scatter_of
-from ..rings import RING, RING_SHARES, SIDE, quarter_terms
+from ..derived import Derivation, find_derived
+from ..rings import RING_SHARES, SIDE, SMALLEST, quarter_terms
 from ..table import NoiseTable
 from .blocks import Blocks
-from .images import estimate_images
+from .images import estimate_images, measure_images
+from .laws import Measurements, fit_curve, fit_shot_noise
+from .pure import with_spectrum
 from .white import estimate_white, high_terms
 
 _TUNED = TUNED.bands
 _CLEAN = 1e-3  # of the noisiest band's share of noise
+_BLOCKS_COMPARED = 32  # in the search for derived bands
+# The spectrum of the residuals is measured in so many blocks, of so many bands.
+_MOST_PURE, _MOST_BANDS = 1024, 16
 _LEAST_SAMPLES = 3  # that regression needs for each band
 
 
@@ -29,11 +35,12 @@ class _Residuals(NamedTuple):
 
     sigma: Floats  # from the finest detail, if the noise is white and even
     share: Floats  # of that detail's power
-    coarser: (
-        Floats  # the deviation of the whole residual, over that of its finest detail
-    )
+    # The deviation of the whole residual, over that sigma, in the places where it holds
+    # no scene.
+    coarser: Floats
     power: Floats  # (bands, blocks): of the finest detail, over its mean
     means: Floats  # (bands, blocks)
+    pure: Singles  # (some blocks, 1, h, w): of the noisier bands, each of variance 1
     related: bool  # Most bands show the same scene, or they are too many not to.
     inferred: float  # the noise over the residual, if neighbours share it; or 1
 
@@ -56,6 +63,19 @@ def _residual_mixtures(scatter: Floats) -> Floats:
     return inverse / np.diag(inverse)[:, None]
 
 
+def _without_scene(residuals: Singles, finest: Floats) -> tuple[Mask, float]:
+    """Mark the places at which residuals (bands, places, 1, h, w) hold only noise.
+
+    What regression leaves of the scene is coarse, and lies in a few places. ``finest``
+    is the power of the finest detail. Also returns the noise's share of the power.
+    """
+    whole = np.square(quarter_terms(residuals)[..., 1:]).mean(axis=(0, 2, 3, 4))
+    fine = finest.mean(axis=0)
+    calm = whole / fine <= _TUNED.scene_left * np.quantile(whole / fine, 0.25)
+    kept = whole[calm].sum() / fine[calm].sum() / (whole.sum() / fine.sum() + 1e-30)
+    return calm, min(float(kept), 1)
+
+
 def _regress(blocks: Blocks) -> _Residuals | None:
     """Regress each band on the others, unless they are too small for that."""
     values, unit = blocks.scaled()
@@ -72,29 +92,120 @@ def _regress(blocks: Blocks) -> _Residuals | None:
     own = np.diag(fit_noise(finest, whole, fine[0].size))
 
     mixtures = _residual_mixtures(whole)
-    left_whole, left_fine = (
-        np.sum(mixtures @ scatter * mixtures, axis=1).clip(1e-30)
-        for scatter in (whole, finest)
-    )
+    left_whole = np.sum(mixtures @ whole * mixtures, axis=1).clip(1e-30)
     inferred = float(np.median(own / power.mean(axis=1)))
     left_share = float(np.median(left_whole / np.diag(whole).clip(1e-30)))
     shared = is_shared(finest) and inferred > _TUNED.mostly_shared
+    share = own / np.diag(finest).clip(1e-30)
+    relative = power / power.mean(axis=1)[:, None]
+
+    noisier = np.flatnonzero(share >= np.median(share))
+    noisier = noisier[:: len(noisier) // _MOST_BANDS + 1]
+    places = np.s_[:: usable.sum() * len(noisier) // _MOST_PURE + 1]
+    normalised = (mixtures[noisier] / np.sqrt(left_whole[noisier, None])).astype("f")
+    pure = np.tensordot(normalised, values[:, usable][:, places], 1)
+    calm, kept = _without_scene(pure, relative[noisier][:, places])
     return _Residuals(
+        pure=np.concatenate(pure[:, calm]),
         sigma=np.sqrt(own / blocks.visible) * unit,
-        share=own / np.diag(finest).clip(1e-30),
-        coarser=np.sqrt(left_whole / left_fine),
-        power=power / power.mean(axis=1)[:, None],
+        share=share,
+        coarser=np.sqrt(kept * left_whole / np.minimum(own, power.mean(axis=1))),
+        power=relative,
         means=blocks.means()[:, usable, 0],
         related=left_share < _TUNED.related or len(values) >= _TUNED.many,
         inferred=inferred if shared else 1,
     )
 
 
-def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
-    """Give all the bands one spectrum, and no law of brightness unless it shows.
+def _from_residuals(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
+    """Give all the bands the spectrum and the law that their residuals show.
 
-    Each encoded in its own way, they would no longer be a few mixtures.
+    Alone, a small band shows too little. And each encoded in its own way, the bands
+    would no longer be a few mixtures.
     """
+    sigma = residuals.sigma[:, None]
+    noise = NoiseTable.white(sigma, blocks.extent)
+    if residuals.is_uneven():
+        low, high = blocks.extent.min(), blocks.extent.max()
+        unit = (high - low) / 4
+        means, variances = (
+            (residuals.means - low) / unit,
+            residuals.power * (sigma / unit) ** 2,
+        )
+        measured = Measurements(means.T, variances.T, np.ones(means.shape[1]))
+        law = fit_shot_noise(measured) or fit_curve(measured)
+        noise = law.to_table(np.array([low, high]), unit).channels_as_bands()
+        noise = noise._replace(scene=blocks.extent)
+    shown = with_spectrum(noise.take(slice(1)), residuals.pure)
+    sigma = noise.sigma * (1 if shown.is_white else residuals.coarser[:, None])
+    # A band with a scene of its own keeps that in its residual, which is then coarser.
+    usual = np.median(residuals.coarser)
+    if len(own := np.flatnonzero(residuals.coarser > _TUNED.scene_left * usual)):
+        alone = measure_images(blocks.take(own)).noise.sigma
+        sigma[own] = alone.clip(sigma[own] / _TUNED.most_scene, sigma[own])
+    return noise._replace(
+        sigma=sigma,
+        spectrum=shown.spectrum.repeat(len(sigma), axis=0),
+        directivity=shown.directivity.repeat(len(sigma), axis=0),
+    )
+
+
+def _blended(measured: NoiseTable, alone: NoiseTable, say: float) -> NoiseTable:
+    """Move the residuals' noise towards the less that the bands show alone."""
+    ratios = alone.sigma / np.maximum(measured.sigma, SMALLEST)
+    ratios = ratios.clip(1 / _TUNED.most_scene, 1)
+    # One band's estimate is rough. It counts only where the others cannot predict it.
+    ratios = np.where(2 * ratios < np.median(ratios), ratios, np.median(ratios))
+    spectrum = measured.spectrum**say * alone.spectrum ** (1 - say)
+    spectrum /= np.where(np.ptp(spectrum), spectrum @ RING_SHARES, 1)[..., None]
+    return measured._replace(
+        sigma=measured.sigma * ratios ** (1 - say),
+        spectrum=measured.spectrum if measured.is_white.all() else spectrum,
+    )
+
+
+def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
+    # From the band whose detail is least noise, to the one where it is most.
+    places = np.linspace(0, len(blocks.values) - 1, _TUNED.n_probes).round()
+    probes: Indices = np.argsort(residuals.share)[places.astype(int)]
+    probed = measure_images(blocks.take(probes)).noise
+    # If even the noisiest band is clean, what the others show alone is texture.
+    if not probed.sigma.any():
+        return NoiseTable.white(np.zeros((len(blocks.values), 1)), blocks.extent)
+    # Where the bands show one scene and have independent noise, the residual of the
+    # regression is the better measure. With few bands, it holds some of the scene.
+    trusted = residuals.related and residuals.inferred == 1
+    say = min(len(blocks.values) / _TUNED.many, 1)
+    # Texture can pass for noise that depends on the light, but the residual cannot.
+    lit = probed.gain.any() or np.any(probed.brightness != 1) or (trusted and say == 1)
+    plain = probed.is_white.all() and not (lit and residuals.is_uneven())
+    # A band that is a copy of others says nothing of its noise.
+    copies = (residuals.share < 1e-6) & (np.median(residuals.share) > 1e-6)
+    by_residuals = trusted and not plain and not copies.any()
+    if by_residuals and say == 1:
+        return _from_residuals(blocks, residuals)
+
+    if not residuals.related:
+        noise = measure_images(blocks).alike().cheapest()
+    elif plain:
+        noise = estimate_white(blocks)
+    else:
+        noise = _of_one_kind(measure_images(blocks).noise, residuals)
+    if by_residuals:
+        return _blended(_from_residuals(blocks, residuals), noise, say)
+    alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
+    # The residual bounds the noise, unless the bands share some that it cannot show.
+    most = np.where(noise.is_white, own, own * residuals.coarser)
+    most *= np.sqrt(residuals.inferred)
+    # White noise is measured best in a band alone, unless the band hides it.
+    says = np.where(alone > 0, say, 1)
+    missed = trusted & (alone < _TUNED.missed * own)
+    sigma = np.clip(alone, missed * alone ** (1 - says) * own**says, most)
+    return noise._replace(sigma=np.where(copies | noise.clipped, alone, sigma)[:, None])
+
+
+def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
+    """Give bands that were measured alone one spectrum, and no law unless it shows."""
     # What a clean band shows alone is its scene.
     noisy = noise.take(
         np.flatnonzero(residuals.share >= _CLEAN * residuals.share.max())
@@ -104,7 +215,7 @@ def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
         spectrum /= spectrum @ RING_SHARES
     noise = noise._replace(
         spectrum=np.zeros_like(noise.spectrum) + spectrum,
-        anisotropy=np.full_like(noise.anisotropy, np.median(noisy.anisotropy)),
+        directivity=np.zeros_like(noise.directivity) + np.median(noisy.directivity, 0),
     )
     if residuals.is_uneven():
         return noise
@@ -113,54 +224,28 @@ def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
     )
 
 
-def _kind_of_noise(blocks: Blocks, residuals: _Residuals) -> tuple[NoiseTable, bool]:
-    """Estimate each band alone. Also tell whether the noise is white and even."""
-    # From the band whose detail is least noise, to the one where it is most.
-    places = np.linspace(0, len(blocks.values) - 1, _TUNED.n_probes).round()
-    probes: Indices = np.argsort(residuals.share)[places.astype(int)]
-    probed = estimate_images(blocks.take(probes))
-    plain = bool(np.all(probed.is_white))
-    if plain and (probed.gain.any() or np.any(probed.brightness != 1)):
-        # Texture can pass for noise that depends on the light, but the residual cannot.
-        plain = not residuals.is_uneven()
-    noise = estimate_white(blocks) if plain else estimate_images(blocks)
-    if not plain and residuals.related:
-        noise = _of_one_kind(noise, residuals)
-    # If even the noisiest band is clean, what the others show alone is texture.
-    return noise._replace(sigma=noise.sigma * probed.sigma.any()), plain
-
-
-def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
-    noise, plain = _kind_of_noise(blocks, residuals)
-    alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
-    rings = RING[high_terms((1, 1, 1, SIDE, SIDE))]
-    expected = noise.spectrum[:, 0, rings].mean(axis=1).clip(1e-6) ** -0.5
-    # The residual bounds the noise, and its finest part gives it by the spectrum.
-    most = np.where(noise.is_white, own, own * residuals.coarser)
-    measured = np.minimum(own * expected, most)
-    # Noise that bands share is hardly seen in the residual, and may be far more.
-    most *= np.sqrt(residuals.inferred)
-
-    # A band alone may hide its noise. Where the bands show one scene and have
-    # independent noise, the residual of the regression is the better measure.
-    trusted = np.full(len(alone), residuals.related and residuals.inferred == 1)
-    if plain:
-        trusted &= alone < _TUNED.missed * measured
-    # The fewer the bands, the more of the scene stays in the residual.
-    say = np.where(alone > 0, min(len(alone) / _TUNED.many, 1), 1)
-    sigma = np.clip(alone, trusted * alone ** (1 - say) * measured**say, most)
-    # A band that is a copy of others says nothing of its noise.
-    copies = (residuals.share < 1e-6) & (np.median(residuals.share) > 1e-6)
-    return noise._replace(sigma=np.where(copies | noise.clipped, alone, sigma)[:, None])
+def _find_derived(blocks: Blocks) -> Derivation | None:
+    """Find the bands that were copied or interpolated from their neighbours."""
+    bends = np.diff(np.diff(blocks.values[:, :_BLOCKS_COMPARED, 0], axis=2), axis=3)
+    return (
+        find_derived(scatter_of(bends.reshape(len(bends), -1))) if bends.size else None
+    )
 
 
 def estimate_bands(blocks: Blocks) -> NoiseTable:
     """Estimate the noise of each band, with the others' help if there are many."""
     varies = np.ptp(blocks.values, axis=(1, 2, 3, 4)) > 0
     live, dead = np.flatnonzero(varies), np.flatnonzero(~varies)
-    residuals = _regress(blocks.take(live)) if len(live) > _TUNED.n_probes else None
-    if residuals is None:
+    if len(live) <= _TUNED.n_probes:
         return estimate_images(blocks)
-    silent = NoiseTable.white(np.zeros((len(dead), 1)), blocks.extent[dead])
-    noise = NoiseTable.join([_estimate(blocks.take(live), residuals), silent])
-    return noise.take(np.argsort(np.r_[live, dead]))
+    if len(dead):
+        silent = NoiseTable.white(np.zeros((len(dead), 1)), blocks.extent[dead])
+        noise = NoiseTable.join([estimate_bands(blocks.take(live)), silent])
+        return noise.take(np.argsort(np.r_[live, dead]))
+    if made := _find_derived(blocks):
+        own = estimate_bands(blocks.take(made.own))
+        sigma = np.hypot.reduce(made.matrix * own.sigma[:, 0], axis=1, keepdims=True)
+        nearest = own.take(np.abs(made.matrix).argmax(axis=1))
+        return nearest._replace(sigma=sigma, scene=blocks.extent)
+    residuals = _regress(blocks)
+    return _estimate(blocks, residuals) if residuals else estimate_images(blocks)

@@ -11,6 +11,7 @@ from ..._constants import TUNED
 from ..._data.pixels import for_kernels, split_alpha
 from ..._kernels import _blocks
 from ..rings import SMALLEST
+from ..waves import REACH, project_out, to_remove
 
 _PART = 4  # pixels a side that are averaged to see the scene through its noise
 _FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
@@ -45,6 +46,19 @@ class Blocks(NamedTuple):
             extent=self.extent[index, None],
         )
 
+    def thinned(self, most: int) -> Blocks:
+        """Leave at most so many blocks usable, spread evenly over the brightness.
+
+        That choice, unlike one by place, is the same for a mirrored image.
+        """
+        usable = self.usable.copy()
+        for kept, values in zip(usable, self.values, strict=True):
+            if (count := np.count_nonzero(kept)) > most:
+                ranked = np.argsort(np.where(kept, values.sum(axis=(1, 2, 3)), np.inf))
+                kept[:] = False
+                kept[ranked[np.linspace(0, count - 1, most).astype(np.intp)]] = True
+        return self._replace(usable=usable)
+
     def means(self) -> Floats:
         """Return the mean (n, B, C) of each block's values."""
         return self.values.mean(axis=(3, 4))
@@ -59,6 +73,15 @@ class Blocks(NamedTuple):
         """Divide each block's variation about its mean by the level of its pixels."""
         means = self.means()[..., None, None]
         return self._replace(values=means + (self.values - means) / levels)
+
+    def without_waves(self, waves: Floats) -> Blocks:
+        """Project each image's waves (n, MOST_WAVES, 4) out of its blocks."""
+        if not waves[..., REACH].any():
+            return self
+        values = self.values.copy()
+        for index in np.flatnonzero(waves[..., REACH].any(axis=1)):
+            values[index] = project_out(values[index], to_remove(waves[index]))
+        return self._replace(values=values)
 
     def scaled(self) -> tuple[Singles, Floats]:
         """Return the values in a unit (n,) that puts the extent at 0 to 4, and it."""

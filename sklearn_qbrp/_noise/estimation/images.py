@@ -2,43 +2,81 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._arrays import Mask
+from ..._arrays import Floats, Mask
 from ..._constants import TUNED
-from ..rings import RING_SHARES, is_noisy, quarter_terms
+from ..clipping import full_scale_of
+from ..directivity import measure_directivity
+from ..rings import RING_SHARES, SMALLEST, is_noisy, quarter_terms
 from ..table import NoiseTable, root_mean_square
 from . import network
 from .blocks import Blocks
-from .directions import with_anisotropy
-from .features import describe
+from .features import CHANNELS, LOG_SCALE, describe
 from .laws import Measurements, fit_curve, fit_shot_noise
 from .sampling import BLOCK
-from .white import estimate_white, sigma_left
+from .white import estimate_white, measure_white, sigma_left
 
 # Fewer blocks cannot tell a spectrum from texture, and are taken to hold white noise.
 LEAST_BLOCKS = 12
+_MOST_BLOCKS = 256  # that the network is shown
+
+
+class Measured(NamedTuple):
+    """The noise that some images seem to have, and the risk in removing it."""
+
+    noise: NoiseTable
+    costs: Floats  # (n, shares): of removing each of ``network.SHARES``
+
+    @classmethod
+    def sure(cls, noise: NoiseTable) -> Measured:
+        """Take a noise that is not in doubt."""
+        return cls(noise, np.zeros((len(noise.sigma), len(network.SHARES))))
+
+    def alike(self) -> Measured:
+        """Judge the images as one, as the bands of one scene."""
+        return self._replace(costs=np.zeros_like(self.costs) + self.costs.sum(axis=0))
+
+    def cheapest(self) -> NoiseTable:
+        """Return the part of each image's noise that is best removed.
+
+        Faint noise gets the benefit of the doubt, since removing it hardly shows.
+        """
+        sigma = np.maximum(root_mean_square(self.noise.sigma), SMALLEST)
+        faint = TUNED.estimate.faint * np.ptp(self.noise.scene, axis=1)
+        factors = np.sqrt(np.take(network.SHARES, self.costs.argmin(axis=1)))
+        factors = np.maximum(factors, np.minimum(faint, sigma) / sigma)
+        return self.noise._replace(sigma=self.noise.sigma * factors[:, None])
 
 
 def estimate_images(blocks: Blocks) -> NoiseTable:
-    """Estimate the noise of each image."""
+    """Estimate the noise that is to be removed from each image."""
+    return measure_images(blocks).cheapest()
+
+
+def measure_images(blocks: Blocks) -> Measured:
+    """Measure the noise of each image."""
     if blocks.usable.shape[1] < LEAST_BLOCKS or min(blocks.values.shape[3:]) < BLOCK:
-        return estimate_white(blocks)
-    indices = range(len(blocks.values))
-    return NoiseTable.join([estimate_image(blocks.image(index)) for index in indices])
+        return Measured.sure(estimate_white(blocks))
+    each = [_measure_image(blocks.image(index)) for index in range(len(blocks.values))]
+    noises, costs = zip(*each, strict=True)
+    return Measured(NoiseTable.join(noises), np.concatenate(costs))
 
 
-def estimate_image(blocks: Blocks) -> NoiseTable:
-    """Estimate the noise of one image, all of whose blocks are usable."""
+def _measure_image(blocks: Blocks) -> Measured:
+    """Measure the noise of one image, all of whose blocks are usable."""
     channels = blocks.values[0].swapaxes(0, 1)
     live = np.array([(channel != channel.flat[0]).any() for channel in channels])
     if channels.shape[1] < LEAST_BLOCKS or not live.any():
-        return estimate_white(blocks)
+        return Measured.sure(estimate_white(blocks))
     first, *others = np.flatnonzero(live)
     copies = all(np.array_equal(channels[first], channels[c]) for c in others)
     if len(live) > 1 and copies:
         grey = blocks._replace(values=blocks.values[:, :, [first]])
-        return _as_colour(_ask_network(grey, live[[first]]), live)
+        noise, costs = _ask_network(grey, live[[first]])
+        return Measured(_as_colour(noise, live), costs)
     return _ask_network(blocks, live)
 
 
@@ -52,49 +90,47 @@ def _as_colour(grey: NoiseTable, live: Mask) -> NoiseTable:
     )
 
 
-def _share_believed(odds_of_none: float, variance: float) -> float:
-    """Return the share of a variance, in an extent of 4, that is taken for noise."""
-    strong, faint = (
-        np.interp(odds_of_none, odds, (1, 0))
-        for odds in (TUNED.estimate.odds_of_none, TUNED.estimate.odds_if_faint)
-    )
-    return float(
-        max(strong, faint / max(variance / (4 * TUNED.estimate.faint) ** 2, 1))
-    )
-
-
-def _ask_network(blocks: Blocks, live: Mask) -> NoiseTable:
+def _ask_network(blocks: Blocks, live: Mask) -> Measured:
     """Ask the network what kind of noise this is, and fit that kind."""
-    (values,), (unit,) = blocks.scaled()
-    terms, n_channels = quarter_terms(values), len(live)
-    seen = describe(values, terms, blocks)
-    answer = network.predict(seen.features)
-    odds = dict(zip(network.KINDS, answer.odds, strict=True))
-    if odds["none"] >= TUNED.estimate.odds_if_faint[1]:
-        return NoiseTable.white(np.zeros((1, n_channels)), blocks.extent)
+    some = blocks.thinned(_MOST_BLOCKS).image(0)
+    (values,), (unit,) = some.scaled()
+    seen, n_channels = describe(values, quarter_terms(values), some), len(live)
+    answer = network.predict(seen)
+    odds = answer.odds
+    if odds["none"] > TUNED.estimate.odds_of_none:
+        return Measured.sure(NoiseTable.white(np.zeros((1, n_channels)), blocks.extent))
+    if odds["plain"] > 0:
+        return Measured.sure(measure_white(blocks))
 
-    variances = np.exp(answer.log_variance[:, :n_channels].clip(-40, 40), dtype=float)
-    variances *= live * seen.reference / blocks.visible
-    variances *= _share_believed(odds["none"], variances.mean())
+    regret, harm = np.exp(answer.log_costs.clip(-20, 20))
+    costs = (regret + TUNED.estimate.harm * harm)[None].astype(float)
+    log_variances = answer.log_variance[:, :n_channels].clip(-40, 40)
+    variances = np.exp(log_variances, dtype=float) * live
+    variances *= seen.reference / blocks.visible
     weights = np.exp(-answer.log_doubt.clip(-6, 6), dtype=float)
     measured = Measurements(seen.means.astype(float), variances, weights)
     law = (odds["shot"] > 0 and fit_shot_noise(measured)) or fit_curve(measured)
     noise = law.to_table(blocks.extent[0], unit)
-    if odds["plain"] > 0 and not noise.gain.any():
-        exact = estimate_white(blocks, (values[None], terms[None], unit[None]))
-        # Faint noise under dense texture misleads it, as does an uneven variance.
-        factor = TUNED.estimate.most_excess[int(exact.clipped[0])]
-        most = factor * root_mean_square(noise.sigma)
-        even = law.curve.max() < TUNED.estimate.uneven * law.curve.min()
-        if (even or exact.clipped) and sigma_left(exact, blocks) <= most:
-            return exact
     if odds["white"] > 0:
-        return noise
+        # Clipping looks like a law of brightness. The exact estimate can tell it.
+        exact = measure_white(blocks) if full_scale_of(blocks.dtype) else noise
+        lost, excess = TUNED.estimate.if_clipped
+        most = min(lost * exact.sigma.max(), excess * root_mean_square(noise.sigma)[0])
+        is_clipped = exact.clipped and sigma_left(exact, blocks) <= most
+        return Measured(exact if is_clipped else noise, costs)
 
     spectrum = np.exp(answer.log_spectrum[:n_channels].clip(-20, 20), dtype=float)
     spectrum *= is_noisy(noise.sigma).mean() / (spectrum @ RING_SHARES).mean()
-    noise = with_anisotropy(noise._replace(spectrum=spectrum[None]), blocks)
-    if odds["developed"] < 0 or noise.gain.any():
-        return noise
-    black = blocks.extent[0, 0] + unit * seen.black
-    return noise._replace(shadows=np.array([[black, *answer.darkening.clip(-5, 5)]]))
+    noise = noise._replace(spectrum=spectrum[None])
+    if odds["directed"] > 0:
+        # The blocks that hold little but noise show its directions.
+        whole = LOG_SCALE * seen.by_block[:, CHANNELS][:, :n_channels]
+        purity = np.exp((log_variances - whole)[:, live].mean(axis=1).clip(-6, 0))
+        directivity = measure_directivity(values, purity**TUNED.spectra.purity)
+        noise = noise._replace(directivity=directivity[None])
+    if odds["developed"] > TUNED.estimate.odds_of_gamma and not noise.gain.any():
+        black = blocks.extent[0, 0] + unit * seen.black
+        noise = noise._replace(
+            shadows=np.array([[black, *answer.darkening.clip(-5, 5)]])
+        )
+    return Measured(noise, costs)

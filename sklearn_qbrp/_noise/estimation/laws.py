@@ -72,33 +72,44 @@ def fit_curve(measured: Measurements) -> Law:
     return Law(variances, typical, curve, np.zeros((len(typical), 2)))
 
 
-def _fit_line(means: Floats, variances: Floats, weights: Floats) -> Floats:
-    """Return the gain, the zero and the misfit of ``gain * (mean - zero)``."""
+def _fit_lines(means: Floats, variances: Floats, weights: Floats) -> Floats:
+    """Fit ``gain * (mean - zero)`` to the columns (B, K), which share their zero.
+
+    Returns the gain, the zero and the misfit of each, as (K, 3).
+    """
     weights = weights / weights.sum()
     heights, depths = means - means.min(), 4 * _DEPTHS
     for _ in range(2):
-        light = heights + depths[:, None]
-        gains = np.einsum("db,b->d", 1 / light, weights * variances) + 1e-30
-        misfits = np.log(gains) + np.einsum("db,b->d", np.log(light), weights)
-        best = misfits.argmin()
+        light = heights + depths[:, None, None]
+        gains = np.einsum("dbk,b->dk", variances / light, weights) + 1e-30
+        misfits = np.log(gains) + np.einsum("dbk,b->dk", np.log(light), weights)
+        best = misfits.sum(axis=1).argmin()
         depth = depths[best]
         depths = depth * np.geomspace(0.5, 2, 13)
-    return np.array([gains[best], means.min() - depth, misfits[best]])
+    zeros = np.full(means.shape[1], means.min() - depth)
+    return np.column_stack([gains[best], zeros, misfits[best]])
 
 
 def fit_shot_noise(measured: Measurements) -> Law | None:
-    """Fit a variance that grows in proportion to the light, if it does grow."""
+    """Fit a variance that grows in proportion to the light, if it does grow.
+
+    The channels share a whole law, or their zero, unless their own fit clearly better.
+    """
     live = np.flatnonzero(measured.variances.any(axis=0))
     if not len(live):
         return None
     means, variances = measured.means[:, live], measured.variances[:, live]
-    pairs = zip(means.T, variances.T, strict=True)
-    lines = np.array([_fit_line(*pair, measured.weights) for pair in pairs])
-    if len(live) > 1:
-        weights = measured.weights.repeat(len(live))
-        shared = _fit_line(means.ravel(), variances.ravel(), weights)
-        if shared[2] < lines[:, 2].mean() + TUNED.laws.worth_own_laws:
-            lines[:] = shared
+    weights, count = measured.weights, len(live)
+    lines = _fit_lines(
+        means.reshape(-1, 1), variances.reshape(-1, 1), weights.repeat(count)
+    )
+    lines = lines.repeat(count, axis=0)
+    worth = np.dot(TUNED.laws.worth_own_laws, [1, 1 / len(weights)])
+    together, apart = [np.arange(count)], np.arange(count)[:, None]
+    for groups in (together, apart) if count > 1 else ():
+        fits = [_fit_lines(means[:, g], variances[:, g], weights) for g in groups]
+        if np.vstack(fits)[:, 2].mean() < lines[:, 2].mean() - worth:
+            lines = np.vstack(fits)
     gain, zero = np.zeros((2, measured.means.shape[1]))
     gain[live], zero[live] = lines.T[:2]
     light = measured.means - zero

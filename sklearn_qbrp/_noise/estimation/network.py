@@ -1,6 +1,7 @@
 """The fitted estimator: from the features of an image's blocks to their noise.
 
-Each block is read alone, then twice more beside a summary of all the blocks. The
+Each block is read beside a survey of the whole image, then twice more beside a summary
+of all the blocks. The
 network measures noise and nothing else: no pixel of a result comes from it.
 """
 
@@ -15,11 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Singles
-from .features import CHANNELS, LOG_SCALE, RINGS
+from .features import CHANNELS, LOG_SCALE, RINGS, Description
 
-# Questions that it answers about the noise. Is it independent between pixels? Also of
-# one variance, before any clipping? Shot noise? A sensor's, after gamma? Or absent?
-KINDS = ("white", "plain", "shot", "developed", "none")
+# The questions that it answers about the noise, by their log odds.
+QUESTIONS = (
+    "white",  # Is it independent between pixels?
+    "plain",  # Is it also of one variance, and does ``measure_white`` measure it well?
+    "shot",  # Is it shot noise?
+    "developed",  # Is it a sensor's, after a gamma curve?
+    "directed",  # Does its power depend on the direction?
+    "uneven",  # Does its level depend on the place? This needs ``ByPlace``.
+    "none",  # Is it absent?
+)
+# Where the noise may be texture, only one of these shares of its variance is removed.
+SHARES = (1, 0.7, 0.45, 0.2, 0.05)
 N_ROUNDS = 2
 N_HEADS = 6  # summaries, each of which attends to its own blocks
 _ROWS = 16  # in one product, which BLAS then keeps on one thread
@@ -31,8 +41,12 @@ class Prediction(NamedTuple):
     log_variance: Any  # (B, 3): of each block's noise, by channel
     log_doubt: Any  # (B,): the error to expect in that
     log_spectrum: Any  # (3, rings), up to a constant
-    odds: Any  # (5,): the logarithm of those for each of KINDS
+    odds: Any  # the logarithm of those for each of QUESTIONS
     darkening: Any  # (2,): see light.darkening
+    # (2, shares): the logarithms of the regret and of the harm to expect from removing
+    # each of SHARES. Regret is the loss against the true noise, and harm is the loss
+    # against doing nothing.
+    log_costs: Any
 
 
 def _linear(values: Singles, matrix: Singles, bias: Singles) -> Singles:
@@ -58,8 +72,13 @@ _NUMPY = SimpleNamespace(
 )
 
 
-def forward(weights: Mapping[str, Any], features: Any, ops: Any) -> Prediction:
-    """Predict the noise from features (..., B, n_features)."""
+def forward(
+    weights: Mapping[str, Any], features: Any, overall: Any, ops: Any
+) -> Prediction:
+    """Predict the noise from the features of blocks and of their whole image.
+
+    Those are (..., B, n_features) and (..., 1, n_features).
+    """
 
     def dense(name: str, values: Any) -> Any:
         return ops.linear(values, weights[name], weights[name + "_bias"])
@@ -73,8 +92,10 @@ def forward(weights: Mapping[str, Any], features: Any, ops: Any) -> Prediction:
         means = means.reshape(*means.shape[:-1], scores.shape[-1], -1)
         return ops.einsum("...hhc->...hc", means).reshape(*means.shape[:-3], 1, -1)
 
-    blocks = dense("read_out", layer("read", features))
-    image = 0
+    image = dense("survey_out", layer("survey", overall))
+    blocks = dense(
+        "read_out", ops.relu(dense("read", features) + dense("brief", image))
+    )
     for step in range(N_ROUNDS + 1):
         summary = pool(dense(f"attend{step}", blocks), blocks)
         image = image + dense(f"sum{step}", summary)
@@ -96,8 +117,9 @@ def forward(weights: Mapping[str, Any], features: Any, ops: Any) -> Prediction:
         log_variance + by_block[..., :3] + whole[..., 18:21],
         by_block[..., 8],
         spectrum.reshape(*features.shape[:-2], 3, -1),
-        whole[..., 0, 21:26],
-        whole[..., 0, 26:28],
+        whole[..., 0, -len(QUESTIONS) :],
+        whole[..., 0, 21:23],
+        whole[..., 0, 23 : -len(QUESTIONS)].reshape(*features.shape[:-2], 2, -1) - 2,
     )
 
 
@@ -109,6 +131,7 @@ def _shipped_weights() -> dict[str, Singles]:
         }
 
 
-def predict(features: Singles) -> Prediction:
-    """Predict the noise from the features (B, n_features) of one image."""
-    return forward(_shipped_weights(), features, _NUMPY)
+def predict(seen: Description) -> Prediction:
+    """Predict the noise of one image. Its odds are a dictionary."""
+    found = forward(_shipped_weights(), seen.by_block, seen.whole[None], _NUMPY)
+    return found._replace(odds=dict(zip(QUESTIONS, found.odds, strict=True)))

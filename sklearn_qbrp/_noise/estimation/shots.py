@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Images, Mask
+from ..._arrays import Array, Floats, Images, Mask
 from ..._constants import TUNED
 from ..._data.axes import Axes
 from ..._data.gaps import mark_gaps, sample_lines, survey
@@ -18,13 +18,24 @@ from ..._warnings import warn
 from .. import clipping, rings
 from ..kinds import scaled
 from ..table import NoiseTable
+from ..waves import MOST_WAVES, REACH
 from .blocks import clean_blocks
-from .images import estimate_image
+from .images import estimate_images
 from .laws import Law, Measurements, fit_curve, fit_shot_noise
-from .sampling import BLOCK, block_starts, choose_blocks, sample_blocks
+from .patterns import find_waves
+from .pure import with_spectrum
+from .sampling import (
+    BLOCK,
+    block_starts,
+    choose_blocks,
+    pane_lines,
+    sample_blocks,
+    sample_panes,
+)
 from .white import allow_for_clipping
 
 _N_FITS = 4
+_MOST_COMPARED = 4  # shots, in the search for waves
 
 
 def _check_shots(shots: Any, channel_axis: Axis) -> Images:
@@ -79,6 +90,21 @@ def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
     return law, still
 
 
+def _find_waves(images: Images) -> Floats:
+    """Return the hum (1, MOST_WAVES, 4), or else the waves that move between shots."""
+    lines = pane_lines(*images.shape[1:3])
+    if not lines[0].size:
+        return np.zeros((1, MOST_WAVES, 4))
+    panes = sample_panes(images[:_MOST_COMPARED], lines).astype(float)
+    first, *others = panes.reshape(len(panes), -1, *panes.shape[3:])
+    waves = find_waves(first, all_noise=False)
+    changes = np.ma.concatenate([first - other for other in others]) / np.sqrt(2)
+    # A pattern that runs through the differences is no part of the scene.
+    if not waves[:, REACH].any() and find_waves(changes, all_noise=False).any():
+        waves = find_waves(changes, all_noise=True)
+    return waves[None] * (waves[:, REACH, None] > 0)
+
+
 def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
     """See ``NoiseModel.from_shots``."""
     images, unit = _masked_and_scaled(_check_shots(shots, channel_axis))
@@ -88,20 +114,22 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
         raise ValueError(
             "The shots are identical, so they show no noise. Give separate exposures."
         )
-    model, still = _measure_blocks(sampled)
+    waves = _find_waves(images)
+    model, still = _measure_blocks(sampled, waves)
     if still.mean() < 1 - TUNED.shots.many_moved:
         warn(
             f"{1 - still.mean():.0%} of the scene seems to have moved between the "
             "shots, so the noise may be overstated. Use a tripod and a still scene."
         )
-    return scaled(model, unit)
+    return scaled(model.with_waves(waves), unit)
 
 
-def _measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:
+def _measure_blocks(sampled: Array, waves: Floats) -> tuple[NoiseTable, Mask]:
     """Return the noise in blocks (shots, B, C, h, w), and mark those that are still."""
     # Stuck pixels cancel in a difference, and any other spike is noise.
     blocks = clean_blocks(sampled, keep_spikes=True)
     n_shots = len(blocks.values)
+    blocks = blocks.without_waves(waves.repeat(n_shots, axis=0))
     usable = 2 * blocks.usable.sum(axis=0) >= blocks.usable.sum(axis=0).max()
     blocks = blocks._replace(
         usable=np.tile(usable, (n_shots, 1)), extent=blocks.extent[[0] * n_shots]
@@ -119,13 +147,11 @@ def _measure_blocks(sampled: Array) -> tuple[NoiseTable, Mask]:
     )
 
     # One shot still has to tell what differences cannot: how noise shifted the mean.
-    alone = estimate_image(clean_blocks(sampled[:1]).image(0))
+    alone = estimate_images(clean_blocks(sampled[:1]).without_waves(waves))
     model = law.to_table(blocks.extent[0], unit)._replace(shadows=alone.shadows)
-    spectrum = rings.relative_spectrum(terms[still])
-    error = np.sqrt(2 / (4 * (n_shots - 1) * still.sum() * rings.RING_SIZES))
-    if np.any(np.abs(spectrum - 1) > TUNED.shots.white_tolerance + 4 * error):
-        return model._replace(spectrum=spectrum[None]), still
-    if not alone.clipped:
+    # Each shot but one adds an independent sample.
+    model = with_spectrum(model, np.concatenate(noise[1:, still]))
+    if not (model.is_white and alone.clipped):
         return model, still
     # The loss to clipping is known for a block of one brightness.
     contrast = values.mean(axis=0).var(axis=(2, 3)).sum(axis=1)

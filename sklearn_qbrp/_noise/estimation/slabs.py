@@ -5,9 +5,9 @@ A slab has the axes of a batch. The planes of each band are measured together.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from ..._data.pixels import as_images, channels_last
 from ..kinds import Kind, scaled
 from ..rings import SMALLEST
 from ..table import NoiseTable
+from ..waves import MOST_WAVES
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
 from .differences import MOST_PAIRS, with_differences
 from .mismatch import warn_if_far_off
+from .patterns import find_waves
 from .sampling import (
     BLOCK,
     MOST_BLOCKS,
@@ -28,7 +30,9 @@ from .sampling import (
     block_starts,
     choose_blocks,
     gather_known,
+    pane_lines,
     sample_blocks,
+    sample_panes,
 )
 from .stacks import estimate_stacks
 from .white import estimate_white, looks_clipped
@@ -46,18 +50,53 @@ def slab_starts(shape: tuple[int, ...]) -> Starts:
     return block_starts(shape[3], shape[4], max(most, _LEAST_BLOCKS))
 
 
+def slab_lines(shape: tuple[int, ...]) -> Starts:
+    """Return the rows and the columns of a slab that are sampled."""
+    sides = shape[3:5]
+    return [
+        np.union1d(starts[:, None] + np.arange(min(BLOCK, side)), panes)
+        for starts, panes, side in zip(
+            slab_starts(shape), pane_lines(*sides), sides, strict=True
+        )
+    ]
+
+
 def _blocks_a_plane(slab: Batch, n_planes: int) -> int:
     """Share among some planes about as many blocks as one large image gives."""
     most = _MEASURED_VALUES // (BLOCK**2 * slab.shape[2] * slab.shape[5])
     return -(-min(max(most, _LEAST_BLOCKS), MOST_BLOCKS) // n_planes)
 
 
-class _Sampler(NamedTuple):
+class Sampler(NamedTuple):
     """Takes blocks from a slab, or from those of its lines alone that hold them."""
 
     starts: Starts  # of the candidates, in the slab
+    lines: Starts  # of the panes, likewise
     shape: tuple[int, ...]  # of the slab that it stands for
     kind: Kind
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], kind: Kind, at_hand: tuple[int, ...]) -> Self:
+        """Sample a slab of a shape, which is ``at_hand`` whole or as ``slab_lines``."""
+        places = [*slab_starts(shape), *pane_lines(*shape[3:5])]
+        if at_hand[3:5] != shape[3:5]:
+            places = [*map(np.searchsorted, [*slab_lines(shape)] * 2, places)]
+        return cls(places[:2], places[2:], shape, kind)
+
+    def panes(self, slab: Batch) -> Iterable[Array]:
+        """Return the panes of each stack's middle image; see ``sample_panes``."""
+        if not self.lines[0].size:
+            return []
+        middle = slab[:, slab.shape[1] // 2, slab.shape[2] // 2]
+        return self.kind.forward(sample_panes(middle, self.lines))
+
+    def waves(self, slab: Batch) -> Floats:
+        """Return the waves of each band of each stack."""
+        waves = np.zeros((len(slab), MOST_WAVES, 4))
+        for index, grid in enumerate(self.panes(slab)):
+            panes = grid.reshape(-1, *grid.shape[2:])
+            waves[index] = find_waves(panes, self.kind.takes_patterns)
+        return waves.repeat(slab.shape[2], axis=0)
 
     def choose(self, slab: Batch, most: int) -> Indices:
         return choose_blocks(channels_last(slab), self.starts, most)
@@ -86,7 +125,7 @@ def _pooled(sampled: Array) -> Array:
     return sampled.reshape(prod(sampled.shape[:2]), -1, *sampled.shape[4:])
 
 
-def _even_runs(slab: Batch, sampler: _Sampler) -> Iterator[Batch]:
+def _even_runs(slab: Batch, sampler: Sampler) -> Iterator[Batch]:
     """Split a slab into runs of planes whose noise is about equally strong."""
     n_planes, start = slab.shape[1], 0
     if n_planes > 1:
@@ -108,12 +147,14 @@ def _even_runs(slab: Batch, sampler: _Sampler) -> Iterator[Batch]:
     yield slab[:, start:]
 
 
-def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
+def _estimate_run(run: Batch, sampler: Sampler) -> NoiseTable:
     blocks, corners = sampler.pooled(run)
+    waves = sampler.waves(run)
+    blocks = blocks.without_waves(waves)
     if np.ma.isMaskedArray(run) and blocks.visible.max() < TUNED.sampling.sparse:
         shrunk = gather_known(as_images(run), blocks.visible.max())
         run = shrunk.reshape(*run.shape[:3], *shrunk.shape[1:])
-        shrunk_sampler = _Sampler(slab_starts(run.shape), run.shape, sampler.kind)
+        shrunk_sampler = Sampler.of(run.shape, sampler.kind, run.shape)
         blocks, corners = shrunk_sampler.pooled(run)
         corners = corners * sampler.shape[3:5] // run.shape[3:5]
         sampler = shrunk_sampler._replace(shape=sampler.shape)
@@ -124,7 +165,7 @@ def _estimate_run(run: Batch, sampler: _Sampler) -> NoiseTable:
         chosen = sampler.choose(run[:, :1], most)
         (sampled,), corners = sampler.take(run, chosen), sampler.corners(chosen)
         noise = with_differences(noise, sampled, corners, sampler.shape[3:5])
-    return NoiseTable.join([noise] * n_planes)
+    return NoiseTable.join([noise.with_waves(waves)] * n_planes)
 
 
 def model_slab(
@@ -132,15 +173,14 @@ def model_slab(
     units: Floats,
     known: NoiseTable | None,
     kind: Kind,
-    starts: Starts | None = None,
     shape: tuple[int, ...] | None = None,
 ) -> NoiseTable:
     """Estimate a slab's noise, or give it the ``known`` noise of one stack's images.
 
     That noise is in the user's units, and the slab's stacks were divided by ``units``.
-    A slab of some lines alone comes with its blocks' ``starts`` and its true ``shape``.
+    A slab of its sampled lines alone comes with its true ``shape``; see ``slab_lines``.
     """
-    sampler = _Sampler(starts or slab_starts(slab.shape), shape or slab.shape, kind)
+    sampler = Sampler.of(shape or slab.shape, kind, slab.shape)
     if known is None:
         runs = _even_runs(slab, sampler)
         return NoiseTable.join([_estimate_run(run, sampler) for run in runs])
@@ -149,6 +189,9 @@ def model_slab(
     first = NoiseTable.join([known.take(slice(slab.shape[2]))] * len(slab))
     first = first._replace(kind=np.full(len(first.sigma), kind.name))
     first = scaled(first, 1 / units, _LARGEST_GIVEN)._replace(scene=blocks.extent)
+    if kind.takes_patterns and not known.waves.any():
+        first = first.with_waves(sampler.waves(slab))
+    blocks = blocks.without_waves(first.waves)
     warn_if_far_off(first._replace(map=known.map), blocks, units.max())
     if known.is_white.all() and not (known.extent.any() or known.gain.any()):
         # Plain numbers do not say whether the noise was clipped, but the image does.
@@ -161,7 +204,7 @@ def model_slab(
 def estimate_pooled(batch: Batch, kind: Kind) -> NoiseTable:
     """Estimate tiny stacks as though they were the blocks of one; a row a band."""
     some = batch[:: -(-batch.size // _POOLED_VALUES)]
-    sampler = _Sampler(slab_starts(some.shape), some.shape, kind)
+    sampler = Sampler.of(some.shape, kind, some.shape)
     sampled = sampler.take(some, sampler.choose(some, MOST_BLOCKS)).swapaxes(0, 1)
     blocks = clean_blocks(sampled.reshape(batch.shape[2], -1, *sampled.shape[4:]))
     noise = estimate_bands(blocks) if batch.shape[2] > 1 else estimate_white(blocks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Array, Floats, Indices
 from ..._constants import TUNED
 from ..kinds import Kind
 from ..maps import as_maps
@@ -12,8 +12,7 @@ from ..rings import SIDE, SMALLEST, split_blocks
 from ..table import NoiseTable, root_mean_square
 from .bands import estimate_bands
 from .blocks import Blocks
-from .directions import with_band_pass
-from .images import LEAST_BLOCKS, estimate_images
+from .images import estimate_images
 from .sampling import BLOCK
 from .unevenness import find_map
 
@@ -44,16 +43,7 @@ def _with_maps(
             tables.append(estimate(stack))
             continue
         levels[index] = mapped[1]
-        even, own = stack.divided(mapped[1]), mapped[1].mean(axis=(1, 2, 3))
-        noise, share = estimate(even), TUNED.maps.loud_enough
-        # Where there is next to no noise, the division has only magnified the scene.
-        loud = stack.usable & (own >= share * np.sort(own)[-LEAST_BLOCKS])
-        if loud.any(axis=1).all():
-            of_loud = estimate(even._replace(usable=loud))
-            if np.median(noise.sigma) < TUNED.maps.missed * np.median(of_loud.sigma):
-                noise = of_loud
-        if n_bands == 1:
-            noise = with_band_pass(noise, even.image(0))
+        noise = estimate(stack.divided(mapped[1]))
         tables.append(noise._replace(map=as_maps([mapped[0]] * n_bands)))
     return NoiseTable.join(tables), levels.reshape(blocks.values.shape)
 
@@ -61,7 +51,7 @@ def _with_maps(
 def _from_one_receiver(noise: NoiseTable, n_stacks: int) -> NoiseTable:
     """Give a stack's bands one spectrum, and one sigma unless theirs is far from it."""
 
-    def median(values: Floats) -> Floats:
+    def median(values: Array) -> Array:
         by_stack = values.reshape(n_stacks, -1, *values.shape[1:])
         return np.median(by_stack, axis=1).repeat(by_stack.shape[1], axis=0)
 
@@ -72,7 +62,7 @@ def _from_one_receiver(noise: NoiseTable, n_stacks: int) -> NoiseTable:
     return noise._replace(
         sigma=np.where(alike, usual, noise.sigma),
         spectrum=median(noise.spectrum),
-        anisotropy=median(noise.anisotropy),
+        directivity=median(noise.directivity),
     )
 
 

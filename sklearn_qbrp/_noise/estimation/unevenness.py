@@ -1,30 +1,30 @@
 """Finding out whether the noise level changes across a picture, and mapping it.
 
-The finest detail of each block suggests a map. Texture has fine detail too, so the map
-is believed only if its loud parts look like noise, and if the network agrees when it is
-shown the quiet and the loud parts apart.
+The finest detail of each block suggests a map. Texture has fine detail too, so the
+network is shown the suggestion, and decides whether to believe it.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Floats, Indices, Mask
 from ..._constants import TUNED
 from ..maps import NoiseMap
 from ..rings import SIDE, quarter_terms, split_blocks
-from ..table import root_mean_square
+from . import network
 from .blocks import Blocks
-from .directions import band_pass_terms
-from .images import LEAST_BLOCKS, estimate_image
+from .features import ByPlace, describe
 from .sampling import BLOCK
 
 _ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
-_COARSE, _FINE, _FINEST = (_ORDER > 0) & (_ORDER < 5), _ORDER > 6, _ORDER > 9
+_COARSE, _FINE = (_ORDER > 0) & (_ORDER < 5), _ORDER > 6
 _MOST_BANDS = 24  # that are looked at
 _N_ROUNDS = 3
+LEAST_BLOCKS = 48  # for a map
+_MOST_BLOCKS = 128  # that the network is shown
 
 
 def _powers(blocks: Blocks) -> tuple[Floats, Floats]:
@@ -44,9 +44,7 @@ def _powers(blocks: Blocks) -> tuple[Floats, Floats]:
         if powers[:kept].sum() > TUNED.maps.least_independent * powers.sum():
             mix = mixtures[:, :kept].T @ mix
     power = np.square(mix.astype(np.float32) @ terms).mean(axis=1)
-    means = [
-        power[:, part].mean(axis=1, dtype=float) for part in (_COARSE, _FINE, _FINEST)
-    ]
+    means = [power[:, part].mean(axis=1, dtype=float) for part in (_COARSE, _FINE)]
     brightness = split_blocks(values).mean(axis=(3, 4), dtype=float).swapaxes(0, 1)
     brightness = brightness.reshape(len(brightness), -1)
     if len(brightness) > 3:
@@ -81,26 +79,78 @@ def _by_brightness(values: Floats, weights: Floats, brightness: Floats) -> Float
     return np.linalg.solve(gram, np.einsum("ai,i->a", basis, weights * values)) @ basis
 
 
-def _is_correlated_noise(quiet: Floats, loud: Floats, blocks: Blocks) -> bool:
-    """Judge the loud blocks by their log ratios of coarse to fine power."""
-    low, middle = np.quantile(loud, [0.25, 0.5])
-    # Correlated noise has one spectrum everywhere, and texture has many.
-    spread = max(middle - low, abs(low - np.quantile(quiet, 0.25)))
-    alike = spread < TUNED.maps.most_spread
-    return bool(alike or band_pass_terms(blocks.image(0)) is not None)
+class Detail(NamedTuple):
+    """The finest detail in each quarter of a stack's blocks, and where that lies."""
+
+    fine: Floats  # its log power
+    weights: Floats  # how far that can be trusted to be noise
+    brightness: Floats | None  # (C, quarters), if the noise may depend on it
+    cells: Indices  # of a grid, flattened
+    shape: Indices  # of that grid
+
+    @classmethod
+    def measure(
+        cls, blocks: Blocks, corners: Indices, sides: tuple[int, ...], by_light: bool
+    ) -> Detail:
+        """Measure some bands together. ``corners`` (B, 2) are where the blocks lie."""
+        some = blocks.take(slice(0, None, len(blocks.values) // _MOST_BANDS + 1))
+        (coarse, fine), brightness = _powers(some)
+        side = max(SIDE, np.sqrt(np.prod(sides) / len(corners)) / 2)
+        shape = np.ceil(np.divide(sides, side)).astype(np.intp)
+        centres = corners[:, None] + SIDE * np.argwhere(np.ones((2, 2))) + SIDE // 2
+        cells = (centres.reshape(-1, 2) * shape // sides) @ [shape[1], 1]
+
+        # Texture has more coarse detail for its fine detail than noise has.
+        slopes, counted = coarse - fine, _usable(blocks).repeat(4)
+        excess = (slopes - np.quantile(slopes[counted], 0.25)).clip(0)
+        n_channels = some.values.shape[0] * some.values.shape[2]
+        weights = n_channels * counted / (1 + (excess / TUNED.maps.texture) ** 4)
+        return cls(fine, weights, brightness if by_light else None, cells, shape)
+
+    def _grid(self, values: Floats, shown: Floats | float = 1) -> Floats:
+        return _smooth(values, self.weights * shown, self.cells, self.shape)
+
+    def _light(self, values: Floats) -> Floats:
+        if self.brightness is None:
+            return np.zeros_like(values)
+        return _by_brightness(values, self.weights, self.brightness)
+
+    def by_place(self) -> ByPlace:
+        """Return the evidence for a map, as the network takes it."""
+        fine, light = self.fine, self._light(self.fine)
+        # Brightness can go with the place by chance. Then half of each block predicts
+        # the other half better than the brightness does.
+        diagonal = np.tile([1.0, 0, 0, 1], len(fine) // 4)
+        halves = [
+            self._grid(fine, d).flat[self.cells] for d in (diagonal, 1 - diagonal)
+        ]
+        crossed = np.where(diagonal, halves[1], halves[0])
+        rest = fine - light
+        rest -= np.average(rest, weights=self.weights)
+        errors = np.abs([rest, fine - crossed]) @ self.weights + 1e-9
+        levels = np.array([crossed, light, self._grid(rest).flat[self.cells]])
+        by_block = levels.reshape(3, -1, 4).mean(axis=2).T
+        return ByPlace(by_block, float(np.log(errors[0] / errors[1])))
+
+    def levels(self) -> tuple[Floats, Floats]:
+        """Return the map's grid, and the level of each block's pixels (B, 1, 16, 16).
+
+        The place and the brightness are fitted in turn, the place first.
+        """
+        light, grid = np.zeros_like(self.fine), self._grid(self.fine)
+        for _ in range(0 if self.brightness is None else _N_ROUNDS):
+            light += self._light(self.fine - light - grid.flat[self.cells])
+            grid = self._grid(self.fine - light)
+        levels = np.exp((grid - np.max(grid)) / 2)
+        levels /= np.sqrt(np.mean(levels.flat[self.cells[self.weights > 0]] ** 2))
+        levels = levels.clip(TUNED.maps.least_level)
+        own = levels.flat[self.cells].reshape(-1, 1, 2, 2)
+        return levels, own.repeat(SIDE, 2).repeat(SIDE, 3)
 
 
-def _network_contrast(blocks: Blocks, quiet: Indices, loud: Indices) -> float:
-    """Return the log ratio of the variances that the network finds in two sets."""
-    sigmas = []
-    for chosen in (quiet, loud):
-        usable = np.zeros_like(blocks.usable)
-        usable[:, chosen[:: -(-len(chosen) // TUNED.maps.most_blocks)]] = True
-        part = blocks._replace(usable=usable).image(len(usable) // 2)
-        sigmas.append(float(root_mean_square(estimate_image(part).sigma[0])))
-    if not all(sigmas):
-        return np.inf if sigmas[1] else 0
-    return 2 * float(np.log(sigmas[1]) - np.log(sigmas[0]))
+def _usable(blocks: Blocks) -> Mask:
+    """Mark the blocks that are usable in most bands."""
+    return np.asarray(2 * blocks.usable.sum(axis=0) > len(blocks.usable))
 
 
 def find_map(
@@ -111,67 +161,18 @@ def find_map(
     ``corners`` (B, 2) are where the blocks lie. With ``by_light``, what the brightness
     can explain is no reason for a map.
     """
-    usable = 2 * blocks.usable.sum(axis=0) > len(blocks.usable)
-    if usable.sum() < 4 * LEAST_BLOCKS or min(sides) < 2 * BLOCK:
+    usable = _usable(blocks)
+    if usable.sum() < LEAST_BLOCKS or min(sides) < 2 * BLOCK:
         return None
-    some = blocks.take(slice(0, None, len(blocks.values) // _MOST_BANDS + 1))
-    (coarse, fine, finest), brightness = _powers(some)
-    side = max(SIDE, np.sqrt(np.prod(sides) / len(corners)) / 2)
-    shape = np.ceil(np.divide(sides, side)).astype(np.intp)
-    centres = corners[:, None] + SIDE * np.argwhere(np.ones((2, 2))) + SIDE // 2
-    cells = (centres.reshape(-1, 2) * shape // sides) @ [shape[1], 1]
-
-    # Texture has more coarse detail for its fine detail than noise has.
-    slopes, counted = coarse - fine, usable.repeat(4)
-    excess = (slopes - np.quantile(slopes[counted], 0.25)).clip(0)
-    n_channels = some.values.shape[0] * some.values.shape[2]
-    weights = n_channels * counted / (1 + (excess / TUNED.maps.texture) ** 4)
-    smooth = partial(_smooth, weights=weights, cells=cells, shape=shape)
-    light = _by_brightness(fine, weights, brightness) if by_light else 0 * fine
-    # Brightness can go with the place by chance. Then half of each block predicts the
-    # other half better than the brightness does.
-    diagonal = np.tile([1, 0, 0, 1], len(corners))
-    by_place = _smooth(fine, weights * diagonal, cells, shape).flat[cells]
-    errors = np.abs([fine - by_place, fine - light]) @ (weights * (1 - diagonal))
-    if errors[0] < TUNED.maps.better_by_place * errors[1]:
-        light = np.zeros_like(fine)
-    grid = smooth(fine - light)
-
-    by_block = grid.flat[cells].reshape(-1, 4).mean(axis=1)
-    ranked = np.flatnonzero(usable)[np.argsort(by_block[usable])]
-    slopes, lit, falls = (a.reshape(-1, 4) for a in (slopes, light, fine - finest))
-    # A curve that explains a great deal also leaves a great deal by mistake.
-    least = TUNED.maps.curve_error * np.ptp(np.quantile(light, [0.1, 0.9]))
-    least = max(least, 2 * np.log(TUNED.maps.least_ratio))
-    quiet = ranked[: len(ranked) // 4]
-
-    def is_louder(loud: Indices, least: float) -> bool:
-        seen = by_block[loud].mean() - by_block[quiet].mean()
-        white = np.median(falls[loud]) < TUNED.maps.most_fall
-        if seen < least or not (
-            white or _is_correlated_noise(slopes[quiet], slopes[loud], blocks)
-        ):
-            return False
-        found = _network_contrast(blocks, quiet, loud)
-        found -= lit[loud].mean() - lit[quiet].mean()
-        return bool(found > max(least, TUNED.maps.agreement * seen))
-
-    # A small loud part must stand out more, and gravel must not pass for one.
-    small = ranked[-max(LEAST_BLOCKS, len(ranked) // 16) :]
-    plain = n_channels >= 3 and np.median(slopes[small]) < TUNED.maps.most_coarse
-    if not (
-        is_louder(ranked[-len(quiet) :], least)
-        or (plain and is_louder(small, 3 * least))
-    ):
+    detail = Detail.measure(blocks, corners, sides, by_light)
+    by_place = detail.by_place()
+    band = blocks.take(np.array([len(blocks.usable) // 2]))
+    band = band._replace(usable=usable[None]).thinned(_MOST_BLOCKS)
+    evidence = by_place._replace(levels=by_place.levels[band.usable[0]])
+    band = band.image(0)
+    (values,), _ = band.scaled()
+    seen = describe(values, quarter_terms(values), band, evidence)
+    if network.predict(seen).odds["uneven"] < TUNED.estimate.odds_of_map:
         return None
-
-    # Now that the place is known to matter, it has the first say.
-    light, grid = np.zeros_like(fine), smooth(fine)
-    for _ in range(_N_ROUNDS if by_light else 0):
-        light += _by_brightness(fine - light - grid.flat[cells], weights, brightness)
-        grid = smooth(fine - light)
-    levels = np.exp((grid - np.max(grid)) / 2)
-    levels /= np.sqrt(np.mean(levels.flat[cells[counted]] ** 2))
-    levels = levels.clip(TUNED.maps.least_level)
-    own = levels.flat[cells].reshape(-1, 1, 2, 2).repeat(SIDE, 2).repeat(SIDE, 3)
-    return NoiseMap(levels[..., None], sides), own
+    grid, own = detail.levels()
+    return NoiseMap(grid[..., None], sides), own

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..._arrays import Array, Floats, Mask, Singles
@@ -16,18 +14,15 @@ from .blocks import Blocks
 _CLIPPING_STEPS = 4
 
 
-def estimate_white(
-    blocks: Blocks, transformed: tuple[Any, Any, Floats] | None = None
-) -> NoiseTable:
-    """Measure each image's noise, taking it to be white and of one variance.
+def estimate_white(blocks: Blocks) -> NoiseTable:
+    """Measure white noise in images of which some may be drawings, and have none."""
+    return measure_white(blocks, _most_sigma(blocks))
 
-    ``transformed`` are the scaled blocks, their terms and their unit, if at hand.
-    """
-    if transformed is None:
-        values, unit = blocks.scaled()
-        terms = quarter_terms(values)
-    else:
-        values, terms, unit = transformed
+
+def measure_white(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
+    """Measure each image's noise, which is white and of one variance, up to a sigma."""
+    values, unit = blocks.scaled()
+    terms = quarter_terms(values)
     n_images, _, n_channels, n_parts, n_terms = terms.shape
     parts = split_blocks(values[:1, :1])
     # From here on, each part of 8 x 8 pixels is a block.
@@ -47,8 +42,7 @@ def estimate_white(
         )
     sigma = allow_for_clipping(power, weights, unit, means, full_scale)
     sigma = equalize(sigma, weights.sum(axis=1) * high.sum())
-    if transformed is None:
-        sigma = np.minimum(sigma, _most_sigma(blocks))
+    sigma = np.minimum(sigma, most)
     noise = NoiseTable.white(sigma, blocks.extent)
     return noise._replace(clipped=looks_clipped(blocks, sigma))
 
