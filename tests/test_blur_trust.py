@@ -226,7 +226,7 @@ def test_a_second_attempt_makes_up_for_a_low_strength(sharp, soft, rng):
 def test_a_kernel_that_cannot_fit_gives_no_speckles(rng, monkeypatch):
     ring = 3e4 * np.exp(-((np.hypot(*np.mgrid[-48:48, -48:48]) - 20) ** 2) / 8)
     counts = 1.0 * rng.poisson(blur(ring, spot(2)).clip(0) + 1)
-    hazy = 0.7 * spot(2) + 0.3 * spot(6)
+    hazy = 0.6 * spot(2) + 0.4 * spot(6)
     monkeypatch.setattr(TUNED.misfit, "widths", [1])
     monkeypatch.setattr(TUNED.overdoing, "limit", np.inf)
     result = deblur(counts, hazy)

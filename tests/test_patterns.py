@@ -101,6 +101,16 @@ def test_a_pattern_that_may_be_real_survives(name, scene, rng):
     assert gain(clean, noisy, denoise(noisy)) > 3
 
 
+@pytest.mark.filterwarnings("ignore:The image shows")
+def test_a_bare_lattice_is_no_printed_screen(rng):
+    for period, angle, contrast in rng.uniform((4, 0, 0.3), (9, 1.5, 2), (24, 3)):
+        down, across = np.sin(angle) / period, np.cos(angle) / period
+        atoms = np.exp(contrast * (wave(down, across) + wave(-across, down)))
+        clean = 30 + 190 * atoms / atoms.max()
+        result = denoise(as_file(rng.normal(clean, 4)), preset="fast")
+        assert result.std() > 0.8 * clean.std()
+
+
 @pytest.mark.parametrize("name", ["fabric", "mesh"])
 @pytest.mark.parametrize("sigma", ["auto", 4])
 def test_the_keyword_removes_such_a_pattern(name, sigma, scene, rng):

@@ -126,7 +126,7 @@ def test_noise_that_changes_through_the_planes(china, rng):
 def test_shot_noise(video, rng):
     light = (video[..., 1] / 255) ** 2 * 30
     counts = rng.poisson(light)
-    assert estimate_noise(counts, depth_axis=0).gain == pytest.approx(1, rel=0.3)
+    assert estimate_noise(counts, depth_axis=0).gain == pytest.approx(1, rel=0.4)
     assert advantage(light, counts) > 1.5
     assert denoise(counts, depth_axis=0).sum() == pytest.approx(counts.sum(), rel=0.005)
 

@@ -33,6 +33,23 @@ def _windows(planes: Planes) -> Planes:
     return np.ascontiguousarray(windows.reshape(len(planes), -1, *shape))
 
 
+def _detail(windows: Planes) -> Planes:
+    """Return the Laplacian of sums of 2 x 2 pixels; white noise keeps its variance.
+
+    Unrelated scenes do not have it in common. It is taken at every pixel, so that an
+    odd shift matches too.
+    """
+    if min(windows.shape[2:]) < 3:
+        windows = np.pad(windows, [(0, 0), (0, 0), (1, 1), (1, 1)], "edge")
+    sums = windows[..., 1:, :] + windows[..., :-1, :]
+    sums = sums[..., 1:] + sums[..., :-1]
+    # At an edge, a sum stands in for the neighbour that it lacks.
+    down = np.concatenate([sums[..., :2, :], sums, sums[..., -2:, :]], axis=2)
+    across = np.concatenate([sums[..., :2], sums, sums[..., -2:]], axis=3)
+    around = down[..., 4:, :] + down[..., :-4, :] + across[..., 4:] + across[..., :-4]
+    return (4 * sums - around) / np.float32(np.sqrt(80))
+
+
 def compare(planes: Planes, power: Floats) -> tuple[Floats, Floats, Array]:
     """Compare each of the planes (n, H, W) to the next, given their noise by ring.
 
@@ -44,14 +61,7 @@ def compare(planes: Planes, power: Floats) -> tuple[Floats, Floats, Array]:
     difference /= power @ RING_SHARES
     # Correlated noise has more in the detail that is compared than it has on average.
     variance = power @ _DETAIL_SHARES
-    # The Laplacian of sums of 2 x 2 pixels leaves the detail, which unrelated scenes do
-    # not have in common. It is taken at every pixel, so that an odd shift matches too.
-    edged = np.pad(windows, [(0, 0), (0, 0), (2, 3), (2, 3)], "symmetric")
-    sums = edged[..., 1:, :] + edged[..., :-1, :]
-    sums = sums[..., 1:] + sums[..., :-1]
-    around = sums[..., 4:, 2:-2] + sums[..., :-4, 2:-2]
-    around += sums[..., 2:-2, 4:] + sums[..., 2:-2, :-4]
-    detail = (4 * sums[..., 2:-2, 2:-2] - around) / np.float32(np.sqrt(80))
+    detail = _detail(windows)
 
     size = np.add(detail.shape[2:], _REACH)
     terms, ones = (

@@ -36,8 +36,8 @@ def colouring(power: Array, peak: Array, lift: float) -> Array:
 
     Where there is next to no noise, a change can only be a loss, and so fades out.
     """
-    share = power / (power + TUNED.spectra.no_noise * lift * peak)
-    return share / whitening(power, peak, lift)
+    excess = np.square(power / (TUNED.spectra.no_noise * lift * peak))
+    return excess / (1 + excess) / whitening(power, peak, lift)
 
 
 def imitating(power: Array, peak: Array, lift: float) -> Array:

@@ -65,13 +65,13 @@ def _fitted_wave(planes: Planes, known: Planes, wave: Floats) -> Planes:
     return parts[0] * cosine + parts[1] * sine
 
 
-def remove_waves(images: Images, hidden: Mask, waves: Floats) -> Images:
+def remove_waves(images: Images, hidden: Mask | np.bool_, waves: Floats) -> Images:
     """Return images (n, H, W, C) without their waves (n, MOST_WAVES, 4), as floats."""
     if not waves[..., REACH].any():
         return images
     result = images.astype(np.result_type(images, np.float32), order="C")
-    hidden = np.broadcast_to(hidden, images.shape)
-    for image, gaps, own in zip(result, hidden, waves, strict=True):
+    masks = np.broadcast_to(hidden, images.shape)
+    for image, gaps, own in zip(result, masks, waves, strict=True):
         known = np.moveaxis(~gaps, 2, 0)[None].astype(np.float32, order="C")
         # Float32 keeps the detail of values that are near 0.
         centred = image - np.median(image[::8, ::8], axis=(0, 1))

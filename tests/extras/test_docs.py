@@ -178,6 +178,14 @@ def test_correlated_noise_is_recognised_and_its_model_serves_a_crop(blocks):
     assert gain(page.clean[:100, :100], page.noisy[:100, :100], page.crop) > 8
 
 
+@checks("doc/patterns.md")
+def test_streaks_hum_and_a_weave_are_found(blocks):
+    (page,) = blocks
+    assert "smeared along the rows" in str(sklearn_qbrp.estimate_noise(page.streaked))
+    assert gain(page.clean, page.hummed, page.result) > 11
+    assert gain(page.clean, page.woven, page.smooth) > 8
+
+
 @checks("doc/profiles.md")
 def test_two_shots_give_the_gain_and_a_profile_that_denoises(blocks):
     (page,) = blocks

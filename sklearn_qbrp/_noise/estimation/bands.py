@@ -215,7 +215,7 @@ def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
         spectrum /= spectrum @ RING_SHARES
     noise = noise._replace(
         spectrum=np.zeros_like(noise.spectrum) + spectrum,
-        directivity=np.zeros_like(noise.directivity) + np.median(noisy.directivity, 0),
+        directivity=np.full_like(noise.directivity, np.median(noisy.directivity, 0)),
     )
     if residuals.is_uneven():
         return noise

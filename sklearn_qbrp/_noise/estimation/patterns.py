@@ -69,7 +69,7 @@ def _find_peaks(panes: Singles) -> list[tuple[float, float, float]]:
     distances = np.hypot(*offsets)
     rim = (distances > _NEAR - 2.5) & (distances <= _NEAR)
     free = (power > _TUNED.prominence * usual) & (_rings(side)[0] >= side / TILE)
-    peaks = []
+    peaks: list[tuple[float, float, float]] = []
     for _ in range(3 * MOST_WAVES):
         if not free.any() or len(peaks) == MOST_WAVES:
             break

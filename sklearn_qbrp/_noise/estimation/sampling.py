@@ -34,7 +34,7 @@ def block_starts(height: int, width: int, most: int = _MOST_CANDIDATES) -> Start
     thinning = min(np.sqrt(most / counts.prod()), 1)
     counts[short] = np.ceil(counts[short] * thinning)
     counts[1 - short] = min(counts[1 - short], np.ceil(most / counts[short]))
-    starts = []
+    starts: list[Array] = []
     for length, count in zip((height, width), counts.astype(int), strict=True):
         last = max(length - BLOCK, 0)
         # Off the grid of 8, on which JPEG has quantised the noise away.
