@@ -18,6 +18,7 @@ from .._files.frame import Frame, file_unit
 from .._noise.kinds import KINDS, scaled
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.sigma import check_sigma, common_noise
+from .._noise.waves import REACH
 from .._noise.words import by_channel, kind_of
 from .._tasks.pipeline import Outcome
 from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
@@ -93,6 +94,7 @@ class Request(NamedTuple):
         elif isinstance(noise, str):
             noise = common_noise(outcome.subjects, outcome.noises)
             source = kind_of(as_table(noise))
+            source += ", and periodic" * bool(noise.waves[:, REACH].any())
         return (
             f"noise sigma {by_channel(np.asarray(noise) / self._noise_unit)} ({source})"
         )

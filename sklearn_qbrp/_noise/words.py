@@ -40,7 +40,7 @@ def direction_of(noise: NoiseTable) -> str:
     turns = np.exp(2j * np.arctan2(ACROSS, DOWN))
     mean = np.average(turns, weights=weights * within_rings(noise.directivity[0]))
     if abs(mean) < _SMEARED:
-        return "has a grid or a screen in it"
+        return "is stronger in some directions"
     angle = round(np.degrees(np.angle(mean)) / 30) * 15 % 180
     named = {0: "along the rows", 90: "along the columns"}
     return "is smeared " + named.get(angle, f"at {angle}° anticlockwise from the rows")

@@ -45,7 +45,7 @@ _DIRECTIONS = _averages(
 # The terms of a periodogram, without its first, in seven rings.
 _RADII = fourier.RADIUS.ravel()[1:] * fourier.SIDE
 _BAND = np.searchsorted([1.5, 2.5, 3.5, 4.8, 6.5, 8.5], _RADII)
-_BAND_MEAN = _averages(*(ring == _BAND for ring in range(7)))
+_BAND_MEAN = _averages(*np.equal.outer(np.arange(7), _BAND))
 # Twice the angle of each term. At the Nyquist frequency, its sine has no sign.
 _TURNS = np.exp(2j * np.arctan2(fourier.DOWN, fourier.ACROSS))
 _TURNS.imag[(fourier.DOWN == -0.5) | (fourier.ACROSS == 0.5)] = 0

@@ -128,7 +128,7 @@ def sample_panes(images: Array, lines: Starts) -> Array:
     side = lines[0].shape[1]
     rows, columns = (axis[:, 0] for axis in lines)
     panes = [colours[..., y : y + side, x : x + side] for y in rows for x in columns]
-    stacked = (np.ma.stack if np.ma.is_masked(colours) else np.stack)(panes, 1)
+    stacked = np.ma.stack(panes, 1) if np.ma.is_masked(colours) else np.stack(panes, 1)
     return stacked.reshape(len(images), len(rows), len(columns), -1, side, side)
 
 

@@ -207,10 +207,11 @@ def model_slab(
     first = NoiseTable.join([known.take(slice(slab.shape[2]))] * len(slab))
     first = first._replace(kind=np.full(len(first.sigma), kind.name))
     first = scaled(first, 1 / units, _LARGEST_GIVEN)._replace(scene=blocks.extent)
-    if kind.takes_patterns and not known.waves.any():
-        first = first.with_waves(sampler.waves(slab))
-    blocks = blocks.without_waves(first.waves)
+    searched = kind.takes_patterns and not known.waves.any()
+    waves = sampler.waves(slab) if searched else first.waves
+    blocks = blocks.without_waves(waves)
     warn_if_far_off(first._replace(map=known.map), blocks, units.max())
+    first = first.with_waves(waves)
     if known.is_white.all() and not (known.extent.any() or known.gain.any()):
         # Plain numbers do not say whether the noise was clipped, but the image does.
         clipped = looks_clipped(blocks, first.sigma)
