@@ -113,7 +113,9 @@ def _ask_network(blocks: Blocks, live: Mask) -> Measured:
     noise = law.to_table(blocks.extent[0], unit)
     if odds["white"] > 0:
         # Clipping looks like a law of brightness. The exact estimate can tell it.
-        may_clip = full_scale_of(blocks.dtype) and not noise.gain.any()
+        may_clip = (
+            full_scale_of(blocks.dtype) and odds["shot"] < TUNED.estimate.odds_of_counts
+        )
         exact = measure_white(blocks) if may_clip else noise
         lost, excess = TUNED.estimate.if_clipped
         most = min(lost * exact.sigma.max(), excess * root_mean_square(noise.sigma)[0])
