@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
-from simulate import clean, photons, pulses, recolour, spoil
+from simulate import clean, photons, pulses, recolour, spoil, tomography
 
 from sklearn_qbrp._noise import periodograms, rings
 from sklearn_qbrp._noise.estimation import features, network, sampling, unevenness
@@ -71,8 +71,9 @@ def example(rng, shots, planes, answers, n_kept):
 
     # Half of the larger examples are asked about a map, and a few are divided by one.
     detail = by_place = None
+    mappable = unevenness.can_be_mapped(kept.sum(), planes[0].shape[:2])
     by_light = (shots.sigma is None and not shots.mapped) or rng.random() < 0.8
-    if kept.sum() >= unevenness.LEAST_BLOCKS and (shots.mapped or rng.random() < 0.45):
+    if mappable and (shots.mapped or rng.random() < 0.45):
         corners = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 2)
         detail = unevenness.Detail.measure(
             blocks, corners, planes[0].shape[:2], by_light
@@ -83,15 +84,12 @@ def example(rng, shots, planes, answers, n_kept):
             others = [other / levels for other in others]
         else:
             by_place = detail.by_place()
-            by_place = by_place._replace(levels=by_place.levels[kept])
 
+    seen = features.describe(blocks, by_place)
     blocks = blocks.image(0)
-    values, units = blocks.scaled()
-    terms = rings.quarter_terms(values)
-    seen = features.describe(values[0], terms[0], blocks, by_place)
 
     # Noise is measured in the features' own unit.
-    unit = units[0] * np.sqrt(seen.reference)
+    unit = seen.unit * np.sqrt(seen.reference)
     noise, scene, darkening = (other[0, kept] / np.float32(unit) for other in others)
     noise_terms = rings.quarter_terms(noise.astype(np.float32))
     variance = rings.ring_power(noise_terms) @ rings.RING_SHARES
@@ -102,10 +100,12 @@ def example(rng, shots, planes, answers, n_kept):
 
     plain = shots.sigma is not None
     uneven = shots.mapped and by_place is not None
+    if uneven and not answers["uneven"]:
+        own = levels[kept].mean(axis=(2, 3))
+        uneven = _map_helps(seen.means, variance, own, by_light)
     labels = answers | {
         "plain": plain and _is_measured(shots.sigma, blocks),
-        "uneven": uneven
-        and _map_helps(seen.means, variance, levels[kept].mean(axis=(2, 3)), by_light),
+        "uneven": uneven,
     }
     by_block = {
         "features": seen.by_block,
@@ -127,7 +127,7 @@ def example(rng, shots, planes, answers, n_kept):
         "invisible": np.float32(min(_INVISIBLE * full_scale / unit, 1e6) ** 2),
         "labels": np.array([labels[name] for name in network.QUESTIONS], np.float32),
         "placed": np.array(by_place is not None),
-        "grey": np.array(values.shape[2] == 1),
+        "grey": np.array(seen.values.shape[1] == 1),
     }
 
 
@@ -156,6 +156,8 @@ def examples(folder, seed, kind, indices):
             "shot": kind in (photons, pulses),
             "developed": shots.clean is not None,
             "directed": kind is not clean and _is_directed(planes[1]),
+            # Without a map, the streaks in the air would speak for those in the body.
+            "uneven": kind is tomography,
             "none": kind is clean,
         }
         for side, n_kept in [WHOLE, *(rng.choice(choices) for choices in CROPS)]:

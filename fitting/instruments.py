@@ -37,11 +37,12 @@ def tomograms(rng, image, n_shots):
     side, n_wedges = len(image), 8
     centre = rng.normal(0, 0.06, (2, 1, 1, 1))
     y, x = (np.indices((side, side))[..., None] / side - 0.5 - centre).astype("f")
-    height, width = rng.uniform(0.25, 0.5, 2) * rng.choice([1, 1, 1, rng.uniform(1, 3)])
+    size = rng.uniform(0.35, 0.5) * rng.choice([1, 1, 1, rng.uniform(1, 2)])
+    height, width = rng.permutation([size, size / rng.uniform(1, 1.8)])
     radius = np.hypot(y / height, x / width)
     bones = smooth_field(rng, side, 15, 60) > rng.uniform(0.8, 2.5)
     bones |= (radius > rng.uniform(0.85, 0.95)) & (rng.random() < 0.4)
-    tissue = 1 + log_uniform(rng, 0.05, 0.6) * (image - image.mean())
+    tissue = 1 + log_uniform(rng, 0.08, 0.8) * (image - image.mean())
     body = blur(((radius < 1) * (tissue + bones)).astype("f"), rng.uniform(0.5, 1))
 
     down, across = frequencies(side)
@@ -50,35 +51,17 @@ def tomograms(rng, image, n_shots):
     power = (ramp + rng.uniform(0, 0.02)) * np.exp(-((ramp / cutoff) ** steepness))
     wedges = np.rint(np.arctan2(down, across) / np.pi * n_wedges) % n_wedges
     terms = fft.rfft2(normal(rng, image, n_shots)[..., 0]) * np.sqrt(power).astype("f")
-    noise, density = 0, rng.uniform(1, 7) / max(height, width)
+    # A head takes about 4 from the logarithm of a ray's photons, and a trunk about 8.
+    noise, density = 0, rng.uniform(3, 9) / size
     for wedge, angle in enumerate(np.arange(n_wedges) * np.pi / n_wedges):
         reach = np.hypot(height * np.sin(angle), width * np.cos(angle))
         offset = (y * np.sin(angle) + x * np.cos(angle)) / reach
         path = height * width / reach * np.sqrt((1 - offset**2).clip(0))
         rays = fft.irfft2(terms * (wedges == wedge))[..., None]
         noise = noise + rays * np.exp(density * path / 2)
-    images = body + log_uniform(rng, 0.004, 0.08) * noise / noise.std()
+    images = body + log_uniform(rng, 0.003, 0.05) * noise / noise.std()
     # Outside the field of view, a scanner stores a constant.
     return images * (np.hypot(y, x) < rng.choice([0.52, 1]))
-
-
-def echoes(rng, image, n_shots):
-    """Scatter sound off the image, and show its envelope as a scanner does."""
-    across, along = frequencies(len(image), rng.choice([0, 0, rng.normal(0, 0.4)]))
-    depth = log_uniform(rng, 0.5, 1.8)
-    radius = np.hypot(depth * across, depth * log_uniform(rng, 1, 4) * along)
-    spread = np.exp(-4 * (np.pi * radius) ** 2)
-    decibels = rng.uniform(15, 50)
-    amplitude = 10 ** (decibels * (image - 1) / 20)
-    n_looks = rng.choice([1, 1, 1, 2, 3])
-    power = sum(
-        with_power(amplitude * normal(rng, image, n_shots), spread) ** 2
-        for _ in range(2 * n_looks)
-    ) / (2 * n_looks)
-    shown = 1 + (10 * np.log10(power + 1e-12) - rng.uniform(0, 10)) / rng.uniform(
-        40, 75
-    )
-    return shown.clip(0, 1) ** rng.choice([1, rng.uniform(1, 2)])
 
 
 def printed(rng, image):

@@ -66,10 +66,10 @@ def photograph(rng, folder, side, zooms=(0.35, 4), resample=Image.LANCZOS):
         grey = pixels.mean(axis=2, keepdims=True)
         pixels = np.clip(grey + log_uniform(rng, 0.4, 2) * (pixels - grey), 0, 1)
         pixels **= log_uniform(rng, 0.7, 1.5)
-    return _woven(rng, pixels) if rng.random() < 0.08 else pixels
+    return woven(rng, pixels) if rng.random() < 0.08 else pixels
 
 
-def _woven(rng, image):
+def woven(rng, image):
     """Give a whole image the texture of cloth or of wood."""
     side = len(image)
     y, x = np.indices((side, side), np.float32)[..., None]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import fields
 import instruments
 import numpy as np
+import ultrasound
 from camera import shoot
 from fields import level_map, normal
 from handling import compressed, eight_bits, handled, jpeg, resized
@@ -19,7 +20,16 @@ from scenes import (
     photograph,
     scene,
 )
-from textures import dense_photograph, foliage, lattice, rough_ground, texture
+from textures import (
+    dense_photograph,
+    fabric,
+    fence,
+    foliage,
+    lattice,
+    rough_ground,
+    surface,
+    texture,
+)
 
 from sklearn_qbrp._noise.rings import OPPONENT
 
@@ -99,6 +109,18 @@ def white_on_texture(rng, folder, n_shots):
 
 def white_on_foliage(rng, folder, n_shots):
     return _lightly_noisy(rng, foliage(rng, folder, SIDE), n_shots)
+
+
+def white_on_surface(rng, folder, n_shots):
+    return _lightly_noisy(rng, surface(rng, folder, SIDE), n_shots)
+
+
+def white_on_pattern(rng, folder, n_shots):
+    """Add light noise to a periodic scene, which could pass for a printed screen."""
+    make = rng.choice([lattice, fence, fabric], p=[0.6, 0.15, 0.25])
+    image = make(rng, folder, SIDE)
+    contrast = rng.choice([1, log_uniform(rng, 0.15, 1)])
+    return _lightly_noisy(rng, 0.5 + contrast * (image - 0.5), n_shots)
 
 
 def white(rng, folder, n_shots):
@@ -205,7 +227,7 @@ def streaks(rng, folder, n_shots):
 def scans(rng, folder, n_shots):
     """Image a scene by MRI, ultrasound or a radio telescope."""
     shoot, dark = [
-        (instruments.echoes, 0.2),
+        (ultrasound.echoes, 0.2),
         (instruments.zero_filled, 0.5),
         (instruments.through_beam, 0.85),
     ][rng.choice(3, p=[0.5, 0.25, 0.25])]
@@ -213,16 +235,23 @@ def scans(rng, folder, n_shots):
     images = shoot(
         rng, dark_field(rng, image) if rng.random() < dark else image, n_shots
     )
-    return Shots(_stored(rng, images) if shoot is instruments.echoes else images)
+    return Shots(_stored(rng, images) if shoot is ultrasound.echoes else images)
+
+
+def sonograms(rng, folder, n_shots):
+    image = _maybe_grey(rng, photograph(rng, folder, SIDE, (0.7, 4)), 1)
+    return Shots(_stored(rng, ultrasound.clinical_scan(rng, image, n_shots)))
 
 
 def tomography(rng, folder, n_shots):
-    image = _maybe_grey(rng, scene(rng, folder, SIDE), 1)
+    image = _maybe_grey(rng, scene(rng, folder, SIDE, (0.35, 2)), 1)
     return Shots(instruments.tomograms(rng, image, n_shots), mapped=True)
 
 
 def halftones(rng, folder, n_shots):
-    image = _maybe_grey(rng, photograph(rng, folder, SIDE, (0.3, 2)), 0.7)
+    """Print a picture. A screen of one tone could be a lattice, and is not drawn."""
+    crops = [photograph(rng, folder, SIDE, (0.3, 2)) for _ in range(3)]
+    image = _maybe_grey(rng, max(crops, key=lambda crop: crop[..., 1].std()), 0.7)
     images, mean = instruments.printed(rng, image)
     return Shots(_stored(rng, images), mean=mean)
 
@@ -313,12 +342,15 @@ KINDS = {
     coded_drawing: 0.015,
     white_on_texture: 0.14,
     white_on_foliage: 0.05,
+    white_on_surface: 0.045,
+    white_on_pattern: 0.04,
     white: 0.09,
     photons: 0.17,
     grain: 0.055,
-    streaks: 0.035,
+    streaks: 0.05,
     scans: 0.04,
-    tomography: 0.02,
+    sonograms: 0.05,
+    tomography: 0.03,
     halftones: 0.02,
     developed_raw: 0.09,
     camera_file: 0.145,

@@ -13,16 +13,27 @@ from scenes import (
     photographs,
     smooth_field,
     wave_phase,
+    woven,
 )
 from scipy import fft
 
 
+def _fine_contrast(image):
+    """Return the contrast between neighbouring pixels, in each cell of 8 x 8."""
+    steps = np.abs(np.diff(image[..., 1].astype(np.float32), axis=0))
+    side = len(steps) // 8
+    return steps[: 8 * side, : 8 * side].reshape(side, 8, side, 8).mean(axis=(1, 3))
+
+
 def _roughness(image):
     """Return the fine contrast of an image's smoother parts."""
-    steps = np.abs(np.diff(image[..., 1], axis=0))
-    side = len(steps) // 8
-    cells = steps[: 8 * side, : 8 * side].reshape(side, 8, side, 8).mean(axis=(1, 3))
-    return np.quantile(cells, 0.3)
+    return np.quantile(_fine_contrast(image), 0.3)
+
+
+def _evenness(image):
+    """Tell how far an image of bytes is one texture, which rounding does not hide."""
+    low, high = np.quantile(_fine_contrast(image), [0.1, 0.9])
+    return low / (high + 3)
 
 
 def dense_photograph(rng, folder, side):
@@ -37,8 +48,8 @@ def dense_photograph(rng, folder, side):
 
 
 @cache
-def _roughest_squares(folder, side):
-    """Return the roughest squares of the photographs, reduced in several ways."""
+def _ranked_squares(folder, side, measure):
+    """Return the best few squares of each photograph at each size, the best first."""
     squares = []
     for image, factor in product(photographs(folder), (1, 1.5, 2, 3, 4.5)):
         for resample in Image.LANCZOS, Image.NEAREST:
@@ -46,10 +57,25 @@ def _roughest_squares(folder, side):
             pixels = np.asarray(image.resize(size, resample))
             tops, lefts = (range(0, length - side + 1, side) for length in size[::-1])
             found = [pixels[y : y + side, x : x + side] for y in tops for x in lefts]
-            found.sort(key=lambda square: -_roughness(square.astype(np.float32)))
-            squares += found[:3]
-    squares.sort(key=lambda square: -_roughness(square.astype(np.float32)))
-    return np.array(squares[: len(squares) // 3 + 1])
+            squares += sorted(found, key=measure, reverse=True)[:3]
+    return np.array(sorted(squares, key=measure, reverse=True))
+
+
+def _one_of_the_best(rng, folder, side, measure, one_in):
+    """Fill the frame with a square that ranks high, and its mirror images."""
+    squares = _ranked_squares(folder, side // 2, measure)
+    square = squares[rng.integers(len(squares) // one_in + 1)]
+    square = np.rot90(square, rng.integers(4))
+    image = np.pad(square, [(0, side // 2), (0, side // 2), (0, 0)], "reflect")
+    return image[..., rng.permutation(3)] / np.float32(255)
+
+
+def surface(rng, folder, side):
+    """Show nothing but a lawn, a wall or a road, at a contrast that may be low."""
+    image = _one_of_the_best(rng, folder, side, _evenness, 12)
+    detail = image - image.mean(axis=(0, 1))
+    contrast = log_uniform(rng, 2, 20) / 255 / _roughness(image)
+    return (rng.uniform(0.2, 0.8) + contrast * detail).clip(0, 1)
 
 
 def _leaves(rng, side):
@@ -76,12 +102,8 @@ def _leaves(rng, side):
 def foliage(rng, folder, side):
     """Fill the frame with detail so fine that it is nearly noise, as far trees are."""
     if rng.random() < 0.5:
-        squares = _roughest_squares(folder, side // 2)
-        square = np.rot90(squares[rng.integers(len(squares))], rng.integers(4))
-        image = np.pad(square, [(0, side // 2), (0, side // 2), (0, 0)], "reflect")
-        image = (image[..., rng.permutation(3)] / np.float32(255)) ** log_uniform(
-            rng, 0.6, 1.8
-        )
+        image = _one_of_the_best(rng, folder, side, _roughness, 3)
+        image = image ** log_uniform(rng, 0.6, 1.8)
     else:
         image = _leaves(rng, side)
     if rng.random() < 0.5:
@@ -142,6 +164,11 @@ def fence(rng, folder, side):
     return blur(image + covered * (paint - image), rng.uniform(0.2, 0.8))
 
 
+def fabric(rng, folder, side):
+    """Print a photograph on cloth, or paint it on wood."""
+    return woven(rng, photograph(rng, folder, side))
+
+
 def lattice(rng, folder, side):
     """Return columns of atoms, or any other crystal, on a slowly changing ground."""
     period, angle = log_uniform(rng, 3.5, 24), rng.uniform(0, np.pi)
@@ -151,7 +178,7 @@ def lattice(rng, folder, side):
         np.cos(wave_phase(rng, side, period * stretch**index, angle + np.pi * turn))
         for index, turn in enumerate(turns[rng.choice(4, p=[0.35, 0.35, 0.2, 0.1])])
     ]
-    atoms = np.exp(log_uniform(rng, 0.1, 3) * np.mean(waves, axis=0))
+    atoms = np.exp(log_uniform(rng, 0.3, 7) * np.mean(waves, axis=0))
     atoms = (atoms - atoms.min()) / np.ptp(atoms)
     thickness = np.exp(rng.uniform(0, 0.3) * smooth_field(rng, side, 20, 120))
     if rng.random() < 0.35:  # a particle, or the edge of the crystal

@@ -10,7 +10,7 @@ from sklearn_qbrp._noise import rings
 from sklearn_qbrp._noise.estimation import features, network
 from sklearn_qbrp._noise.light import darkening
 
-WIDTH = 108
+WIDTH = 144
 BATCH = 64
 PEAK_RATE, WEIGHT_DECAY = 2.5e-3, 0.03
 # An error under this share of all that a block holds does not show in a result.
@@ -28,7 +28,7 @@ LOSS_WEIGHTS = {
     "map": 0.3,
     "dark": 10,
 }
-FALSE_MAP = 3  # times the cost of a map that is missed
+FALSE_MAP = 2  # times the cost of a map that is missed
 RING_SHARES = torch.tensor(rings.RING_SHARES).float()
 
 

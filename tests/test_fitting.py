@@ -8,7 +8,6 @@ from numpy.testing import assert_equal
 from PIL import Image
 
 from sklearn_qbrp._noise.estimation import network
-from sklearn_qbrp._noise.estimation.features import Description
 
 
 @pytest.fixture
@@ -29,6 +28,7 @@ def simulate(china, flower, tmp_path, monkeypatch):
     [
         *("white", "white_on_texture", "photons", "grain", "streaks", "scans"),
         *("tomography", "halftones", "developed_raw", "camera_file", "edited"),
+        *("sonograms", "white_on_pattern"),
     ],
 )
 def test_the_weights_measure_simulated_noise(kind, simulate):
@@ -38,7 +38,7 @@ def test_the_weights_measure_simulated_noise(kind, simulate):
     )
     ratios = []
     for features, (overall,), variance in rows:
-        found = network.predict(Description(features.astype("f"), overall, 1, None, 0))
+        found = network.predict(features.astype("f"), overall)
         if variance[:, 0].any():
             ratios.append(
                 np.exp(found.log_variance[:, 0]).mean() / variance[:, 0].mean()
@@ -52,6 +52,6 @@ def test_examples_follow_from_the_seed(simulate):
 
 def test_the_weights_are_small_plain_arrays():
     path = Path(network.__file__).with_name("weights.npz")
-    assert path.stat().st_size < 500_000
+    assert path.stat().st_size < 1_000_000
     with np.load(path, allow_pickle=False) as weights:
         assert all(np.isfinite(array).all() for array in weights.values())

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pictures import as_file, as_jpeg, correlated, gain, pan
 from scipy import ndimage
 
-from sklearn_qbrp import denoise, estimate_noise
+from sklearn_qbrp import NoiseModel, denoise, estimate_noise
 from sklearn_qbrp._noise.estimation import differences
 from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.metrics import recovery
@@ -215,3 +215,22 @@ def test_recovery_is_the_share_that_fits(rng):
 def test_recovery_refuses_what_cannot_be_meant(restore, signal, words):
     with pytest.raises((TypeError, ValueError), match=words):
         recovery(restore, np.ones((4, 5)), signal)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_still_film_measures_correlated_noise_as_repeated_shots_do(seed, china):
+    rng = np.random.default_rng(seed)
+    scene = china[250:330, 100 * seed :, 1:2][:, :80]
+    noisy = np.array([scene + correlated(rng, scene.shape, 14, 0.8) for _ in range(10)])
+    found, true = estimate_noise(noisy, depth_axis=0), NoiseModel.from_shots(noisy)
+    assert_allclose(found.sigma, true.sigma, rtol=0.03)
+    assert_allclose(found.spectrum, true.spectrum, rtol=0.1, atol=0.005)
+
+
+def test_the_long_tails_of_single_photons_are_noise_in_a_film(ground, rng):
+    light = np.tile(ground / 130, (40, 2, 2))
+    pulses = rng.gamma(4.0 * rng.poisson(light), 0.25)
+    clean, noisy = (x + 0.2 * np.roll(x, 1, axis=2) for x in (light, pulses))
+    noise = estimate_noise(noisy, depth_axis=0)
+    assert float(noise) == pytest.approx((noisy - clean).std(), rel=0.04)
+    assert_allclose(noise.shot[0, 0], 0, atol=0.25)

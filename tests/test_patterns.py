@@ -110,8 +110,7 @@ def test_a_bare_lattice_is_no_printed_screen(rng):
         clean = 30 + 190 * atoms / atoms.max()
         result = denoise(as_file(rng.normal(clean, 4)), preset="fast")
         kept.append(result.std() / clean.std())
-    # Harmonics that fold back onto a wave can hide it from the search.
-    assert np.count_nonzero(np.less(kept, 0.8)) <= 1
+    assert min(kept) > 0.8
 
 
 @pytest.mark.parametrize("name", ["fabric", "mesh"])
@@ -174,3 +173,14 @@ def test_clean_pictures_and_ordinary_noise_get_no_warning(china, flower, rng):
                 rng.poisson(clean / 60),
             ):
                 assert not said(noisy)
+
+
+def test_a_pattern_that_the_noise_hides_gets_no_warning(scene, rng):
+    """A camera's mosaic leaves such a faint chequer."""
+    chequer = (-1) ** np.indices(SHAPE).sum(axis=0) * scene / scene.mean()
+    assert said(rng.normal(scene + 2.5 * chequer, 4))
+    assert not said(rng.normal(scene + 2.5 * chequer, 25))
+
+
+def test_the_tail_of_shot_noise_is_no_impulse(china, rng):
+    assert not said(rng.poisson(china[100:356, 100:356] / 51))

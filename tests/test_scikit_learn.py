@@ -76,9 +76,9 @@ def test_images_stay_arrays_under_any_output_setting(clean, noisy):
 def test_fit_transform_is_fit_then_transform(sigma, noisy, monkeypatch):
     images, calls = [noisy, 2 * noisy[::-1]], []
     apart, together = CLQABRPDenoiser(sigma).fit(images), CLQABRPDenoiser(sigma)
-    expected, estimate = apart.transform(images), estimating._measure_image
+    expected, estimate = apart.transform(images), estimating.measure_image
     monkeypatch.setattr(
-        estimating, "_measure_image", lambda x: calls.append(x) or estimate(x)
+        estimating, "measure_image", lambda x: calls.append(x) or estimate(x)
     )
     assert_array_equal(together.fit_transform(images), expected)
     np.testing.assert_equal(vars(together), vars(apart))

@@ -8,7 +8,7 @@ from .._arrays import Array, Batch
 from .._constants import TUNED
 from .._data.pixels import for_kernels, split_alpha
 from .._faults.hot_pixels import find_in_batch
-from .._faults.stripes import find_stripes
+from .._faults.stripes import find_stripes, stripes_in_words
 from .._noise.estimation.sampling import sample_blocks
 from .._noise.rings import split_blocks
 
@@ -44,8 +44,9 @@ def find_hints(batch: Batch) -> list[str]:
     )
     hints = []
     if direction := find_stripes(image):
-        along = "rows and columns" if direction == "both" else direction
-        hints.append(f"It has stripes along its {along}: use --stripes {direction}.")
+        hints.append(
+            f"It has {stripes_in_words(direction)}: use --stripes {direction}."
+        )
     if _is_speckled(image):
         return [*hints, "It looks like speckle: use --noise-kind speckle."]
     share = find_in_batch(image[None, None, None, :_SIDE, :_SIDE]).any(axis=5).mean()

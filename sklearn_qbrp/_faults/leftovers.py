@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Array, Batch
+from .._arrays import Array, Batch, Floats
 from .._constants import TUNED
 from .._noise.estimation.sampling import as_float32
 from .._noise.estimation.slabs import Sampler
@@ -22,7 +22,7 @@ from .._noise.waves import AMPLITUDE, REACH
 from .._warnings import warn
 from .hot_pixels import find_in_batch
 from .marking import Faults
-from .stripes import find_stripes
+from .stripes import as_keyword, find_stripes, stripes_in_words
 
 _TUNED = TUNED.leftovers
 _MOST_STACKS = 4  # that are searched for faults
@@ -32,6 +32,14 @@ def _strip(panes: Array) -> Array:
     """Join the middle column of panes (down, across, C, h, w) into an image."""
     column = panes[:, panes.shape[1] // 2].transpose(0, 2, 3, 1)
     return column.reshape(-1, *column.shape[2:])
+
+
+def _least_visible(noise: NoiseTable) -> Floats:
+    """Return the least amplitude of damage that shows in each image."""
+    return np.maximum(
+        _TUNED.under_noise * root_mean_square(noise.sigma),
+        _TUNED.invisible * np.ptp(noise.scene, axis=1),
+    )
 
 
 def _has_columns(panes: Array, noise: NoiseTable) -> bool:
@@ -47,8 +55,7 @@ def _has_columns(panes: Array, noise: NoiseTable) -> bool:
     products = np.clip(upper * lower, -most, most)
     shared = products.mean() - _TUNED.sure * products.std() / np.sqrt(products.size)
     power = np.minimum(np.square([upper, lower]), most).mean()
-    sigma = root_mean_square(noise.sigma[0]) / unit
-    least = 2 * max(_TUNED.least_stripes * sigma, _TUNED.invisible) ** 2
+    least = 2 * (_least_visible(noise)[0] / unit) ** 2
     if shared <= max(least, _TUNED.agreement * power):
         return False
     return find_stripes(_strip(panes)) in ("columns", "both")
@@ -66,10 +73,12 @@ def _has_impulses(panes: Array, noise: NoiseTable) -> bool:
     low, high = reduce(np.minimum, around), reduce(np.maximum, around)
     heights = np.maximum(centre - high, low - centre)
     lone = heights > np.maximum(_TUNED.impulse_share, _TUNED.calm * (high - low))
-    # The noise is stronger in the light, and a photon is no impulse.
+    # The noise is stronger in the light, so it is taken halfway up the step. A single
+    # photon is no impulse.
     channels, rows, columns = np.nonzero(lone)
-    beside = np.ma.filled(strip[2 * rows, columns + 1].astype(float), noise.scene[0, 0])
-    sigma = noise.sigma[0] * np.sqrt(noise.variance_at(beside[None])[0]) + noise.gain[0]
+    steps = strip[2 * rows + [[0], [1]], columns + 1].astype(float)
+    halfway = np.ma.filled(steps, noise.scene[0, 0]).mean(axis=0, keepdims=True)
+    sigma = noise.sigma[0] * np.sqrt(noise.variance_at(halfway)[0]) + noise.gain[0]
     sigma = sigma[np.arange(len(rows)), channels]
     lone[lone] = unit * heights[lone] > _TUNED.impulse_sigmas * sigma
     shares = [part.mean() for part in np.array_split(lone.any(axis=0), 2 * len(panes))]
@@ -85,10 +94,9 @@ def _faults_in(panes: Array, noise: NoiseTable, treated: Faults) -> Faults:
     # Hum can look like stripes, but is removed.
     directions = [] if treated.stripes or noise.waves[..., REACH].any() else [*views]
     directions = [name for name in directions if _has_columns(views[name], noise)]
-    stripes = "both" if len(directions) == 2 else next(iter(directions), None)
     # Speckle has a long tail of its own.
     searched = not (treated.hot_pixels or kind_of(noise).in_logarithms)
-    return Faults(stripes, searched and _has_impulses(panes, noise))
+    return Faults(as_keyword(directions), searched and _has_impulses(panes, noise))
 
 
 def _has_pattern(noise: NoiseTable) -> bool:
@@ -96,15 +104,14 @@ def _has_pattern(noise: NoiseTable) -> bool:
     waves = noise.waves[:, 0]
     fine = np.hypot(waves[:, 0], waves[:, 1]) > 1 / _TUNED.longest_period
     taken = noise.is_directed & (waves[:, AMPLITUDE] < 2 * noise.sigma.max(axis=1))
-    visible = waves[:, AMPLITUDE] > _TUNED.invisible * np.ptp(noise.scene, axis=1)
+    visible = waves[:, AMPLITUDE] > _least_visible(noise)
     return bool(np.any(fine & visible & ~taken & (waves[:, REACH] == 0)))
 
 
 def _warn(found: Sequence[Faults], has_pattern: bool) -> None:
     cures = []  # What was seen, the keyword, and the command's option.
     if stripes := next((faults.stripes for faults in found if faults.stripes), None):
-        along = "rows and columns" if stripes == "both" else stripes
-        seen = f"stripes along its {along}"
+        seen = stripes_in_words(stripes)
         cures.append((seen, f'stripes="{stripes}"', f"--stripes {stripes}"))
     elif has_pattern:  # Stripes that repeat are one too.
         cures.append(

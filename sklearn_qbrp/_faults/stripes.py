@@ -11,6 +11,7 @@ that most of its values lie between 0 and 1.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -320,6 +321,16 @@ def remove_stripes(image: Array, direction: str) -> tuple[Array, Mask]:
     return result, dead
 
 
+def as_keyword(directions: Sequence[str]) -> str | None:
+    """Return the value of ``stripes`` for "columns", "rows", both or neither."""
+    return "both" if len(directions) == 2 else next(iter(directions), None)
+
+
+def stripes_in_words(keyword: str) -> str:
+    """Say what a value of ``stripes`` treats."""
+    return f"stripes along its {'rows and columns' if keyword == 'both' else keyword}"
+
+
 def find_stripes(image: Array) -> str | None:
     """Return the direction in which an image (H, W, C) has stripes, if it has any."""
     image = image[shown_box(image)]
@@ -329,4 +340,4 @@ def find_stripes(image: Array) -> str | None:
         offsets, dead, _ = _measure(view[:: -(-4 * len(view) // _TUNED.rows)])
         if offsets.any() or dead[1:-1].any():
             found.append(name)
-    return "both" if len(found) == 2 else next(iter(found), None)
+    return as_keyword(found)

@@ -16,6 +16,7 @@ from .directivity import anisotropy_of, from_anisotropy
 from .estimation.shots import measure_shots
 from .kinds import count_looks
 from .maps import NoiseMap, as_maps
+from .periodograms import RADIUS
 from .profile import read_profile, write_profile
 from .rings import FREQUENCIES
 from .table import FIELDS, NoiseTable, root_mean_square
@@ -93,7 +94,7 @@ class NoiseModel:
     kind: NoiseKind = "auto"
     map_grid: Floats = field(default_factory=lambda: np.ones((0, 0)))
     map_sides: Indices = field(default_factory=lambda: np.zeros(2, np.intp))
-    directivity: Singles = field(default_factory=lambda: from_anisotropy(0))
+    directivity: Singles = field(default_factory=lambda: np.ones(RADIUS.shape, "f"))
     waves: Floats = field(default_factory=lambda: np.zeros((0, 4)))
 
     def __post_init__(self) -> None:

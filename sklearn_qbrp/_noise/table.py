@@ -64,6 +64,11 @@ class NoiseTable(NamedTuple):
         """Return some of the rows."""
         return NoiseTable._make(array[rows] for array in self)
 
+    def where(self, rows: Mask, other: NoiseTable) -> NoiseTable:
+        """Return this table, with the marked rows taken from another."""
+        both = NoiseTable.join([self, other])
+        return both.take(np.arange(len(rows)) + len(rows) * rows)
+
     def take_box(self, shape: tuple[int, ...], index: Sequence[Any]) -> NoiseTable:
         """Return the rows for an index into a batch of this shape."""
         parts = (a.reshape(*shape[:3], -1)[tuple(index[:3])] for a in self)

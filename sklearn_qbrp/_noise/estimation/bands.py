@@ -44,6 +44,21 @@ class _Residuals(NamedTuple):
     related: bool  # Most bands show the same scene, or they are too many not to.
     inferred: float  # the noise over the residual, if neighbours share it; or 1
 
+    @property
+    def trusted(self) -> bool:
+        """Whether the bands show one scene and have independent noise."""
+        return self.related and self.inferred == 1
+
+    @property
+    def weight(self) -> float:
+        """Their credit, up to 1. With few bands, they hold some of the scene."""
+        return min(len(self.sigma) / _TUNED.many, 1)
+
+    @property
+    def copies(self) -> Mask:
+        """The bands that are copies of others, and so show none of their noise."""
+        return (self.share < 1e-6) & (np.median(self.share) > 1e-6)
+
     def is_uneven(self) -> bool:
         """Tell whether the darker and the brighter blocks differ in their noise."""
         order = np.argsort(self.means, axis=1)
@@ -79,7 +94,7 @@ def _without_scene(residuals: Singles, finest: Floats) -> tuple[Mask, float]:
 def _regress(blocks: Blocks) -> _Residuals | None:
     """Regress each band on the others, unless they are too small for that."""
     values, unit = blocks.scaled()
-    usable = 2 * blocks.usable.sum(axis=0) > len(values)
+    usable = blocks.usable_in_most()
     if not usable.any():
         return None
     terms = quarter_terms(values[:, usable])
@@ -150,21 +165,36 @@ def _from_residuals(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
     )
 
 
-def _blended(measured: NoiseTable, alone: NoiseTable, say: float) -> NoiseTable:
+def _blended(measured: NoiseTable, alone: NoiseTable, weight: float) -> NoiseTable:
     """Move the residuals' noise towards the less that the bands show alone."""
     ratios = alone.sigma / np.maximum(measured.sigma, SMALLEST)
     ratios = ratios.clip(1 / _TUNED.most_scene, 1)
     # One band's estimate is rough. It counts only where the others cannot predict it.
     ratios = np.where(2 * ratios < np.median(ratios), ratios, np.median(ratios))
-    spectrum = measured.spectrum**say * alone.spectrum ** (1 - say)
+    spectrum = measured.spectrum**weight * alone.spectrum ** (1 - weight)
     spectrum /= np.where(np.ptp(spectrum), spectrum @ RING_SHARES, 1)[..., None]
     return measured._replace(
-        sigma=measured.sigma * ratios ** (1 - say),
+        sigma=measured.sigma * ratios ** (1 - weight),
         spectrum=measured.spectrum if measured.is_white.all() else spectrum,
     )
 
 
+def _bounded(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:
+    """Correct the level of bands that were measured alone, where it cannot be right."""
+    alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
+    # The residual bounds the noise, unless the bands share some that it cannot show.
+    most = np.where(noise.is_white, own, own * residuals.coarser)
+    most *= np.sqrt(residuals.inferred)
+    # White noise is measured best in a band alone, unless the band hides it.
+    weights = np.where(alone > 0, residuals.weight, 1)
+    missed = residuals.trusted & (alone < _TUNED.missed * own)
+    sigma = np.clip(alone, missed * alone ** (1 - weights) * own**weights, most)
+    sigma = np.where(residuals.copies | noise.clipped, alone, sigma)
+    return noise._replace(sigma=sigma[:, None])
+
+
 def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
+    """Ask a few bands what kind the noise is, and measure that kind as is best."""
     # From the band whose detail is least noise, to the one where it is most.
     places = np.linspace(0, len(blocks.values) - 1, _TUNED.n_probes).round()
     probes: Indices = np.argsort(residuals.share)[places.astype(int)]
@@ -172,36 +202,20 @@ def _estimate(blocks: Blocks, residuals: _Residuals) -> NoiseTable:
     # If even the noisiest band is clean, what the others show alone is texture.
     if not probed.sigma.any():
         return NoiseTable.white(np.zeros((len(blocks.values), 1)), blocks.extent)
-    # Where the bands show one scene and have independent noise, the residual of the
-    # regression is the better measure. With few bands, it holds some of the scene.
-    trusted = residuals.related and residuals.inferred == 1
-    say = min(len(blocks.values) / _TUNED.many, 1)
-    # Texture can pass for noise that depends on the light, but the residual cannot.
-    lit = probed.gain.any() or np.any(probed.brightness != 1) or (trusted and say == 1)
-    plain = probed.is_white.all() and not (lit and residuals.is_uneven())
-    # A band that is a copy of others says nothing of its noise.
-    copies = (residuals.share < 1e-6) & (np.median(residuals.share) > 1e-6)
-    by_residuals = trusted and not plain and not copies.any()
-    if by_residuals and say == 1:
-        return _from_residuals(blocks, residuals)
-
     if not residuals.related:
-        noise = measure_images(blocks).alike().cheapest()
-    elif plain:
-        noise = estimate_white(blocks)
-    else:
-        noise = _of_one_kind(measure_images(blocks).noise, residuals)
-    if by_residuals:
-        return _blended(_from_residuals(blocks, residuals), noise, say)
-    alone, own = noise.sigma[:, 0], residuals.sigma_by(noise)
-    # The residual bounds the noise, unless the bands share some that it cannot show.
-    most = np.where(noise.is_white, own, own * residuals.coarser)
-    most *= np.sqrt(residuals.inferred)
-    # White noise is measured best in a band alone, unless the band hides it.
-    says = np.where(alone > 0, say, 1)
-    missed = trusted & (alone < _TUNED.missed * own)
-    sigma = np.clip(alone, missed * alone ** (1 - says) * own**says, most)
-    return noise._replace(sigma=np.where(copies | noise.clipped, alone, sigma)[:, None])
+        return _bounded(measure_images(blocks).alike().cheapest(), residuals)
+
+    # Texture can pass for noise that depends on the light, but a pure residual cannot.
+    is_pure = residuals.trusted and residuals.weight == 1
+    may_be_lit = is_pure or probed.gain.any() or np.any(probed.brightness != 1)
+    if probed.is_white.all() and not (may_be_lit and residuals.is_uneven()):
+        return _bounded(estimate_white(blocks), residuals)
+    if is_pure and not residuals.copies.any():
+        return _from_residuals(blocks, residuals)
+    alone = _of_one_kind(measure_images(blocks).noise, residuals)
+    if residuals.trusted and not residuals.copies.any():
+        return _blended(_from_residuals(blocks, residuals), alone, residuals.weight)
+    return _bounded(alone, residuals)
 
 
 def _of_one_kind(noise: NoiseTable, residuals: _Residuals) -> NoiseTable:

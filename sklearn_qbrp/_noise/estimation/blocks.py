@@ -46,6 +46,10 @@ class Blocks(NamedTuple):
             extent=self.extent[index, None],
         )
 
+    def usable_in_most(self) -> Mask:
+        """Mark the places (B,) that are usable in most of the images."""
+        return np.asarray(2 * self.usable.sum(axis=0) > len(self.usable))
+
     def thinned(self, most: int) -> Blocks:
         """Leave at most so many blocks usable, spread evenly over the brightness.
 

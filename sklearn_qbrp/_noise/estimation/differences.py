@@ -16,6 +16,7 @@ from ..._data.pixels import split_alpha
 from ..kinds import kind_of
 from ..table import NoiseTable, root_mean_square
 from .blocks import Blocks, clean_blocks
+from .pure import measure_repeats
 from .sampling import MOST_BLOCKS
 from .stacks import estimate_stacks
 from .white import estimate_white, sigma_left
@@ -75,11 +76,28 @@ def _means(first: Array, second: Array) -> np.ma.MaskedArray:
     return np.ma.mean(first + second, axis=(-2, -1)) / 2
 
 
-def _without_scene(values: Array, lag: int) -> Blocks:
-    """Return blocks with the planes' brightness, and their differences for detail."""
+def _some_pairs(values: Array, lag: int) -> tuple[Array, Array]:
+    """Return some planes (bands, pairs, B, C, h, w), and those that are a lag later."""
     n_pairs = values.shape[1] - lag
     chosen = np.arange(0, n_pairs, -(-n_pairs // MOST_PAIRS))
-    first, second = values[:, chosen], values[:, chosen + lag]
+    return values[:, chosen], values[:, chosen + lag]
+
+
+def _measured_directly(noise: NoiseTable, values: Array) -> NoiseTable | None:
+    """Take neighbouring planes for repeated shots, if they agree with the estimate."""
+    bands = []
+    for index, pair in enumerate(zip(*_some_pairs(values, 1), strict=True)):
+        shots = np.ma.stack(pair).reshape(2, -1, *values.shape[3:])
+        blocks = clean_blocks(shots, keep_spikes=True)
+        bands.append(measure_repeats(blocks, noise.take(np.array([index])))[0])
+    found = NoiseTable.join(bands)._replace(scene=noise.scene, kind=noise.kind)
+    low, high = np.sort(root_mean_square(np.array([found.sigma, noise.sigma])), axis=0)
+    return found if np.all(low > _TUNED.overstated * high) else None
+
+
+def _without_scene(values: Array, lag: int) -> Blocks:
+    """Return blocks with the planes' brightness, and their differences for detail."""
+    first, second = _some_pairs(values, lag)
     blocks = (first - second) * 0.5**0.5 + _means(first, second)[..., None, None]
     pooled = blocks.reshape(len(blocks), -1, *blocks.shape[3:])
     return clean_blocks(pooled, keep_spikes=True)
@@ -87,15 +105,15 @@ def _without_scene(values: Array, lag: int) -> Blocks:
 
 def _estimate_anew(
     noise: NoiseTable, blocks: Blocks, corners: Indices, sides: tuple[int, ...]
-) -> tuple[NoiseTable, Mask]:
-    """Estimate from differences, and mark the bands whose scene has cancelled."""
+) -> tuple[NoiseTable, Floats]:
+    """Estimate from differences. Also return the deviation of their median block."""
     corners = np.tile(corners, (1, blocks.usable.shape[1] // corners.shape[1], 1))
     blocks = blocks._replace(extent=noise.scene)
     anew = estimate_stacks(blocks, corners, sides, kind_of(noise))
     values, unit = blocks.scaled()
     variances = np.ma.array(values.var(axis=(3, 4)).mean(axis=2), mask=~blocks.usable)
     usual = unit * np.sqrt(np.ma.median(variances, axis=1).filled(0) / blocks.visible)
-    return anew, usual / _TUNED.most_left < root_mean_square(anew.sigma)
+    return anew, usual
 
 
 def _lowered(noise: NoiseTable, ratio: Floats, where: Mask) -> NoiseTable:
@@ -108,7 +126,7 @@ def _lowered(noise: NoiseTable, ratio: Floats, where: Mask) -> NoiseTable:
 def with_differences(
     noise: NoiseTable, sampled: Array, corners: Indices, sides: tuple[int, ...]
 ) -> NoiseTable:
-    """Lower the noise of bands, given their blocks (bands, planes, B, C, h, w).
+    """Correct the noise of bands, given their blocks (bands, planes, B, C, h, w).
 
     The blocks' ``corners`` are (1, B, 2), in images with these ``sides``.
     """
@@ -121,13 +139,20 @@ def with_differences(
     nearest = estimate_white(differences[0]).sigma ** 2
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
     most = np.where(noise.is_white[:, None], 1, finest)
-    if np.all(nearest >= most):
+    # One plane shows the spectrum and the law of correlated noise only roughly.
+    rough = kind_of(noise).has_free_law and not (
+        noise.is_white.any() or noise.map.any()
+    )
+    if np.all(nearest >= most) and not rough:
         return noise
     differences += [_difference(values, noise, max(k * lag, 1)) for k in (1, 2)]
     apart = [estimate_white(each).sigma ** 2 for each in differences[1:]]
     fine = _Change.between([nearest, *apart], lag)
     # Correlated noise may leave the finest detail to the scene, however slow that is.
     whole = _Change.between([*map(_whole_variance, differences)], lag)
+    still = np.all(whole.telling & ~whole.shared)
+    if rough and still and (measured := _measured_directly(noise, values)):
+        return measured
     by_finest = fine.finds_less(most)
     doubtful = by_finest | (whole.finds_less(1) & ~noise.is_white)
     ratio, telling = fine.ratio, fine.telling
@@ -138,12 +163,14 @@ def with_differences(
     # The ratio is that of the flattest blocks, and knows of no spectrum and no map.
     shared = (fine if by_finest.any() else whole).shared.any()
     blocks = _without_scene(values, lag if shared else 1)
-    anew, cancelled = _estimate_anew(noise, blocks, corners, sides)
+    anew, usual = _estimate_anew(noise, blocks, corners, sides)
+    found = root_mean_square(anew.sigma)
+    cancelled = usual / _TUNED.most_left < found
     noise = _lowered(noise, ratio, believed | (telling & ~cancelled[:, None]))
     before = sigma_left(noise, blocks._replace(dtype=sampled.dtype))
-    less = root_mean_square(anew.sigma) < _TUNED.overstated * before
+    # The differences themselves must be less, since the estimate may miss some noise.
+    less = np.maximum(found, usual) < _TUNED.overstated * before
     better = doubtful & cancelled & less
     if noise.map.any() or anew.map.any():  # One map serves all the bands.
         return anew if better.mean() > 0.5 else noise
-    rows = np.arange(len(better)) + len(better) * better
-    return NoiseTable.join([noise, anew]).take(rows)
+    return noise.where(better, anew)

@@ -67,6 +67,8 @@ class Description(NamedTuple):
     reference: float  # the power to which the features are relative
     means: Singles  # (B, C)
     black: float  # the least value
+    values: Singles  # (B, C, 16, 16), as ``Blocks.scaled`` gives them
+    unit: float  # of those, of the means and of black
 
 
 def _three(values: Singles, fill: float | None = 0) -> Singles:
@@ -152,10 +154,13 @@ def _as_white_noise(terms: Singles, log: _Log) -> list[Any]:
     return [log(max(power.mean(), 0)), 2 * flat.mean()]
 
 
-def describe(
-    values: Singles, terms: Singles, blocks: Blocks, by_place: ByPlace | None = None
-) -> Description:
-    """Describe one image's scaled blocks (B, C, 16, 16), with their terms."""
+def describe(blocks: Blocks, by_place: ByPlace | None = None) -> Description:
+    """Describe the usable blocks of a single image."""
+    levels, advantage = by_place or (np.zeros((blocks.usable.size, 3)), 0)
+    levels = levels[blocks.usable[0]]
+    blocks = blocks.image(0)
+    (values,), (unit,) = blocks.scaled()
+    terms = quarter_terms(values)
     n_blocks, n_channels = values.shape[:2]
     turned = to_opponent(terms)
     squares = turned * turned
@@ -210,7 +215,6 @@ def describe(
         np.sqrt(np.count_nonzero(pixels == brightest, axis=(1, 2)) / pixels[0].size),
     ]
 
-    levels, advantage = by_place or (np.zeros((n_blocks, 3)), 0)
     levels = levels - levels.mean(axis=0)
     by_scale = log(quarters[:, 0].reshape(-1, 3))
     centred = by_scale - by_scale.mean(axis=0)
@@ -234,4 +238,6 @@ def describe(
         reference=float(reference),
         means=means,
         black=float(black),
+        values=values,
+        unit=float(unit),
     )

@@ -10,11 +10,11 @@ from ..._arrays import Floats, Mask
 from ..._constants import TUNED
 from ..clipping import full_scale_of
 from ..directivity import measure_directivity
-from ..rings import RING_SHARES, SMALLEST, is_noisy, quarter_terms
+from ..rings import RING_SHARES, SMALLEST, is_noisy
 from ..table import NoiseTable, root_mean_square
 from . import network
 from .blocks import Blocks
-from .features import CHANNELS, LOG_SCALE, describe
+from .features import CHANNELS, LOG_SCALE, ByPlace, Description, describe
 from .laws import Measurements, fit_curve, fit_shot_noise
 from .sampling import BLOCK
 from .white import estimate_white, measure_white, sigma_left
@@ -29,6 +29,7 @@ class Measured(NamedTuple):
 
     noise: NoiseTable
     costs: Floats  # (n, shares): of removing each of ``network.SHARES``
+    uneven: bool = False  # The evidence for a map, if any was given, is convincing.
 
     @classmethod
     def sure(cls, noise: NoiseTable) -> Measured:
@@ -60,12 +61,12 @@ def measure_images(blocks: Blocks) -> Measured:
     """Measure the noise of each image."""
     if blocks.usable.shape[1] < LEAST_BLOCKS or min(blocks.values.shape[3:]) < BLOCK:
         return Measured.sure(estimate_white(blocks))
-    each = [_measure_image(blocks.image(index)) for index in range(len(blocks.values))]
-    noises, costs = zip(*each, strict=True)
+    each = [measure_image(blocks.image(index)) for index in range(len(blocks.values))]
+    noises, costs, _ = zip(*each, strict=True)
     return Measured(NoiseTable.join(noises), np.concatenate(costs))
 
 
-def _measure_image(blocks: Blocks) -> Measured:
+def measure_image(blocks: Blocks, by_place: ByPlace | None = None) -> Measured:
     """Measure the noise of one image, all of whose blocks are usable."""
     channels = blocks.values[0].swapaxes(0, 1)
     live = np.array([(channel != channel.flat[0]).any() for channel in channels])
@@ -74,10 +75,23 @@ def _measure_image(blocks: Blocks) -> Measured:
     first, *others = np.flatnonzero(live)
     copies = all(np.array_equal(channels[first], channels[c]) for c in others)
     if len(live) > 1 and copies:
-        grey = blocks._replace(values=blocks.values[:, :, [first]])
-        noise, costs = _ask_network(grey, live[[first]])
-        return Measured(_as_colour(noise, live), costs)
-    return _ask_network(blocks, live)
+        grey = measure_image(
+            blocks._replace(values=blocks.values[:, :, [first]]), by_place
+        )
+        return grey._replace(noise=_as_colour(grey.noise, live))
+
+    seen = describe(blocks.thinned(_MOST_BLOCKS), by_place)
+    answer = network.predict(seen.by_block, seen.whole)
+    if answer.odds["none"] > TUNED.estimate.odds_of_none:
+        silent = NoiseTable.white(np.zeros((1, len(live))), blocks.extent)
+        measured = Measured.sure(silent)
+    elif answer.odds["plain"] > 0:
+        measured = Measured.sure(measure_white(blocks))
+    else:
+        regret, harm = np.exp(answer.log_costs.clip(-20, 20), dtype=float)
+        costs = regret + TUNED.estimate.harm * harm
+        measured = Measured(_fit_answer(answer, seen, blocks, live), costs[None])
+    return measured._replace(uneven=bool(by_place and answer.odds["uneven"] > 0))
 
 
 def _as_colour(grey: NoiseTable, live: Mask) -> NoiseTable:
@@ -90,37 +104,21 @@ def _as_colour(grey: NoiseTable, live: Mask) -> NoiseTable:
     )
 
 
-def _ask_network(blocks: Blocks, live: Mask) -> Measured:
-    """Ask the network what kind of noise this is, and fit that kind."""
-    some = blocks.thinned(_MOST_BLOCKS).image(0)
-    (values,), (unit,) = some.scaled()
-    seen, n_channels = describe(values, quarter_terms(values), some), len(live)
-    answer = network.predict(seen)
-    odds = answer.odds
-    if odds["none"] > TUNED.estimate.odds_of_none:
-        return Measured.sure(NoiseTable.white(np.zeros((1, n_channels)), blocks.extent))
-    if odds["plain"] > 0:
-        return Measured.sure(measure_white(blocks))
-
-    regret, harm = np.exp(answer.log_costs.clip(-20, 20))
-    costs = (regret + TUNED.estimate.harm * harm)[None].astype(float)
+def _fit_answer(
+    answer: network.Prediction, seen: Description, blocks: Blocks, live: Mask
+) -> NoiseTable:
+    """Fit the kind of noise that the network names to the variances that it gives."""
+    odds, n_channels = answer.odds, len(live)
     log_variances = answer.log_variance[:, :n_channels].clip(-40, 40)
     variances = np.exp(log_variances, dtype=float) * live
     variances *= seen.reference / blocks.visible
     weights = np.exp(-answer.log_doubt.clip(-6, 6), dtype=float)
     measured = Measurements(seen.means.astype(float), variances, weights)
     law = (odds["shot"] > 0 and fit_shot_noise(measured)) or fit_curve(measured)
-    noise = law.to_table(blocks.extent[0], unit)
+    noise = law.to_table(blocks.extent[0], seen.unit)
     if odds["white"] > 0:
-        # Clipping looks like a law of brightness. The exact estimate can tell it.
-        may_clip = (
-            full_scale_of(blocks.dtype) and odds["shot"] < TUNED.estimate.odds_of_counts
-        )
-        exact = measure_white(blocks) if may_clip else noise
-        lost, excess = TUNED.estimate.if_clipped
-        most = min(lost * exact.sigma.max(), excess * root_mean_square(noise.sigma)[0])
-        is_clipped = exact.clipped and sigma_left(exact, blocks) <= most
-        return Measured(exact if is_clipped else noise, costs)
+        is_counted = odds["shot"] >= TUNED.estimate.odds_of_counts
+        return noise if is_counted else _clipped_instead(noise, blocks)
 
     spectrum = np.exp(answer.log_spectrum[:n_channels].clip(-20, 20), dtype=float)
     spectrum *= is_noisy(noise.sigma).mean() / (spectrum @ RING_SHARES).mean()
@@ -129,11 +127,20 @@ def _ask_network(blocks: Blocks, live: Mask) -> Measured:
         # The blocks that hold little but noise show its directions.
         whole = LOG_SCALE * seen.by_block[:, CHANNELS][:, :n_channels]
         purity = np.exp((log_variances - whole)[:, live].mean(axis=1).clip(-6, 0))
-        directivity = measure_directivity(values, purity**TUNED.spectra.purity)
+        directivity = measure_directivity(seen.values, purity**TUNED.spectra.purity)
         noise = noise._replace(directivity=directivity[None])
     if odds["developed"] > TUNED.estimate.odds_of_gamma and not noise.gain.any():
-        black = blocks.extent[0, 0] + unit * seen.black
-        noise = noise._replace(
-            shadows=np.array([[black, *answer.darkening.clip(-5, 5)]])
-        )
-    return Measured(noise, costs)
+        black = blocks.extent[0, 0] + seen.unit * seen.black
+        shadows = [black, *answer.darkening.clip(-5, 5)]
+        noise = noise._replace(shadows=np.array([shadows]))
+    return noise
+
+
+def _clipped_instead(noise: NoiseTable, blocks: Blocks) -> NoiseTable:
+    """Return even noise that was clipped, if that explains a law of brightness."""
+    if not full_scale_of(blocks.dtype):
+        return noise
+    exact = measure_white(blocks)
+    lost, excess = TUNED.estimate.if_clipped
+    most = min(lost * exact.sigma.max(), excess * root_mean_square(noise.sigma)[0])
+    return exact if exact.clipped and sigma_left(exact, blocks) <= most else noise

@@ -1,8 +1,8 @@
 """The fitted estimator: from the features of an image's blocks to their noise.
 
 Each block is read beside a survey of the whole image, then twice more beside a summary
-of all the blocks. The
-network measures noise and nothing else: no pixel of a result comes from it.
+of all the blocks. The network measures noise and nothing else: no pixel of a result
+comes from it.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Singles
-from .features import CHANNELS, LOG_SCALE, RINGS, Description
+from .features import CHANNELS, LOG_SCALE, RINGS
 
 # The questions that it answers about the noise, by their log odds.
 QUESTIONS = (
@@ -131,7 +131,7 @@ def _shipped_weights() -> dict[str, Singles]:
         }
 
 
-def predict(seen: Description) -> Prediction:
-    """Predict the noise of one image. Its odds are a dictionary."""
-    found = forward(_shipped_weights(), seen.by_block, seen.whole[None], _NUMPY)
+def predict(by_block: Singles, whole: Singles) -> Prediction:
+    """Predict the noise from one image's features. Its odds are a dictionary."""
+    found = forward(_shipped_weights(), by_block, whole[None], _NUMPY)
     return found._replace(odds=dict(zip(QUESTIONS, found.odds, strict=True)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Floats, Images, Mask
+from ..._arrays import Floats, Images
 from ..._constants import TUNED
 from ..._data.axes import Axes
 from ..._data.gaps import mark_gaps, sample_lines, survey
@@ -15,15 +15,13 @@ from ..._data.pixels import as_images
 from ..._data.scaling import find_units, scale
 from ..._typing import Axis
 from ..._warnings import warn
-from .. import clipping, rings
 from ..kinds import scaled
 from ..table import NoiseTable
 from ..waves import MOST_WAVES, REACH
 from .blocks import clean_blocks
 from .images import estimate_images
-from .laws import Law, Measurements, fit_curve, fit_shot_noise
 from .patterns import find_waves
-from .pure import with_spectrum
+from .pure import measure_repeats
 from .sampling import (
     BLOCK,
     block_starts,
@@ -32,9 +30,7 @@ from .sampling import (
     sample_blocks,
     sample_panes,
 )
-from .white import allow_for_clipping
 
-_N_FITS = 4
 _MOST_COMPARED = 4  # shots, in the search for waves
 
 
@@ -76,20 +72,6 @@ def _masked_and_scaled(images: Images) -> tuple[Images, float]:
     return pixels, units[0]
 
 
-def _fit_still_blocks(measured: Measurements) -> tuple[Law, Mask]:
-    """Fit the better law to the blocks in which nothing moved, and mark those."""
-    still = np.ones(len(measured.weights), bool)
-    for _ in range(_N_FITS):
-        used = measured._replace(weights=still.astype(float))
-        law, shot = fit_curve(used), fit_shot_noise(used)
-        allowed = used.misfit(law.variances) + TUNED.shots.shot_allowance
-        if shot and used.misfit(shot.variances) < allowed:
-            law = shot
-        most = TUNED.shots.moved * law.variances.sum(axis=1)
-        still = measured.variances.sum(axis=1) <= most
-    return law, still
-
-
 def _find_waves(images: Images) -> Floats:
     """Return the hum (1, MOST_WAVES, 4), or else the waves that move between shots."""
     lines = pane_lines(*images.shape[1:3])
@@ -98,10 +80,11 @@ def _find_waves(images: Images) -> Floats:
     panes = sample_panes(images[:_MOST_COMPARED], lines).astype(float)
     first, *others = panes.reshape(len(panes), -1, *panes.shape[3:])
     waves = find_waves(first, all_noise=False)
-    changes = np.ma.concatenate([first - other for other in others]) / np.sqrt(2)
-    # A pattern that runs through the differences is no part of the scene.
-    if not waves[:, REACH].any() and find_waves(changes, all_noise=False).any():
-        waves = find_waves(changes, all_noise=True)
+    if not waves[:, REACH].any():
+        # A pattern that runs through the differences is no part of the scene.
+        changes = np.ma.concatenate([first - other for other in others]) / np.sqrt(2)
+        if find_waves(changes, all_noise=False).any():
+            waves = find_waves(changes, all_noise=True)
     return waves[None] * (waves[:, REACH, None] > 0)
 
 
@@ -115,52 +98,14 @@ def measure_shots(shots: Any, channel_axis: Axis) -> NoiseTable:
             "The shots are identical, so they show no noise. Give separate exposures."
         )
     waves = _find_waves(images)
-    model, still = _measure_blocks(sampled, waves)
+    # Stuck pixels cancel in a difference, and any other spike is noise.
+    blocks = clean_blocks(sampled, keep_spikes=True)
+    blocks = blocks.without_waves(waves.repeat(len(images), axis=0))
+    alone = estimate_images(clean_blocks(sampled[:1]).without_waves(waves))
+    model, still = measure_repeats(blocks, alone)
     if still.mean() < 1 - TUNED.shots.many_moved:
         warn(
             f"{1 - still.mean():.0%} of the scene seems to have moved between the "
             "shots, so the noise may be overstated. Use a tripod and a still scene."
         )
     return scaled(model.with_waves(waves), unit)
-
-
-def _measure_blocks(sampled: Array, waves: Floats) -> tuple[NoiseTable, Mask]:
-    """Return the noise in blocks (shots, B, C, h, w), and mark those that are still."""
-    # Stuck pixels cancel in a difference, and any other spike is noise.
-    blocks = clean_blocks(sampled, keep_spikes=True)
-    n_shots = len(blocks.values)
-    blocks = blocks.without_waves(waves.repeat(n_shots, axis=0))
-    usable = 2 * blocks.usable.sum(axis=0) >= blocks.usable.sum(axis=0).max()
-    blocks = blocks._replace(
-        usable=np.tile(usable, (n_shots, 1)), extent=blocks.extent[[0] * n_shots]
-    )
-    values, units = blocks.scaled()
-    values, unit = values[:, usable], units[0]
-    noise = values - values[0]
-    noise -= noise.mean(axis=0)
-    # The parts of all the shots count as parts of one block.
-    terms = np.concatenate(rings.quarter_terms(noise), axis=2)
-    variances = rings.ring_power(terms) @ rings.RING_SHARES * n_shots / (n_shots - 1)
-    means = values.mean(axis=(0, 3, 4), dtype=float)
-    law, still = _fit_still_blocks(
-        Measurements(means, variances / blocks.visible[0], np.ones(len(means)))
-    )
-
-    # One shot still has to tell what differences cannot: how noise shifted the mean.
-    alone = estimate_images(clean_blocks(sampled[:1]).without_waves(waves))
-    model = law.to_table(blocks.extent[0], unit)._replace(shadows=alone.shadows)
-    # Each shot but one adds an independent sample.
-    model = with_spectrum(model, np.concatenate(noise[1:, still]))
-    if not (model.is_white and alone.clipped):
-        return model, still
-    # The loss to clipping is known for a block of one brightness.
-    contrast = values.mean(axis=0).var(axis=(2, 3)).sum(axis=1)
-    even = still & (contrast <= np.median(contrast[still]))
-    sigma = allow_for_clipping(
-        variances[None],
-        even[None],
-        unit[None],
-        blocks.extent[0, 0] + unit * means[None],
-        clipping.full_scale_of(blocks.dtype),
-    )
-    return alone._replace(sigma=sigma), still

@@ -17,7 +17,7 @@ from ..._data.pixels import as_images, channels_last
 from ..kinds import Kind, scaled
 from ..rings import SMALLEST
 from ..table import NoiseTable
-from ..waves import AMPLITUDE, MOST_WAVES, REACH
+from ..waves import MOST_WAVES
 from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
 from .differences import MOST_PAIRS, with_differences
@@ -147,23 +147,6 @@ def _even_runs(slab: Batch, sampler: Sampler) -> Iterator[Batch]:
     yield slab[:, start:]
 
 
-def _sparing_lattices(
-    noise: NoiseTable, blocks: Blocks, waves: Floats, kind: Kind
-) -> NoiseTable:
-    """Take the noise to be white where its spectrum is that of a bare pattern.
-
-    A printed screen carries a picture. Without one, it cannot be told from a crystal.
-    """
-    left = waves[:, 0, AMPLITUDE] * (waves[:, 0, REACH] == 0)
-    taken = ~noise.is_white & (left < 2 * noise.sigma.max(axis=1)) & (left > 0)
-    if not taken.any():
-        return noise
-    contrast = blocks.means().mean(axis=2).std(axis=1, where=blocks.usable)
-    bare = taken & (contrast < TUNED.patterns.least_picture * left)
-    both = NoiseTable.join([noise, kind.label(estimate_white(blocks))])
-    return both.take(np.arange(len(bare)) + len(bare) * bare)
-
-
 def _estimate_run(run: Batch, sampler: Sampler) -> NoiseTable:
     blocks, corners = sampler.pooled(run)
     waves = sampler.waves(run)
@@ -176,7 +159,6 @@ def _estimate_run(run: Batch, sampler: Sampler) -> NoiseTable:
         corners = corners * sampler.shape[3:5] // run.shape[3:5]
         sampler = shrunk_sampler._replace(shape=sampler.shape)
     noise = estimate_stacks(blocks, corners, sampler.shape[3:5], sampler.kind)
-    noise = _sparing_lattices(noise, blocks, waves, sampler.kind)
     n_planes = run.shape[1]
     if n_planes > 1 and not sampler.kind.weakens_in_the_dark:
         most = _blocks_a_plane(run, min(n_planes - 1, MOST_PAIRS))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from itertools import count
+
 import numpy as np
 
 from ..._arrays import Array, Floats, Indices
 from ..._constants import TUNED
 from ..kinds import Kind
-from ..maps import as_maps
+from ..maps import NoiseMap, as_maps
 from ..rings import SIDE, SMALLEST, split_blocks
 from ..table import NoiseTable, root_mean_square
 from .bands import estimate_bands
 from .blocks import Blocks
-from .images import estimate_images
+from .images import estimate_images, measure_image
 from .sampling import BLOCK
-from .unevenness import find_map
+from .unevenness import Detail, can_be_mapped
 
 # Where there is no signal, Rician noise varies by this share of its sigma, and the mean
 # of a quarter block by the other.
@@ -22,30 +24,46 @@ _RAYLEIGH, _OF_A_MEAN = 0.655, 0.655 / SIDE
 _RICIAN_ROUNDS = 3
 
 
+def _estimate_even(blocks: Blocks, n_bands: int) -> NoiseTable:
+    return estimate_bands(blocks) if n_bands > 1 else estimate_images(blocks)
+
+
+def _estimate_stack(
+    bands: Blocks, corners: Indices, sides: tuple[int, ...], kind: Kind
+) -> tuple[NoiseTable, Floats]:
+    """Return one stack's noise, and the level of its blocks' pixels (B, 1, 16, 16)."""
+    n_bands, usable = len(bands.values), bands.usable_in_most()
+    even = np.ones((len(usable), 1, BLOCK, BLOCK))
+    if not can_be_mapped(usable.sum(), sides):
+        return _estimate_even(bands, n_bands), even
+    detail = Detail.measure(bands, corners, sides, by_light=kind.has_free_law)
+    evidence = detail.by_place()
+    middle = measure_image(
+        bands._replace(usable=np.tile(usable, (n_bands, 1))).image(n_bands // 2),
+        evidence._replace(levels=evidence.levels[usable]),
+    )
+    if not middle.uneven:
+        return estimate_bands(bands) if n_bands > 1 else middle.cheapest(), even
+    grid, levels = detail.levels()
+    noise = _estimate_even(bands.divided(levels), n_bands)
+    maps = as_maps([NoiseMap(grid[..., None], sides)] * n_bands)
+    return noise._replace(map=maps), levels
+
+
 def _with_maps(
     blocks: Blocks, corners: Indices, sides: tuple[int, ...], kind: Kind
 ) -> tuple[NoiseTable, Floats]:
-    """Return the noise, and the level of the blocks' pixels if there is a map."""
+    """Return the noise, and the level of the blocks' pixels by its maps."""
     n_bands = len(blocks.values) // len(corners)
-    estimate = estimate_bands if n_bands > 1 else estimate_images
-    stacks = [
-        blocks.take(slice(i * n_bands, (i + 1) * n_bands)) for i in range(len(corners))
-    ]
+    if not can_be_mapped(corners.shape[1], sides):  # Small images are measured at once.
+        return _estimate_even(blocks, n_bands), np.ones(1)
+    stacks = (blocks.take(np.s_[i : i + n_bands]) for i in count(0, n_bands))
     found = [
-        find_map(*pair, sides, kind.has_free_law)
-        for pair in zip(stacks, corners, strict=True)
+        _estimate_stack(bands, own, sides, kind)
+        for bands, own in zip(stacks, corners, strict=False)
     ]
-    if not any(found):
-        return estimate(blocks), np.ones(1)
-    tables, levels = [], np.ones((len(stacks), n_bands, *blocks.values.shape[1:]))
-    for index, (stack, mapped) in enumerate(zip(stacks, found, strict=True)):
-        if not mapped:
-            tables.append(estimate(stack))
-            continue
-        levels[index] = mapped[1]
-        noise = estimate(stack.divided(mapped[1]))
-        tables.append(noise._replace(map=as_maps([mapped[0]] * n_bands)))
-    return NoiseTable.join(tables), levels.reshape(blocks.values.shape)
+    tables, levels = zip(*found, strict=True)
+    return NoiseTable.join(tables), np.repeat(levels, n_bands, axis=0)
 
 
 def _from_one_receiver(noise: NoiseTable, n_stacks: int) -> NoiseTable:

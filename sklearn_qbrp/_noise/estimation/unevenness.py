@@ -10,21 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask
+from ..._arrays import Floats, Indices
 from ..._constants import TUNED
-from ..maps import NoiseMap
 from ..rings import SIDE, quarter_terms, split_blocks
-from . import network
 from .blocks import Blocks
-from .features import ByPlace, describe
+from .features import ByPlace
 from .sampling import BLOCK
 
 _ORDER = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
 _COARSE, _FINE = (_ORDER > 0) & (_ORDER < 5), _ORDER > 6
+# Times a block's terms, this averages them over each of those.
+_SCALES = np.column_stack([_COARSE / _COARSE.sum(), _FINE / _FINE.sum()]).astype("f")
 _MOST_BANDS = 24  # that are looked at
 _N_ROUNDS = 3
-LEAST_BLOCKS = 48  # for a map
-_MOST_BLOCKS = 128  # that the network is shown
+_LEAST_BLOCKS = 48  # for a map
+
+
+def can_be_mapped(n_blocks: int, sides: tuple[int, ...]) -> bool:
+    """Tell whether so many blocks, of an image with these sides, can show a map."""
+    return n_blocks >= _LEAST_BLOCKS and min(sides) >= 2 * BLOCK
 
 
 def _powers(blocks: Blocks) -> tuple[Floats, Floats]:
@@ -32,24 +36,23 @@ def _powers(blocks: Blocks) -> tuple[Floats, Floats]:
     values = blocks.scaled()[0].swapaxes(0, 1)
     values = values.reshape(len(values), -1, BLOCK, BLOCK)
     terms = quarter_terms(values).swapaxes(1, 2).reshape(-1, values.shape[1], SIDE**2)
-    fine = terms[..., _FINE]
-    scale = np.sqrt(np.median(np.square(fine).mean(axis=2), axis=0))
+    scale = np.sqrt(np.median((np.square(terms) @ _SCALES)[..., 1], axis=0))
     mix = np.diag(1 / np.where(scale > 0, scale, np.inf))
     if len(mix) >= 3:
         # Detail lies in a few mixtures of the channels, and noise in all of them.
-        some = fine[:: len(fine) // 512 + 1]
+        some = terms[:: len(terms) // 512 + 1, :, _FINE]
         rows = (some.swapaxes(1, 2) @ mix).reshape(-1, len(mix))
         powers, mixtures = np.linalg.eigh(np.einsum("ia,ib->ab", rows, rows))
         kept = len(mix) - len(mix) // 3
         if powers[:kept].sum() > TUNED.maps.least_independent * powers.sum():
             mix = mixtures[:, :kept].T @ mix
-    power = np.square(mix.astype(np.float32) @ terms).mean(axis=1)
-    means = [power[:, part].mean(axis=1, dtype=float) for part in (_COARSE, _FINE)]
+    mixed = mix.astype(np.float32) @ terms
+    means = (np.square(mixed) @ _SCALES).mean(axis=1, dtype=float).T
     brightness = split_blocks(values).mean(axis=(3, 4), dtype=float).swapaxes(0, 1)
     brightness = brightness.reshape(len(brightness), -1)
     if len(brightness) > 3:
         brightness = brightness.mean(axis=0, keepdims=True)
-    return np.log(np.add(means, 1e-4)), brightness
+    return np.log(means + 1e-4), brightness
 
 
 def _smooth(values: Floats, weights: Floats, cells: Indices, shape: Indices) -> Floats:
@@ -101,7 +104,7 @@ class Detail(NamedTuple):
         cells = (centres.reshape(-1, 2) * shape // sides) @ [shape[1], 1]
 
         # Texture has more coarse detail for its fine detail than noise has.
-        slopes, counted = coarse - fine, _usable(blocks).repeat(4)
+        slopes, counted = coarse - fine, blocks.usable_in_most().repeat(4)
         excess = (slopes - np.quantile(slopes[counted], 0.25)).clip(0)
         n_channels = some.values.shape[0] * some.values.shape[2]
         weights = n_channels * counted / (1 + (excess / TUNED.maps.texture) ** 4)
@@ -146,33 +149,3 @@ class Detail(NamedTuple):
         levels = levels.clip(TUNED.maps.least_level)
         own = levels.flat[self.cells].reshape(-1, 1, 2, 2)
         return levels, own.repeat(SIDE, 2).repeat(SIDE, 3)
-
-
-def _usable(blocks: Blocks) -> Mask:
-    """Mark the blocks that are usable in most bands."""
-    return np.asarray(2 * blocks.usable.sum(axis=0) > len(blocks.usable))
-
-
-def find_map(
-    blocks: Blocks, corners: Indices, sides: tuple[int, ...], by_light: bool
-) -> tuple[NoiseMap, Floats] | None:
-    """Return the map of a stack's bands and its blocks' levels, unless it is even.
-
-    ``corners`` (B, 2) are where the blocks lie. With ``by_light``, what the brightness
-    can explain is no reason for a map.
-    """
-    usable = _usable(blocks)
-    if usable.sum() < LEAST_BLOCKS or min(sides) < 2 * BLOCK:
-        return None
-    detail = Detail.measure(blocks, corners, sides, by_light)
-    by_place = detail.by_place()
-    band = blocks.take(np.array([len(blocks.usable) // 2]))
-    band = band._replace(usable=usable[None]).thinned(_MOST_BLOCKS)
-    evidence = by_place._replace(levels=by_place.levels[band.usable[0]])
-    band = band.image(0)
-    (values,), _ = band.scaled()
-    seen = describe(values, quarter_terms(values), band, evidence)
-    if network.predict(seen).odds["uneven"] < TUNED.estimate.odds_of_map:
-        return None
-    grid, own = detail.levels()
-    return NoiseMap(grid[..., None], sides), own
