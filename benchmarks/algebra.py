@@ -53,7 +53,6 @@ def races():
     batch = normal((500, 64, 32, 4))
     ours, theirs = partial(linalg.qsvd, batch), to_complex(batch)
     yield "qsvd, 500 of 64 × 32", peer, ours, partial(np.linalg.svd, theirs, False)
-    yield "qbrp at rank 7, the same", "our qsvd", partial(linalg.qbrp, batch, 7), ours
 
 
 def speed():

@@ -36,6 +36,7 @@ def run(method, threads, noisy, sigma):
         return denoise(noisy, sigma, n_threads=threads)
     params = SEARCH[sigma] | {"n_threads": threads}
     if isinstance(method, int):
+        del params["stride"]  # The preset has its own.
         return denoise(noisy, sigma, preset="paper", rank=method, **params)
     if method == "wnnm":
         params["n_rounds"] = WNNM_ROUNDS[sigma]

@@ -14,7 +14,7 @@ from ._version import __version__ as __version__
 __path__ = extend_path(__path__, __name__)
 
 if TYPE_CHECKING:
-    from . import io, linalg, metrics
+    from . import io, linalg, metrics, patches
     from ._denoising.estimators import CLQABRPDenoiser, NuclearNormDenoiser
     from ._denoising.functions import denoise, estimate_noise
     from ._low_rank import QBRPLowRank
@@ -40,6 +40,7 @@ __all__ = [
     "io",
     "linalg",
     "metrics",
+    "patches",
     "show_versions",
 ]
 

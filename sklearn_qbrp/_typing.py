@@ -13,6 +13,7 @@ NoiseKind = Literal["auto", "periodic", "rician", "speckle"]
 Gamma = float | Literal["srgb"] | None
 Stripes = Literal["columns", "rows", "both"] | None
 Axis = int | str | None  # A string names a dimension of a DataArray.
+Sizes = int | Sequence[int]  # one for all the axes, or one for each
 Seed = int | np.random.RandomState | np.random.Generator | None
 ImagesLike = ArrayLike | Sequence[ArrayLike]
 

@@ -100,6 +100,13 @@ def check_integer(value: Any, name: str, low: int, high: int | None = None) -> i
     return int(value)
 
 
+def check_threads(n_threads: Any) -> int | None:
+    """Return a number of threads, or None for all the cores."""
+    if n_threads is None:
+        return None
+    return check_integer(n_threads, "n_threads (None for all cores)", 1, 4096)
+
+
 def check_number(value: Any, name: str, *, allow_zero: bool = True) -> float:
     """Return ``value`` if it is a finite number that is not negative."""
     wanted = "0 or more" if allow_zero else "above 0"

@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Generic, Self, TypeVar
@@ -23,6 +24,8 @@ _LEAD = 4
 _POLL_SECONDS = 0.1
 # The size of a strip; its lines come in whole pairs of vectors.
 _STRIP_VALUES, _LEAST_LINES = 1 << 17, 32
+# A job may call the package again, as a user's rule for ``map_groups`` does.
+_IN_A_JOB = ContextVar("in_a_job", default=False)
 
 
 class StoppedError(Exception):
@@ -38,7 +41,9 @@ def _usable_cores() -> int:
 
 
 def default_threads() -> int:
-    """Count the usable cores, up to ``OMP_NUM_THREADS``."""
+    """Count the usable cores, up to ``OMP_NUM_THREADS``. A job has only its own."""
+    if _IN_A_JOB.get():
+        return 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     cores = _usable_cores()
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
@@ -213,6 +218,7 @@ class Workers:
             return self._n_serving > 0
 
     def _serve(self) -> None:
+        _IN_A_JOB.set(True)
         while not self.stop[0]:
             with suppress(Empty):
                 self._jobs.get(timeout=_POLL_SECONDS)()

@@ -2,8 +2,8 @@
 
 A quaternion matrix is an array (..., m, n, 4) in the order 1, i, j, k. A last axis of
 3 means a pure matrix, such as an RGB image, and the numpy-quaternion dtype is taken
-too. Leading axes are batches. float32 stays float32; all else becomes float64. The
-functions follow the conventions of :mod:`numpy.linalg`.
+too. Leading axes are batches, which may be empty. float32 stays float32; all else
+becomes float64. The functions follow the conventions of :mod:`numpy.linalg`.
 """
 
 from __future__ import annotations
@@ -45,6 +45,10 @@ def _as_square(a: ArrayLike, advice: str) -> NDArray[Any]:
     return matrix
 
 
+def _is_vector(a: NDArray[Any]) -> bool:
+    return a.ndim == 2 and a.shape[1] in (3, 4)
+
+
 def _first(faulty: NDArray[np.bool_], name: str = "a") -> str:
     """Name the first matrix of a batch that is at fault."""
     return f"{name}{np.argwhere(faulty)[0].tolist()}" if faulty.ndim else name
@@ -76,20 +80,20 @@ def qmatmul(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
 
     Parameters
     ----------
-    a : array-like of shape (..., m, n, 3 or 4)
-        The left factor.
-    b : array-like of shape (..., n, p, 3 or 4)
-        The right factor. Batch axes broadcast.
+    a : array-like of shape (..., m, n, 3 or 4) or (n, 3 or 4)
+        The left factor. A vector is taken for a row.
+    b : array-like of shape (..., n, p, 3 or 4) or (n, 3 or 4)
+        The right factor. A vector is taken for a column. Batch axes broadcast.
 
     Returns
     -------
     ndarray of shape (..., m, p, 4)
-        The product.
+        The product. As in :func:`numpy.matmul`, a vector adds no axis to it.
 
     Notes
     -----
-    Large matrices take 8 real products in place of 16. The error of a part is then
-    small beside the whole quaternion, and not beside that part.
+    All but the smallest matrices take 8 real products in place of 16. The error of a
+    part is then small beside the whole quaternion, and not beside that part.
 
     Examples
     --------
@@ -98,8 +102,13 @@ def qmatmul(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
     >>> qmatmul(i, j).tolist(), qmatmul(j, i).tolist()
     ([[[0.0, 0.0, 0.0, 1.0]]], [[[0.0, 0.0, 0.0, -1.0]]])
     """
-    left = as_quaternions(a, "a", finite=False)
-    right = as_quaternions(b, "b", finite=False)
+    left, right = as_floats(a, "a", finite=False), as_floats(b, "b", finite=False)
+    if _is_vector(right):
+        return qmatmul(left, right[:, None])[..., 0, :]
+    if _is_vector(left):
+        return qmatmul(left[None], right)[..., 0, :, :]
+    left = as_quaternions(left, "a", finite=False)
+    right = as_quaternions(right, "b", finite=False)
     _check_chain(left, right, "b")
     dtype = np.result_type(left, right)
     try:
@@ -214,7 +223,8 @@ def qbrp(
 
     Notes
     -----
-    The cost is ``2 * n_iter + 1`` products of ``a`` with the sketch.
+    The cost is ``2 * n_iter + 1`` products of ``a`` with the sketch. A batch shares
+    the cores, and one sketch.
 
     Examples
     --------
@@ -226,7 +236,7 @@ def qbrp(
     >>> len(s), np.allclose(qmatmul(u * s[:, None], vh), a)
     (3, True)
     """
-    matrix = as_quaternions(a, "a")
+    matrix = as_quaternions(a, "a", finite=False)
     rank = check_integer(rank, "rank", 1)
     n_iter = check_integer(n_iter, "n_iter", 1)
     width = rank + check_integer(n_oversamples, "n_oversamples", 0)
@@ -239,8 +249,7 @@ def qbrp(
             raise ValueError(
                 f"sketch needs at least rank={rank} columns, got {start.shape[-2]}."
             )
-    project = partial(low_rank.by_projections, rank=rank, sketch=start, n_iter=n_iter)
-    return low_rank.significant(project, matrix)
+    return low_rank.approximate(matrix, rank, start, n_iter)
 
 
 def qqr(a: ArrayLike) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -374,7 +383,7 @@ def qsolve(a: ArrayLike, b: ArrayLike) -> NDArray[Any]:
     """
     cure = "Use qpinv for a least-squares solution."
     matrix, sides = _as_square(a, cure), as_floats(b, "b")
-    if sides.ndim == 2 and sides.shape[1] in (3, 4):
+    if _is_vector(sides):
         return qsolve(matrix, sides[:, None])[..., 0, :]
     _check_chain(matrix, as_quaternions(sides, "b", finite=False), "b")
     x, singular = map_matrices(complex_form.solve, matrix, sides)
@@ -444,7 +453,9 @@ def from_complex(c: ArrayLike) -> NDArray[Any]:
     True
     """
     array = np.asanyarray(c)
-    real, imaginary = as_floats(array.real, "c"), as_floats(array.imag, "c")
+    real, imaginary = (
+        as_floats(part[..., None], "c")[..., 0] for part in (array.real, array.imag)
+    )
     if array.ndim < 2 or array.shape[-2] % 2 or array.shape[-1] % 2:
         raise ValueError(
             f"c must have shape (..., 2 * m, 2 * n), as to_complex gives; got "

@@ -11,8 +11,9 @@ from sklearn_qbrp._constants import TUNED
 PACKAGE = Path(sklearn_qbrp.__file__).parent
 # From the top down. A module may import its own part, and the parts after it.
 LAYERS = """
-    __main__ cli _command __init__ io metrics linalg _low_rank _model_selection
-    _show_versions _files _restoring _denoising _estimators _tasks _faults _engine
+    __main__ cli _command __init__ io metrics linalg patches _low_rank _model_selection
+    _show_versions _files _restoring _denoising _estimators _tasks _faults _patches
+    _engine
     _noise _data _algebra _workers _writing _quality _validation _warnings _kernels
     _constants _typing _arrays _version
 """.split()  # noqa: SIM905
@@ -98,10 +99,11 @@ DEFINITION = re.compile(
 def names_in(text):
     """Return the names in Cython code, without attributes, comments or strings."""
     code = re.sub(r'""".*?"""|#[^\n]*|"[^"\n]*"', "", text, flags=re.DOTALL)
+    code = re.sub(r"(?m)^    (\w+) \w+$", r"\1", code)  # a struct's fields
     return set(re.findall(r"(?<![.\w])[A-Za-z_]\w*", code))
 
 
-@pytest.mark.parametrize("source", ["_simd.pyx", "_linalg.pyx"])
+@pytest.mark.parametrize("source", ["_simd.pyx", "_linalg.pyx", "_matrices.pyx"])
 def test_each_kernel_file_lists_what_it_takes_from_the_others(source):
     """The includes share one namespace, so only this keeps their headers true."""
     includes = re.findall(r'include "(.*)"', (KERNELS / source).read_text("utf-8"))
@@ -116,7 +118,7 @@ def test_each_kernel_file_lists_what_it_takes_from_the_others(source):
         for names in re.findall(r"cimport (\([^)]*\)|.*)", text)
         for name in names.strip("()").split(",")
     }
-    assert len(includes) >= {"_simd.pyx": 11, "_linalg.pyx": 3}[source]
+    assert len(includes) >= (11 if source == "_simd.pyx" else 3)
     for index, (name, text) in enumerate(texts.items()):
         used = names_in(text) - defined[name]
         header = re.findall(r"^# From (\S+): (.*(?:\n#   .*)*)", text, re.MULTILINE)

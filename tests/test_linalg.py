@@ -4,7 +4,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_qbrp import _kernels
-from sklearn_qbrp._algebra import batches, decompositions, products
+from sklearn_qbrp._algebra import batches, decompositions, low_rank, products
 from sklearn_qbrp.linalg import (
     adjoint,
     from_complex,
@@ -32,6 +32,10 @@ SHAPES = [(1, 1, 4), (9, 4, 3), (4, 9, 4), (1, 6, 3), (2, 3, 6, 6, 4), (60, 50, 
 def instruction_set(request, monkeypatch):
     for module in (decompositions, products):
         monkeypatch.setattr(module, "kernels", _kernels.load(request.param, "linalg"))
+    for module in (low_rank, products):
+        for name, bits in ("singles", 32), ("doubles", 64):
+            build = _kernels.load(request.param, f"matrices_float{bits}")
+            monkeypatch.setattr(module, name, build)
 
 
 def identity(n):
@@ -68,7 +72,16 @@ def with_spectrum(values, m, n, rng):
 @pytest.mark.parametrize("parts", [(4, 4), (3, 4), (4, 3), (3, 3)])
 @pytest.mark.parametrize(
     "size",
-    [(1, 1, 1), (7, 5, 2), (2, 5, 7), (97, 96, 131), (9, 400, 300), (300, 400, 9)],
+    [
+        (1, 1, 1),
+        (7, 5, 2),
+        (2, 5, 7),
+        (9, 7, 17),
+        (53, 11, 80),
+        (97, 96, 131),
+        (9, 400, 300),
+        (300, 400, 9),
+    ],
 )
 def test_product(size, parts, dtype, rng):
     a = rng.standard_normal((*size[:2], parts[0]), dtype)
@@ -80,7 +93,8 @@ def test_product(size, parts, dtype, rng):
 
 
 @pytest.mark.parametrize(
-    "size", [(4, 3, 2), (2, 3, 4), (97, 99, 96), (9, 400, 300), (300, 400, 9)]
+    "size",
+    [(4, 3, 2), (2, 3, 4), (9, 8, 20), (97, 99, 96), (9, 400, 300), (300, 400, 9)],
 )
 def test_batch_axes_broadcast(size, rng):
     a, b = rng.normal(size=(2, 1, *size[:2], 4)), rng.normal(size=(3, *size[1:], 3))
@@ -168,6 +182,84 @@ def test_brp_keeps_what_float32_holds_and_no_more(rng):
     for m, rank, n in [(3, 1, 3), (40, 9, 30), (2000, 20, 50)]:
         factors = (rng.standard_normal((*s, 4), "f") for s in [(m, rank), (rank, n)])
         assert len(qbrp(qmatmul(*factors), 30)[1]) == rank
+
+
+def with_parts_apart(a):
+    """Lay out matrices as ``patches.gather`` does."""
+    return np.moveaxis(np.moveaxis(a, -1, -3).copy(), -3, -1)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("parts", [3, 4])
+@pytest.mark.parametrize(
+    ("m", "n", "rank", "width", "n_iter"),
+    [(64, 32, 7, 17, 3), (64, 120, 11, 11, 1), (5, 33, 5, 5, 2), (70, 3, 1, 2, 1)],
+)
+def test_the_kernel_projects_as_reflections_do(
+    m, n, rank, width, n_iter, parts, dtype, rng, monkeypatch
+):
+    a = rng.standard_normal((2, 3, m, n, parts), dtype) * dtype(1000)
+    sketch = rng.normal(size=(n, width, 4))
+    expected = low_rank.by_projections(a.astype(float), rank, sketch, n_iter)
+    monkeypatch.delattr(low_rank, "_project")
+    for form in a, with_parts_apart(a):
+        u, s, vh = qbrp(form, rank, n_iter=n_iter, sketch=sketch)
+        assert_near(s, expected[1], s.max())
+        assert_near(rebuild(u, s, vh), rebuild(*expected), s.max())
+        assert_decomposes(rebuild(u, s, vh), (u, s, vh))
+        assert u.flags.c_contiguous == (form is a)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_each_matrix_of_a_batch_gets_the_care_that_it_needs(dtype, rng):
+    spectra = [[9, 5, 3, 2], [9, 0, 0, 0], [0] * 4, [1, 1e-2, 1e-4, 1e-5], [2] * 4]
+    scales = np.array([1, 1, 1, 1, 1e30, 1e-30])[:, None, None, None]
+    a = np.array([with_spectrum(s, 30, 20, rng) for s in [*spectra, spectra[0]]])
+    a = (a * scales).astype(dtype)
+    for matrix, *factors in zip(a, *qbrp(a, 4), strict=True):
+        assert_decomposes(matrix, factors)
+    for place in np.s_[3, 0, 0, 0], np.s_[:]:
+        a[place] = np.nan
+        with pytest.raises(ValueError, match="a contains NaN"):
+            qbrp(a, 4)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_product_keeps_its_parts_apart(dtype, rng):
+    for p in 19, 32:
+        a, b = (rng.standard_normal((3, *s, 4), dtype) for s in [(9, 7), (7, p)])
+        product = qmatmul(a, with_parts_apart(b))
+        assert_array_equal(product, qmatmul(a, b))
+        assert np.moveaxis(product, 3, 1).flags.c_contiguous
+
+
+def test_a_vector_is_a_row_or_a_column(rng):
+    a, row, column = (rng.normal(size=s) for s in [(2, 3, 5, 4), (3, 3), (5, 4)])
+    assert_array_equal(qmatmul(a, column), qmatmul(a, column[:, None])[:, :, 0])
+    assert_array_equal(qmatmul(row, a), qmatmul(row[None], a)[:, 0])
+    assert_near(qmatmul(row, row), [-np.sum(row**2), 0, 0, 0])
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("side", [3, 20, 100])
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(adjoint, qsvd, qqr, qpinv, to_complex),
+        lambda a: from_complex(to_complex(a)),
+        lambda a: qsvd(a, compute_uv=False),
+        lambda a: qbrp(a, 2),
+        lambda a: qmatmul(a, a),
+        lambda a: qmatmul(a, np.ones(a.shape[-2:], a.dtype)),
+        lambda a: qsolve(a, a),
+        lambda a: qeigh(a + adjoint(a)),
+    ],
+)
+def test_an_empty_batch_gives_empty_results(call, side, dtype, rng):
+    a = rng.standard_normal((2, 1, side, side, 4), dtype)
+    whole, empty = (r if type(r) is tuple else [r] for r in (call(a), call(a[:, :0])))
+    for wanted, found in zip(whole, empty, strict=True):
+        assert_array_equal(found, wanted[:, :0], strict=True)
 
 
 def assert_is_qr(a, q, r):
@@ -329,7 +421,7 @@ def test_neither_chunks_nor_strides_change_a_result(call, rng, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "size", [(2, 3, 2), (96, 96, 96), (9, 400, 300), (300, 400, 9)]
+    "size", [(2, 3, 2), (9, 8, 20), (96, 96, 96), (9, 400, 300), (300, 400, 9)]
 )
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_product_names_the_factor_that_is_not_finite(size, value):
@@ -347,6 +439,8 @@ def test_a_product_names_the_factor_that_is_not_finite(size, value):
         (lambda a: qmatmul([a, a], [adjoint(a)] * 3), "broadcast"),
         (lambda a: qmatmul(1e300 * a, 1e300 * adjoint(a)), "too large"),
         (lambda a: qmatmul(*np.float32([1e30 * a[:, :2]] * 2)), "too large"),
+        (lambda a: qmatmul(*[np.full((16, 16, 4), 1e200)] * 2), "too large"),
+        (lambda a: qmatmul(a, a[:, 0]), "columns"),
         (lambda a: qeigh(a), "square"),
         (lambda a: qeigh([identity(2), a[:, :2]]), r"a\[1\] is not Hermitian"),
         (lambda a: qsolve(a, a), "square.*qpinv"),

@@ -18,9 +18,18 @@ def unpack_quaternion_dtype(data: Any) -> Any:
     return data
 
 
+def _is_empty_batch(data: Any) -> bool:
+    """Tell whether an array holds no matrix, though it says what shape they have."""
+    is_real = isinstance(data, np.ndarray) and data.dtype.kind in "biuf"
+    return is_real and 0 in data.shape[:-3] and 0 not in data.shape[-3:]
+
+
 def as_floats(data: Any, name: str, *, finite: bool = True) -> Array:
     """Validate an array, keep float32, and make anything else float64."""
-    array = as_real_array(unpack_quaternion_dtype(data), name, finite=finite)
+    data = unpack_quaternion_dtype(data)
+    if not _is_empty_batch(data):
+        data = as_real_array(data, name, finite=finite)
+    array = np.asarray(data)
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
@@ -37,7 +46,7 @@ def as_quaternions(data: Any, name: str, *, finite: bool = True) -> Array:
 
 def check_range(result: Array) -> Array:
     """Return a result, unless it overflowed."""
-    if not (np.isfinite(result.min()) and np.isfinite(result.max())):
+    if not (np.isfinite(result.min(initial=0)) and np.isfinite(result.max(initial=0))):
         raise ValueError(
             f"The result is too large for {result.dtype}. Scale the input down."
         )

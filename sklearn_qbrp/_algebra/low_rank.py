@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
 
-from .._arrays import Array
-from .._validation import as_generator
-from .arrays import largest, normalized, rescaled
-from .batches import map_matrices
+from .._arrays import Array, Mask
+from .._kernels import doubles, singles
+from .._validation import as_generator, check_finite
+from .arrays import check_range, largest, normalized, rescaled
+from .batches import empty_like_parts, map_chunks, map_matrices, stacked
 from .decompositions import Factors, orthonormal_rows, svd
 from .products import conjugate_transpose, multiply
 
@@ -19,13 +20,24 @@ from .products import conjugate_transpose, multiply
 _MARGIN = 4
 # float32 arithmetic is trusted with the values down to this share of the largest.
 _LEAST_SHARE_IN_FLOAT32 = 1e-3
+# The kernel squares the values, and so resolves fewer: in float32, and in float64.
+_LEAST_SHARE_IN_KERNEL = {"f": 0.01, "d": 1e-3}
+_MOST_ENTRIES_IN_KERNEL = 1 << 16
 
 
 def gaussian_sketch(a: Array, width: int, random_state: object) -> Array:
     """Draw a sketch for ``a``, no wider than is of use."""
     m, n, n_parts = a.shape[-3:]
     shape = (n, min(width, m, n), 1 if n_parts == 1 else 4)
+    if random_state is None:
+        return _usual_sketch(shape)
     return as_generator(random_state).standard_normal(shape)
+
+
+@lru_cache(maxsize=1)
+def _usual_sketch(shape: tuple[int, int, int]) -> Array:
+    """Draw it once for many calls, since seeding costs as much as a small matrix."""
+    return as_generator(None).standard_normal(shape)
 
 
 def _project(a: Array, sketch: Array, rank: int, n_iter: int) -> Factors:
@@ -51,6 +63,59 @@ def by_projections(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
     """
     project = partial(_project, rank=rank, n_iter=n_iter)
     return cast(Factors, map_matrices(project, a, sketch))
+
+
+def _by_kernel(a: Array, rank: int, sketch: Array, n_iter: int) -> tuple[Factors, Mask]:
+    """Project small matrices (count, m, n, parts), and mark the failures."""
+    count, m, n, _ = a.shape
+    u, vh = empty_like_parts(a, count, m, rank), empty_like_parts(a, count, rank, n)
+    s = np.empty((count, rank), a.dtype)
+    rows = conjugate_transpose(
+        normalized(sketch[None, :, : min(m, n)])[0].astype(a.dtype)
+    )
+    kernels = singles if a.dtype == np.float32 else doubles
+
+    def run(chunk: slice) -> None:
+        projections = kernels.Projections(a.shape[1:], rows, rank, n_iter)
+        projections.run(a[chunk], u[chunk], s[chunk], vh[chunk])
+
+    map_chunks(run, count, a[0].size)
+    is_resolved = s[:, -1] > _LEAST_SHARE_IN_KERNEL[a.dtype.char] * s[:, 0]
+    return (u, s, vh), ~is_resolved
+
+
+def approximate(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
+    """Return the significant triplets that projections find; ``a`` may not be finite.
+
+    A kernel takes small matrices. Those whose values span more than it can resolve are
+    done again in float64, by Householder reflections.
+    """
+    *lead, m, n, _ = a.shape
+    rank = min(rank, m, n)
+    carefully = partial(by_projections, rank=rank, sketch=sketch, n_iter=n_iter)
+    if not a.size:
+        return carefully(a)
+    if m * n <= _MOST_ENTRIES_IN_KERNEL and sketch.ndim == 3:
+        matrices = stacked(a)
+        factors, failed = _by_kernel(matrices, rank, sketch, n_iter)
+        if not failed.all():
+            if failed.any():
+                _do_again(matrices, factors, failed, sketch, n_iter)
+            return cast(Factors, tuple(x.reshape(*lead, *x.shape[1:]) for x in factors))
+    check_finite(a, "a")
+    return significant(carefully, a)
+
+
+def _do_again(
+    a: Array, factors: Factors, failed: Mask, sketch: Array, n_iter: int
+) -> None:
+    rest, rank = a[failed].astype(np.float64), factors[1].shape[1]
+    check_finite(rest, "a")
+    for factor, better in zip(
+        factors, by_projections(rest, rank, sketch, n_iter), strict=True
+    ):
+        with np.errstate(over="ignore"):
+            factor[failed] = check_range(better.astype(factor.dtype))
 
 
 def exactly(a: Array, rank: int | None) -> Factors:

@@ -1,4 +1,4 @@
-"""Quaternion products: small ones by a kernel, and large ones as real ones by BLAS."""
+"""Quaternion products: small ones by kernels, and large ones as real ones by BLAS."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from .._arrays import Array
+from .._kernels import doubles, singles
 from .._kernels import linalg as kernels
 from .arrays import check_range
-from .batches import listed, map_chunks
+from .batches import empty_like_parts, listed, map_chunks, stacked
 
 # The product of units a and b is SIGNS[a, b] times unit a ^ b.
 _SIGNS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]])
@@ -26,6 +27,8 @@ _OUT = np.vstack([_HADAMARD / 4, -2 * np.eye(4)]) * [-1, 1, 1, 1]
 _LEAST_SIDE_FOR_EIGHT = 96
 # Up to this many products of entries, the kernel is faster than BLAS.
 _MOST_PRODUCTS_FOR_KERNEL = 2**20
+# From these sizes on, it pays to copy the parts apart, as the denoiser holds them.
+_LEAST_IN_PLANES = (8, 6, 16)
 
 
 def conjugate_transpose(a: Array) -> Array:
@@ -98,6 +101,20 @@ def _by_kernel(a: Array, b: Array) -> tuple[Array, bool]:
     return result, all(map_chunks(run, len(out), 4 * max(m * n, n * p, m * p)))
 
 
+def _in_planes(a: Array, b: Array) -> tuple[Array, bool]:
+    m, n, p = *a.shape[-3:-1], b.shape[-2]
+    *lead, _ = (pairs := _pairs(a, b)).shape
+    a, b, pairs = stacked(a), stacked(b), pairs.reshape(-1, 2)
+    out = empty_like_parts(b, len(pairs), m, p)
+    kernel = singles.multiply if a.dtype == np.float32 else doubles.multiply
+
+    def run(chunk: slice) -> bool:
+        return kernel(a, b, pairs[chunk], out[chunk])
+
+    finite = all(map_chunks(run, len(out), 4 * max(m * n, n * p, m * p)))
+    return out.reshape(*lead, m, p, 4), finite
+
+
 def multiply(a: Array, b: Array) -> Array:
     """Multiply two matrices of one type, both real or both quaternion.
 
@@ -112,7 +129,8 @@ def multiply(a: Array, b: Array) -> Array:
         elif m * n * p > _MOST_PRODUCTS_FOR_KERNEL:
             result = _by_one_product(a, b)
         else:
-            result, finite = _by_kernel(a, b)
+            is_tiny = any(np.less((m, n, p), _LEAST_IN_PLANES))
+            result, finite = (_by_kernel if is_tiny else _in_planes)(a, b)
             return result if finite else check_range(result)
         # One quick pass clears all but extreme results.
         return result if np.isfinite(np.vdot(result, result)) else check_range(result)

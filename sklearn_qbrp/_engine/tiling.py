@@ -24,8 +24,24 @@ _PLENTY_OF_TILES = 40
 VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
 
 
+class Grid(NamedTuple):
+    """The references along one axis, and how far each is searched for."""
+
+    patch: int
+    radius: int
+    stride: int
+    has_extras: bool = False  # There are also references halfway between.
+
+    @classmethod
+    def of(cls, search: Search | Depth, length: int) -> Grid:
+        """Shrink a search to fit a length, and leave no gap between its references."""
+        patch = min(search.patch_size, length)
+        has_extras = isinstance(search, Search) and search.extra_detail > 0
+        return cls(patch, search.radius, min(search.stride, patch), has_extras)
+
+
 class Axis(NamedTuple):
-    """A search along one axis, shrunk to fit the image."""
+    """A search along one axis, cut into tiles."""
 
     patch: int
     n_candidates: int
@@ -38,20 +54,21 @@ class Axis(NamedTuple):
 
 @lru_cache(maxsize=256)
 def lay_out(
-    length: int, origin: int, search: Search | Depth, kaiser_beta: float, tile: int
+    length: int, origin: int, grid: Grid, kaiser_beta: float, tile: int
 ) -> Axis:
     """Place the references on the whole image's grid, and on both edges."""
-    patch = min(search.patch_size, length)
-    stride = min(search.stride, patch)
+    patch, radius, stride, has_extras = grid
     last = length - patch
-    starts = grid = np.union1d(np.arange(-origin % stride, last, stride), [0, last])
-    if isinstance(search, Search) and search.extra_detail:
+    starts = regular = np.union1d(np.arange(-origin % stride, last, stride), [0, last])
+    if has_extras:
         between = np.arange((stride // 2 - origin) % stride, last, stride)
-        starts = np.union1d(grid, between)
-    n_candidates = min(2 * search.radius, last) + 1
+        starts = np.union1d(regular, between)
+    n_candidates = min(2 * radius, last) + 1
     # Near an edge the window slides inwards, and so keeps its size.
     firsts = np.clip(starts - n_candidates // 2, 0, last + 1 - n_candidates)
-    places = np.column_stack([starts, firsts, ~np.isin(starts, grid)]).astype(np.int32)
+    places = np.column_stack([starts, firsts, ~np.isin(starts, regular)]).astype(
+        np.int32
+    )
     tiles = np.array_split(places, min(max(round(length / tile), 1), len(places)))
     room = max(int(t[-1, 1] - t[0, 1]) for t in tiles) + n_candidates + patch - 1
     window = np.kaiser(patch, kaiser_beta).astype(np.float32)
@@ -93,9 +110,9 @@ def run_pass(
     tall = height * width >= _PLENTY_OF_TILES * TILE_SIDE**2
     sides = VOLUME_TILE if length > 1 else (1, (1 + tall) * TILE_SIDE, TILE_SIDE)
     axes = deep, down, across = (
-        lay_out(length, 0, search.depth, step.kaiser_beta, sides[0]),
-        lay_out(height, origin[0], search, step.kaiser_beta, sides[1]),
-        lay_out(width, origin[1], search, step.kaiser_beta, sides[2]),
+        lay_out(length, 0, Grid.of(search.depth, length), step.kaiser_beta, sides[0]),
+        lay_out(height, origin[0], Grid.of(search, height), step.kaiser_beta, sides[1]),
+        lay_out(width, origin[1], Grid.of(search, width), step.kaiser_beta, sides[2]),
     )
     candidates = [axis.n_candidates for axis in axes]
     followed = [min(2 * search.depth.follow_radius + 1, n) for n in candidates[1:]]

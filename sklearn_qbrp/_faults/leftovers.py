@@ -76,7 +76,7 @@ def _has_impulses(panes: Array, noise: NoiseTable) -> bool:
     # The noise is stronger in the light, so it is taken halfway up the step. A single
     # photon is no impulse.
     channels, rows, columns = np.nonzero(lone)
-    steps = strip[2 * rows + [[0], [1]], columns + 1].astype(float)
+    steps = strip[np.array([2 * rows, 2 * rows + 1]), columns + 1].astype(float)
     halfway = np.ma.filled(steps, noise.scene[0, 0]).mean(axis=0, keepdims=True)
     sigma = noise.sigma[0] * np.sqrt(noise.variance_at(halfway)[0]) + noise.gain[0]
     sigma = sigma[np.arange(len(rows)), channels]

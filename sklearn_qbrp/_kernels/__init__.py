@@ -21,7 +21,7 @@ except ModuleNotFoundError as error:
 
 
 def load(name: str, source: str = "simd") -> ModuleType:
-    """Import the build of ``_simd.pyx`` or ``_linalg.pyx`` for an instruction set."""
+    """Import the build of a source, such as ``_simd.pyx``, for an instruction set."""
     if name not in instruction_sets():
         raise ImportError(
             f"SKLEARN_QBRP_SIMD={name} cannot run on this processor. Unset it, or "
@@ -34,9 +34,21 @@ INSTRUCTION_SET = os.environ.get("SKLEARN_QBRP_SIMD") or instruction_sets()[-1]
 
 if TYPE_CHECKING:
     from . import _linalg as linalg
+    from . import _matrices as doubles
+    from . import _matrices as singles
     from . import _simd as simd
 else:
     simd = load(INSTRUCTION_SET)
     linalg = load(INSTRUCTION_SET, "linalg")
+    singles = load(INSTRUCTION_SET, "matrices_float32")
+    doubles = load(INSTRUCTION_SET, "matrices_float64")
 
-__all__ = ["INSTRUCTION_SET", "instruction_sets", "linalg", "load", "simd"]
+__all__ = [
+    "INSTRUCTION_SET",
+    "doubles",
+    "instruction_sets",
+    "linalg",
+    "load",
+    "simd",
+    "singles",
+]

@@ -6,6 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import Indices
+
 _Singles: TypeAlias = NDArray[np.float32]
 
 N_LANES: int
@@ -79,6 +81,16 @@ class RealFourierTransform(RealTransform):
 class CosineTransform(RealTransform):
     def __init__(self, length: int) -> None: ...
 
+def find_neighbors(
+    pixels: _Singles,
+    references: NDArray[np.int32],
+    corners: NDArray[np.int32],
+    patch: Sequence[int],
+    candidates: Sequence[int],
+    positions: Indices,
+    distances: _Singles,
+    stop: NDArray[np.uint8],
+) -> None: ...
 def mix(matrix: _Singles, planes: _Singles, out: _Singles) -> None: ...
 def halve(planes: _Singles) -> _Singles: ...
 def correlate(planes: _Singles, taps: _Singles) -> _Singles: ...

@@ -4,8 +4,10 @@ cimport cython
 
 include "arena.pxi"
 include "products.pxi"
+include "lane_product.pxi"
 include "groups.pxi"
 include "search.pxi"
+include "neighbors.pxi"
 include "lanes.pxi"
 include "quaternion_product.pxi"
 include "quaternion.pxi"

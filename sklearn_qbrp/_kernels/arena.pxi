@@ -3,7 +3,10 @@
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 from libc.string cimport memset
 
-from vectors cimport LANES, allocate_aligned, free_aligned, vfloat
+from vectors cimport LANES, allocate_aligned, free_aligned, real, vfloat
+
+# Keeps a quotient finite where its divisor is 0.
+cdef real TINY = 1e-20
 
 
 cdef inline int whole_vectors(int count) noexcept nogil:
@@ -33,8 +36,8 @@ cdef class Arena:
         self.blocks.append(PyCapsule_New(block, NULL, free_block))
         return memset(block, 0, n_bytes)
 
-    cdef float* floats(self, size_t count) except NULL:
-        return <float*> self.take(count * sizeof(float))
+    cdef real* floats(self, size_t count) except NULL:
+        return <real*> self.take(count * sizeof(real))
 
     cdef int* ints(self, size_t count) except NULL:
         return <int*> self.take(count * sizeof(int))

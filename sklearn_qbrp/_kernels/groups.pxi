@@ -8,12 +8,13 @@
 from libc.string cimport memset
 
 from vectors cimport (
-    CHUNK, LANES, WIDE_CHUNK, add_chunk, add_transposed, load, load_transposed, splat,
-    store, vfloat,
+    CHUNK, LANES, WIDE_CHUNK, add_chunk, add_transposed, copy_chunk, load,
+    load_transposed, splat, store, vfloat,
 )
 
 # From arena.pxi: Arena, whole_vectors
-# From products.pxi: Operand, TILE_ROWS, WHOLE, by_column, multiply_lanes
+# From products.pxi: Operand, TILE_ROWS
+# From lane_product.pxi: WHOLE, by_column, multiply_lanes
 
 
 cdef struct Shape:
@@ -215,10 +216,10 @@ cdef void gather_group(
         source += batch.offsets[patch * LANES + lane]
         row = patches + patch * pitch
         for y in range(shape.height):
-            # What a load takes past the patch's edge, the next store covers.
-            for i in range(whole_vectors(shape.width) // LANES):
-                store(row + y * shape.width + i * LANES,
-                      load(source + y * shape.pitch + i * LANES))
+            # What a copy takes past the patch's edge, the next one covers.
+            for i in range((shape.width + CHUNK - 1) // CHUNK):
+                copy_chunk(row + y * shape.width + i * CHUNK,
+                           source + y * shape.pitch + i * CHUNK)
         store(row + shape.n_pixels, splat(0))
     for i in range(whole_vectors(shape.n_pixels) // LANES):
         row = patches + i * LANES

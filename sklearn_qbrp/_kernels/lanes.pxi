@@ -4,17 +4,14 @@ from libc.math cimport M_PI, cos, sqrt
 
 from vectors cimport if_less, is_set, splat, vfloat, vmax, vsqrt
 
-# From arena.pxi: Arena
-# From products.pxi: ADD_LOWER, by_row, multiply_lanes
+# From arena.pxi: Arena, TINY
+# From lane_product.pxi: ADD_LOWER, by_row, multiply_lanes
 # From groups.pxi: Shape, odd
 
 cdef enum:
     PANEL = 8  # pivots that are applied to the matrix in one product
     JACOBI_SWEEPS = 3
     LONGEST_LINE = 32  # of a patch
-
-# Keeps a quotient finite where its divisor is 0.
-cdef float TINY = 1e-20
 
 
 cdef inline vfloat dot(const vfloat* a, const vfloat* b, int count) noexcept nogil:

@@ -68,11 +68,18 @@ py.extension_module(
 
 # Each source is translated once, and its C is compiled once for each of its builds.
 plain = {'': []}
+both_precisions = {}
+foreach instructions, flags : builds
+  both_precisions += {f'float32_@instructions@': flags}
+  both_precisions += {f'float64_@instructions@': flags + ['-DDOUBLES']}
+endforeach
 modules = {
   '_simd': builds,
   '_linalg': builds,
+  '_matrices': both_precisions,
   '_blocks': plain,
   '_cpu': plain,
+  '_patches': plain,
   '_pixels': plain,
 }
 foreach source, variants : modules

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 from vectors cimport LANES, vfloat
 
 # From arena.pxi: Arena
-# From products.pxi: WHOLE, by_row, multiply_lanes
+# From lane_product.pxi: WHOLE, by_row, multiply_lanes
 # From groups.pxi: odd
 # From quaternion_product.pxi: QMatrix, QuaternionProduct
 

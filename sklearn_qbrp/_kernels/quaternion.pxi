@@ -3,35 +3,35 @@
 # A row is contiguous, zero-padded to whole vectors, and is scaled from the left.
 # Every matrix here is either real or has all four parts.
 
-from libc.math cimport sqrtf
 from libc.string cimport memset
 
 from hamilton cimport is_negative
-from vectors cimport LANES, lane_sum, load, splat, store, vfloat
+from vectors cimport (
+    LANES, PRECISION, lane_sum, load, real, splat, square_root, store, vfloat,
+)
 
-# From arena.pxi: whole_vectors
-# From lanes.pxi: TINY
+# From arena.pxi: TINY, whole_vectors
 # From quaternion_product.pxi: QMatrix
 
 # A row has vanished when this share of its squared norm is left: rounding error.
-cdef float VANISHED = 1e-12
+cdef real VANISHED = 70 * PRECISION * PRECISION
 
 
 cdef struct Quaternion:
-    float[4] parts
+    real[4] parts
 
 
-cdef inline Quaternion real_number(float value) noexcept nogil:
+cdef inline Quaternion real_number(real value) noexcept nogil:
     cdef Quaternion q
     memset(&q, 0, sizeof(q))
     q.parts[0] = value
     return q
 
 
-cdef inline Quaternion scaled(Quaternion q, float real, float imaginary) noexcept nogil:
+cdef inline Quaternion scaled(Quaternion q, real scalar, real imaginary) noexcept nogil:
     cdef int part
     for part in range(4):
-        q.parts[part] *= imaginary if part else real
+        q.parts[part] *= imaginary if part else scalar
     return q
 
 
@@ -44,8 +44,8 @@ cdef inline Quaternion product(Quaternion a, Quaternion b) noexcept nogil:
     return q
 
 
-cdef inline float modulus(Quaternion q) noexcept nogil:
-    return sqrtf(product(q, scaled(q, 1, -1)).parts[0])
+cdef inline real modulus(Quaternion q) noexcept nogil:
+    return square_root(product(q, scaled(q, 1, -1)).parts[0])
 
 
 cdef inline QMatrix row_of(QMatrix matrix, int row) noexcept nogil:
@@ -68,17 +68,19 @@ cdef inline void put(QMatrix row, int col, Quaternion q) noexcept nogil:
         row.data[part * row.part + col] = q.parts[part]
 
 
-cdef inline void scale_row(QMatrix row, int length, float factor) noexcept nogil:
+cdef inline void scale_row(QMatrix row, int length, real factor) noexcept nogil:
     cdef int part, i
-    for part in range(row.stop):
-        for i in range(whole_vectors(length)):
-            row.data[part * row.part + i] *= factor
+    cdef real* place
+    for part in range(row.stop - row.first):
+        for i in range(whole_vectors(length) // LANES):
+            place = row.data + part * row.part + i * LANES
+            store(place, splat(factor) * load(place))
 
 
 cdef inline void clear_row(QMatrix row, int length) noexcept nogil:
     cdef int part
     for part in range(row.stop):
-        memset(row.data + part * row.part, 0, length * sizeof(float))
+        memset(row.data + part * row.part, 0, length * sizeof(real))
 
 
 cdef inline Quaternion inner_parts(
@@ -125,8 +127,8 @@ cdef inline void store_parts(
 
 cdef inline void add_product(
     vfloat* sums,  # IN/OUT
-    const float* q,
-    Py_ssize_t q_step,  # floats from one part of q to the next
+    const real* q,
+    Py_ssize_t q_step,  # numbers from one part of q to the next
     const vfloat* x,
     bint reflect,
     int n_parts,
@@ -171,7 +173,7 @@ cdef inline void project_out(QMatrix y, QMatrix x, int length) noexcept nogil:
 cdef int orthonormalize_rows(QMatrix rows, int count, int length) noexcept nogil:
     """Run Gram-Schmidt in place, dropping rows that vanish; return those left."""
     cdef QMatrix row
-    cdef float before, norm, previous
+    cdef real before, norm, previous
     cdef int kept = 0, i, j, _attempt
     for i in range(count):
         row = row_of(rows, kept)
@@ -184,10 +186,10 @@ cdef int orthonormalize_rows(QMatrix rows, int count, int length) noexcept nogil
                 project_out(row, row_of(rows, j), length)
             previous, norm = norm, inner(row, row, length).parts[0]
             # Only heavy cancellation leaves enough error to need a second try.
-            if norm > previous * <float> 1e-3:
+            if norm > previous * <real> 1e-3:
                 break
         if norm > before * VANISHED + TINY:
-            scale_row(row, length, 1 / sqrtf(norm))
+            scale_row(row, length, 1 / square_root(norm))
             kept += 1
     return kept
 
@@ -224,8 +226,8 @@ cdef void tridiagonalize(
     QMatrix matrix,  # IN: Hermitian, lower triangle; OUT: row k holds reflector k
     int n,
     QMatrix work,  # scratch: one row
-    float* diagonal,  # OUT: (n,)
-    float* off_diagonal,  # OUT: (n - 1,)
+    real* diagonal,  # OUT: (n,)
+    real* off_diagonal,  # OUT: (n - 1,)
     Quaternion* phases,  # OUT: (n,)
 ) noexcept nogil:
     """Reduce to a real tridiagonal matrix by Householder reflections and phases.
@@ -235,7 +237,7 @@ cdef void tridiagonalize(
     """
     cdef QMatrix v
     cdef Quaternion last, unit
-    cdef float norm, size
+    cdef real norm, size
     cdef int k, i
     for k in range(n):
         for i in range(k):
@@ -246,19 +248,32 @@ cdef void tridiagonalize(
         diagonal[k] = v.data[k]
         for i in range(k, whole_vectors(k)):
             put(v, i, real_number(0))
-        norm = sqrtf(inner(v, v, k).parts[0])
+        norm = square_root(inner(v, v, k).parts[0])
         last = get(v, k - 1)
         size = modulus(last)
-        unit = scaled(last, 1 / size, 1 / size) if size > 1e-15 else real_number(1)
+        unit = scaled(last, 1 / size, 1 / size) if size > VANISHED / 1000 else real_number(1)
         off_diagonal[k - 1] = norm
         phases[k - 1] = product(phases[k], scaled(unit, -1, -1))
-        if norm < 1e-12:
+        if norm < VANISHED:
             clear_row(v, k)
             continue
         put(v, k - 1, scaled(unit, size + norm, size + norm))
-        scale_row(v, k, 1 / sqrtf(norm * (norm + size)))
+        scale_row(v, k, 1 / square_root(norm * (norm + size)))
         if matrix.stop == 1:
             reflect_both_sides(matrix, k, v, work, 1)
         else:
             reflect_both_sides(matrix, k, v, work, 4)
     diagonal[0] = matrix.data[0]
+
+
+cdef inline void put_eigenvector(
+    QMatrix row,  # OUT
+    const real* vector,  # (n,), of the tridiagonal matrix
+    const Quaternion* phases,
+    int n,
+) noexcept nogil:
+    """Start an eigenvector's way back from ``tridiagonalize``; the reflections remain."""
+    cdef int j
+    clear_row(row, whole_vectors(n))
+    for j in range(n):
+        put(row, j, scaled(phases[j], vector[j], vector[j]))

@@ -5,9 +5,11 @@ from libc.string cimport memcpy
 
 from vectors cimport if_less, is_set, less_bits, splat, vfloat, vmax, vmin, vsqrt
 
-# From products.pxi: LOWER, Operand, WHOLE, by_column, by_row, multiply_lanes
+# From arena.pxi: TINY
+# From products.pxi: Operand
+# From lane_product.pxi: LOWER, WHOLE, by_column, by_row, multiply_lanes
 # From groups.pxi: Batch, Rule, Shape, accumulate_product, gather_near, odd
-# From lanes.pxi: PatchTransform, TINY, centre_gram, diagonalize, dot, orthonormalize
+# From lanes.pxi: PatchTransform, centre_gram, diagonalize, dot, orthonormalize
 
 # Chroma joins the Gram matrix once its variance is this many times the noise's.
 cdef float CHROMA_ONSET = 1.1

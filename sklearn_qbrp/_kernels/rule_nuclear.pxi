@@ -5,12 +5,11 @@ from libc.math cimport powf, sqrtf
 
 from vectors cimport is_set
 
-# From arena.pxi: whole_vectors
+# From arena.pxi: TINY
 # From groups.pxi: Shape
-# From lanes.pxi: TINY
 # From quaternion_product.pxi: QMatrix, QuaternionProduct, adjoint
-# From quaternion.pxi: Quaternion, clear_row, project_out, put, row_of, scale_row,
-#   scaled, tridiagonalize
+# From quaternion.pxi: Quaternion, project_out, put_eigenvector, row_of, scale_row,
+#   tridiagonalize
 # From rule_quaternion.pxi: GroupRule
 
 cdef enum:
@@ -92,7 +91,6 @@ cdef class SpectralRule(GroupRule):
         """Fill ``gains`` and ``directions``; return their number, or -1 on failure."""
         cdef int kept = 0, info = 0, split = m, i, j
         cdef float trace = TINY, value, gain
-        cdef QMatrix row
         self.products.multiply(adjoint(self.group), self.group, self.gram, m, m, n, True)
         for i in range(m):
             trace += row_of(self.gram, i).data[i]
@@ -120,11 +118,8 @@ cdef class SpectralRule(GroupRule):
         if info:
             return -1
         for i in range(kept):
-            row = row_of(self.directions, i)
-            clear_row(row, whole_vectors(m))
-            for j in range(m):
-                value = self.real_vectors[(kept - 1 - i) * m + j]
-                put(row, j, scaled(self.phases[j], value, value))
+            put_eigenvector(row_of(self.directions, i),
+                            self.real_vectors + (kept - 1 - i) * m, self.phases, m)
         for j in range(1, m):
             if is_set(self.stop):
                 return -1

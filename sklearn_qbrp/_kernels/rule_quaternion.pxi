@@ -3,12 +3,11 @@
 from libc.math cimport sqrtf
 from libc.string cimport memcpy
 
-from vectors cimport CHUNK, LANES, is_set, load_transposed, store, vfloat
+from vectors cimport LANES, is_set
 
-# From arena.pxi: whole_vectors
+# From arena.pxi: TINY
 # From groups.pxi: Batch, Rule, Shape, accumulate_group, gather_group
-# From lanes.pxi: TINY
-# From quaternion_product.pxi: QMatrix, QuaternionProduct, adjoint
+# From quaternion_product.pxi: QMatrix, QuaternionProduct, adjoint, new_matrix, transpose
 # From quaternion.pxi: inner, orthonormalize_rows, row_of, scale_row
 
 
@@ -25,12 +24,7 @@ cdef class GroupRule(Rule):
     cdef QuaternionProduct products
 
     cdef QMatrix matrix(self, int n_rows, int n_cols, bint pure) except *:
-        cdef Py_ssize_t pitch = whole_vectors(n_cols + LANES)
-        cdef int first = pure and self.n_parts == 4
-        # The odd vector keeps the parts of one row in different cache sets.
-        cdef Py_ssize_t part = whole_vectors(n_rows) * pitch + 5 * LANES
-        cdef float* data = self.floats((self.n_parts - first) * part)
-        return QMatrix(data, part, pitch, 1, first, self.n_parts, False)
+        return new_matrix(self, n_rows, n_cols, pure and self.n_parts == 4, self.n_parts)
 
     cdef int allocate(self, Shape shape) except -1:
         self.n_parts = 1 if shape.n_channels == 1 else 4
@@ -39,21 +33,6 @@ cdef class GroupRule(Rule):
         self.group_adjoint.conjugate = True
         self.means = self.floats(shape.n_channels * self.group.row)
         return 0
-
-    cdef void transpose(self, int n, int m, int channel) noexcept nogil:
-        cdef const float* source = self.group.data + channel * self.group.part
-        cdef float* target = self.group_adjoint.data + channel * self.group_adjoint.part
-        cdef Py_ssize_t pitch = self.group_adjoint.row
-        cdef int[LANES] rows
-        cdef vfloat[CHUNK] chunk
-        cdef int block, piece, i
-        for block in range(whole_vectors(n) // LANES):
-            for i in range(LANES):
-                rows[i] = (block * LANES + i) * self.group.row
-            for piece in range((m + CHUNK - 1) // CHUNK):
-                load_transposed(source + piece * CHUNK, rows, chunk)
-                for i in range(CHUNK):
-                    store(target + (piece * CHUNK + i) * pitch + block * LANES, chunk[i])
 
     cdef void approximate(self, int n, int m, float variance, unsigned key) noexcept nogil:
         """Replace ``group`` by its estimate. ``variance`` sums over the channels."""
@@ -70,8 +49,8 @@ cdef class GroupRule(Rule):
                 gather_group(batch, lane, channel,
                              self.group.data + channel * self.group.part,
                              self.group.row, self.means + channel * self.group.row)
-                self.transpose(n, m, channel)
                 variance += (<const float*> (batch.variance + channel))[lane]
+            transpose(self.group, self.group_adjoint, n, m)
             self.approximate(n, m, variance, batch.keys[lane])
             for channel in range(batch.shape.n_channels):
                 accumulate_group(batch, lane, channel,

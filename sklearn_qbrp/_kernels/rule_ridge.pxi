@@ -2,7 +2,8 @@
 
 from vectors cimport splat, vfloat, vmax
 
-# From products.pxi: ADD_LOWER, LOWER, Operand, TILE_ROWS, by_row, multiply_lanes
+# From products.pxi: Operand, TILE_ROWS
+# From lane_product.pxi: ADD_LOWER, LOWER, by_row, multiply_lanes
 # From groups.pxi: Batch, Rule, Shape, accumulate_product, gather, gather_near, odd
 # From lanes.pxi: PANEL, PatchTransform, centre_gram, dot, sweep
 

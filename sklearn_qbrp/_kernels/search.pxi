@@ -2,19 +2,20 @@
 
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, nextafterf
+from libc.string cimport memcpy
 
 from vectors cimport (
-    LANES, advanced, as_numbers, count_less, if_less, less_bits, load, lowest_bit, splat,
-    store, vfloat, vmax, vmin,
+    LANES, advanced, as_numbers, count_less, if_less, lane_sum, less_bits, load,
+    lowest_bit, splat, store, vfloat, vmax, vmin,
 )
 
 # From arena.pxi: Arena, whole_vectors
-# From groups.pxi: Shape
+# From groups.pxi: Shape, odd
 
 cdef enum:
-    MAX_CHANNELS = 3
     SEARCH_ROWS = 8  # rows of candidates whose sums stay in registers
     MOST_TAPS = 6
+    FEW_VALUES = 96  # Up to so many, a rank is found by comparing each with each.
 
 
 cdef struct Window:
@@ -24,6 +25,19 @@ cdef struct Window:
     int columns
     int row_vectors
     vfloat* distances  # (rows, row_vectors)
+
+
+cdef Shape padded_shape(int n_channels, int n_patches, patch, room) except *:
+    """Lay out so many planes, rows and columns for a search, and patches of a shape."""
+    cdef Shape shape
+    shape.n_channels, shape.n_patches = n_channels, n_patches
+    shape.depth, shape.height, shape.width = patch
+    shape.n_pixels = shape.depth * shape.height * shape.width
+    # Vector loads run past the last candidate, across and down.
+    shape.pitch = odd(whole_vectors(room[2]) // LANES + 1) * LANES
+    shape.plane_step = (room[1] + SEARCH_ROWS) * shape.pitch
+    shape.channel_step = <Py_ssize_t> room[0] * shape.plane_step
+    return shape
 
 
 cdef struct Taps:
@@ -109,16 +123,39 @@ cdef inline float just_above(float distance) noexcept nogil:
     return max(nextafterf(distance, INFINITY), <float> 1e-30)
 
 
+cdef float by_bisection(const float* values, int n_vectors, int n) noexcept nogil:
+    """See ``nth_smallest``. Floats that are not negative are in the order of their bits."""
+    cdef unsigned low = 0, high = 0x7F800001, middle  # just past infinity
+    cdef vfloat counts
+    cdef float value, below
+    cdef int i
+    while high - low > 1:
+        middle = (low + high) // 2
+        memcpy(&value, &middle, sizeof(float))
+        counts = splat(0)
+        for i in range(n_vectors):
+            counts = count_less(counts, load(values + i * LANES), splat(value))
+        below = lane_sum(as_numbers(counts))
+        if below == n:
+            return value
+        low = middle if below < n else low
+        high = high if below < n else middle
+    memcpy(&value, &low, sizeof(float))
+    return value
+
+
 cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
-    """Return the largest value that fewer than ``n`` others lie below.
+    """Return the ``n``-th smallest value, or one between that and the next.
 
     ``values`` is padded with infinity to whole vectors. Counting has no branch to
-    mispredict, which beats partitioning on so few.
+    mispredict, which beats partitioning.
     """
     cdef vfloat own, below, best = splat(-INFINITY)
     cdef float[LANES] lanes
     cdef float result = -INFINITY
     cdef int n_vectors = whole_vectors(count) // LANES, i, j, lane
+    if count > FEW_VALUES:
+        return by_bisection(values, n_vectors, n)
     for i in range(n_vectors):
         own = load(values + i * LANES)
         below = splat(0)
@@ -171,14 +208,15 @@ cdef class Search(Arena):
     cdef Shape shape
     cdef Window* windows
     cdef int n_windows, n_candidates, n_vectors, n_bins
-    cdef float[MAX_CHANNELS] weights
-    cdef int[MAX_CHANNELS] steps
+    cdef float* weights
+    cdef int* steps
     cdef float* guide
     cdef vfloat* distances
     cdef vfloat* bins
     cdef Hit* hits
     cdef float* shortlist
     cdef int* shortlist_offsets
+    cdef float* group_distances  # of the patches that were last found
 
     cdef int allocate(self, Shape shape, candidates, followed, weights, steps) except -1:
         cdef Window* window
@@ -198,6 +236,7 @@ cdef class Search(Arena):
             window = self.windows + i - 1
             window[1].distances = window.distances + window.rows * window.row_vectors
         self.n_bins = min(whole_vectors(2 * shape.n_patches) // LANES, self.n_vectors)
+        self.weights, self.steps = self.floats(shape.n_channels), self.ints(shape.n_channels)
         for channel in range(shape.n_channels):
             self.weights[channel] = weights[channel]
             self.steps[channel] = steps[channel]
@@ -206,6 +245,7 @@ cdef class Search(Arena):
         self.hits = <Hit*> self.take(self.n_vectors * sizeof(Hit))
         self.shortlist = self.floats(self.n_candidates + LANES)
         self.shortlist_offsets = self.ints(self.n_candidates)
+        self.group_distances = self.floats(shape.n_patches)
         return 0
 
     cdef void set_guide(self, const float* pixels) noexcept nogil:
@@ -346,6 +386,7 @@ cdef class Search(Arena):
             if found == wanted:
                 break
             group[(found + 1) * LANES] = self.shortlist_offsets[i]
+            self.group_distances[found + 1] = self.shortlist[i]
             tie = (self.shortlist[i] == limit) & (ties > 0)
             ties -= tie
             found += (self.shortlist[i] < limit) | tie

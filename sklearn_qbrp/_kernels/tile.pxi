@@ -8,10 +8,11 @@ from vectors cimport (
 )
 
 # From arena.pxi: Arena, whole_vectors
-# From groups.pxi: Batch, Rule, Shape, odd
-# From search.pxi: MAX_CHANNELS, SEARCH_ROWS, Search
+# From groups.pxi: Batch, Rule, Shape
+# From search.pxi: Search, padded_shape
 
 cdef enum:
+    MAX_CHANNELS = 3
     CELL = 4  # pixels a side that share one noise variance
     # A reference on the grid also serves the edges this near to it.
     DETAIL_MARGIN = 3
@@ -70,20 +71,14 @@ cdef class Tile(Arena):
     def __init__(self, Rule rule not None, int n_channels, int n_patches, int n_updated,
                  int n_images, int length, room, candidates, followed, window, weights,
                  steps, details, origin):
-        cdef Shape shape
+        patch = [len(taps) for taps in window]
+        cdef Shape shape = padded_shape(n_channels, n_patches, patch, room)
         self.rule, self.n_updated = rule, n_updated
         self.n_images, self.length = n_images, length
         self.deep, self.down, self.across = window
         self.details = details
         self.origin_y, self.origin_x = origin
-        self.reach = [n + len(taps) - 1 for n, taps in zip(candidates, window)]
-        shape.n_channels, shape.n_patches = n_channels, n_patches
-        shape.depth, shape.height, shape.width = [len(taps) for taps in window]
-        shape.n_pixels = shape.depth * shape.height * shape.width
-        # Vector loads run past the last candidate, across and down.
-        shape.pitch = odd(whole_vectors(room[2]) // LANES + 1) * LANES
-        shape.plane_step = (room[1] + SEARCH_ROWS) * shape.pitch
-        shape.channel_step = <Py_ssize_t> room[0] * shape.plane_step
+        self.reach = [n + side - 1 for n, side in zip(candidates, patch)]
 
         self.search = Search()
         self.search.allocate(shape, candidates, followed, weights, steps)

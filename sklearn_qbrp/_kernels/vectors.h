@@ -1,8 +1,10 @@
 /* A vector of floats as wide as the instruction set that this build targets,
- * and the few operations on it that Cython cannot spell. Needs GCC or Clang. */
+ * and the few operations on it that Cython cannot spell. Needs GCC or Clang.
+ * With -DDOUBLES it holds doubles, and has only what the algebra needs. */
 #ifndef SKLEARN_QBRP_VECTORS_H
 #define SKLEARN_QBRP_VECTORS_H
 
+#include <float.h>
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,17 +15,27 @@
 #include <immintrin.h>
 #endif
 
-/* LANES: floats in a vector. CHUNK: pixels that one transposition moves.
+#if defined(DOUBLES)
+typedef double real;
+#define PRECISION DBL_EPSILON
+#define square_root __builtin_sqrt
+#else
+typedef float real;
+#define PRECISION FLT_EPSILON
+#define square_root __builtin_sqrtf
+#endif
+
+/* LANES: numbers in a vector. CHUNK: pixels that one transposition moves.
  * WIDE_CHUNK: the same when adding, where fewer and wider stores are faster.
  * TILE_COLS: the widest product tile of four rows that fits the registers. */
 #if defined(__AVX512F__)
-enum { LANES = 16, CHUNK = 8, WIDE_CHUNK = 8, TILE_COLS = 4 };
+enum { LANES = 64 / sizeof(real), CHUNK = 8, WIDE_CHUNK = 8, TILE_COLS = 4 };
 #define NATIVE(name) _mm512_##name
 #elif defined(__AVX2__)
-enum { LANES = 8, CHUNK = 4, WIDE_CHUNK = 8, TILE_COLS = 3 };
+enum { LANES = 32 / sizeof(real), CHUNK = 4, WIDE_CHUNK = 8, TILE_COLS = 3 };
 #define NATIVE(name) _mm256_##name
 #else
-enum { LANES = 4, CHUNK = 4, WIDE_CHUNK = 4, TILE_COLS = 2 };
+enum { LANES = 16 / sizeof(real), CHUNK = 16 / sizeof(real), WIDE_CHUNK = 4, TILE_COLS = 2 };
 #if defined(__SSE2__)
 #define NATIVE(name) _mm_##name
 #endif
@@ -31,14 +43,54 @@ enum { LANES = 4, CHUNK = 4, WIDE_CHUNK = 4, TILE_COLS = 2 };
 
 #define INLINE static inline __attribute__((always_inline))
 
-typedef float vfloat __attribute__((vector_size(4 * LANES), may_alias));
+typedef real vfloat __attribute__((vector_size(sizeof(real) * LANES), may_alias));
+typedef real vloose
+    __attribute__((vector_size(sizeof(real) * LANES), aligned(sizeof(real)), may_alias));
+
+INLINE vfloat splat(real x) { return x - (vfloat){0}; }
+INLINE vfloat load(const real *p) { return *(const vloose *)p; }
+INLINE void store(real *p, vfloat v) { *(vloose *)p = v; }
+
+#if defined(DOUBLES)
+
+INLINE double lane_sum(vfloat v) {
+#if defined(__AVX512F__)
+    return _mm512_reduce_add_pd(v);
+#elif defined(__AVX2__)
+    return (v[0] + v[2]) + (v[1] + v[3]);
+#else
+    return v[0] + v[1];
+#endif
+}
+
+/* out[i][lane] = base[offsets[lane] + i], for i < CHUNK, which here is LANES. */
+INLINE void load_transposed(const double *base, const int *offsets, vfloat *out) {
+    typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+    for (int i = 0; i < CHUNK; i += 2) {
+#define PAIR(lane) (*(const pair *)(base + offsets[lane] + i))
+#if defined(__AVX2__)
+#define QUARTET(lane) _mm256_set_m128d(PAIR(lane + 2), PAIR(lane))
+#if defined(__AVX512F__)
+        vfloat even = _mm512_insertf64x4(_mm512_castpd256_pd512(QUARTET(0)), QUARTET(4), 1);
+        vfloat odd = _mm512_insertf64x4(_mm512_castpd256_pd512(QUARTET(1)), QUARTET(5), 1);
+#else
+        vfloat even = QUARTET(0), odd = QUARTET(1);
+#endif
+        out[i] = NATIVE(unpacklo_pd)(even, odd);
+        out[i + 1] = NATIVE(unpackhi_pd)(even, odd);
+#else
+        out[i] = (vfloat){PAIR(0)[0], PAIR(1)[0]};
+        out[i + 1] = (vfloat){PAIR(0)[1], PAIR(1)[1]};
+#endif
+    }
+}
+
+#else
+
 typedef int vint __attribute__((vector_size(4 * LANES)));
-typedef float vloose __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef float vchunk __attribute__((vector_size(4 * CHUNK), aligned(4), may_alias));
 
-INLINE vfloat splat(float x) { return x - (vfloat){0}; }
-INLINE vfloat load(const float *p) { return *(const vloose *)p; }
-INLINE void store(float *p, vfloat v) { *(vloose *)p = v; }
+INLINE void copy_chunk(float *p, const float *q) { *(vchunk *)p = *(const vchunk *)q; }
 INLINE void add_chunk(float *p, const float *q) { *(vchunk *)p += *(const vchunk *)q; }
 
 /* Lane by lane: a < b ? then : otherwise. */
@@ -164,6 +216,8 @@ INLINE void add_transposed(float *base, const int *offsets, vfloat *v, int count
 #endif
     }
 }
+
+#endif /* not DOUBLES */
 
 /* Subnormal floats cost x86 processors about a hundred cycles each, and nothing
  * that small matters beside noise of variance 1. */

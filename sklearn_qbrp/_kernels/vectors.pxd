@@ -1,8 +1,12 @@
 # Cython takes vfloat for a float, so arithmetic on it reads as scalar code.
-# A number becomes a vfloat only through splat().
+# A number becomes a vfloat only through splat(). Cython also takes real for a float,
+# but in the double builds of _matrices.pyx both hold doubles.
 
 cdef extern from "vectors.h" nogil:
+    ctypedef float real
     ctypedef float vfloat
+
+    const real PRECISION
 
     enum:
         LANES
@@ -10,9 +14,11 @@ cdef extern from "vectors.h" nogil:
         WIDE_CHUNK
         TILE_COLS
 
-    vfloat splat(float x)
-    vfloat load(const float* p)
-    void store(float* p, vfloat v)
+    real square_root(real x)
+    vfloat splat(real x)
+    vfloat load(const real* p)
+    void store(real* p, vfloat v)
+    void copy_chunk(float* p, const float* q)
     void add_chunk(float* p, const float* q)
     vfloat if_less(vfloat a, vfloat b, vfloat then, vfloat otherwise)
     vfloat count_less(vfloat counts, vfloat a, vfloat b)
@@ -22,8 +28,8 @@ cdef extern from "vectors.h" nogil:
     vfloat vmin(vfloat a, vfloat b)
     vfloat vmax(vfloat a, vfloat b)
     vfloat vsqrt(vfloat a)
-    float lane_sum(vfloat v)
-    void load_transposed(const float* base, const int* offsets, vfloat* out)
+    real lane_sum(vfloat v)
+    void load_transposed(const real* base, const int* offsets, vfloat* out)
     void add_transposed(float* base, const int* offsets, vfloat* v, int count)
     unsigned flush_subnormals()
     void restore_float_mode(unsigned mode)

@@ -21,7 +21,13 @@ from .._noise.kinds import KINDS, Kind
 from .._noise.model import NoiseModel
 from .._noise.sigma import Sigma
 from .._typing import Gamma, NoiseKind, Preset, Seed, Stripes
-from .._validation import as_generator, check_choice, check_integer, check_number
+from .._validation import (
+    as_generator,
+    check_choice,
+    check_integer,
+    check_number,
+    check_threads,
+)
 from .._workers import Workers
 from .blur.psf import check_psf
 from .deblurring import Deblur
@@ -123,8 +129,7 @@ def start_recipe(
     verbose: bool = False,
 ) -> Recipe:
     """Check what all tasks share. The only task so far mends the faults, if asked."""
-    if n_threads is not None:
-        n_threads = check_integer(n_threads, "n_threads (None for all cores)", 1, 4096)
+    n_threads = check_threads(n_threads)
     if not isinstance(verbose, bool | np.bool_):
         check_integer(verbose, "verbose, unless True or False,", 0)
     if method.published:

@@ -60,8 +60,9 @@ def test_every_page_with_code_has_a_check():
 
 @checks("README.md")
 def test_the_readme_writes_a_cleaner_picture(blocks):
-    (page,) = blocks
+    page, own = blocks
     assert gain(page.photo, page.noisy, read_image("clean.png")) > 12
+    assert gain(page.photo[:128, :128], page.noisy[:128, :128], own.result) > 8
 
 
 @checks("doc/algebra.md")
@@ -176,6 +177,23 @@ def test_correlated_noise_is_recognised_and_its_model_serves_a_crop(blocks):
     assert page.noise.sigma == pytest.approx(np.std(page.noisy - page.clean), rel=0.2)
     assert not page.noise.is_white
     assert gain(page.clean[:100, :100], page.noisy[:100, :100], page.crop) > 8
+
+
+@checks("doc/patches.md")
+def test_a_rule_denoises_an_image_and_a_video(blocks):
+    page, steps, film = blocks
+    assert gain(page.clean, page.noisy, page.result) > 7
+    assert np.allclose(steps.same, page.result)
+    scene = np.array([page.clean[:48, t : t + 48] for t in range(8)])
+    assert gain(scene, film.video, film.steadier) > 7
+
+
+@checks("doc/method.md")
+def test_the_method_shows_the_code_of_the_example(blocks):
+    (code,) = BLOCK.findall((ROOT / "doc/method.md").read_text("utf-8"))
+    example = (ROOT / "examples/plot_13_paper_by_hand.py").read_text("utf-8")
+    assert code[code.index("def ") :] in example
+    assert blocks[0].denoise_by_hand(np.ones((20, 20, 3))) == pytest.approx(1)
 
 
 @checks("doc/patterns.md")

@@ -132,3 +132,16 @@ def test_the_ball_is_parted_from_the_scene(example):
     assert gain(example.scenes, example.film, example.low) > 20
     moved = np.abs(example.sparse).max(axis=-1) > 0.1
     assert np.mean(moved != (example.film != example.scenes).any(axis=-1)) < 0.002
+
+
+@checks("plot_13_paper_by_hand.py")
+def test_the_paper_by_hand_is_the_preset(example):
+    noisy, by_hand, preset = example.pictures.values()
+    assert gain(example.clean, noisy, by_hand) > 5
+    assert abs(gain(example.clean, by_hand, preset)) < 0.1
+
+
+@checks("plot_14_own_rule.py")
+def test_a_rule_of_ones_own_keeps_the_few_values_above_the_noise(example):
+    assert gain(example.clean, example.noisy, example.result) > 3
+    assert 1 <= np.count_nonzero(example.values > example.EDGE) < 10
