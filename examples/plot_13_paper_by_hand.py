@@ -29,9 +29,9 @@ def denoise_by_hand(noisy, r=11, w=8, n=120, K=5, delta=0.08):
     """Denoise a colour image, as "CLQA-BRP for color image denoising" describes."""
     rng = np.random.default_rng(0)
 
-    def step_2(Y):  # a batch of groups, each w * w by n
+    def step_2(Y):  # a batch of groups, each w * w by at most n
         mean = Y.mean(axis=2, keepdims=True)
-        return clqa_brp(Y - mean, A1)[..., 1:] + mean
+        return clqa_brp(Y - mean, A1[: Y.shape[2]])[..., 1:] + mean
 
     X = noisy
     for _ in range(K):

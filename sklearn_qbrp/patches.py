@@ -87,7 +87,8 @@ def find_neighbors(
         slides inwards, and so keeps its size.
     stride : int or tuple of int, optional
         The distance between references; half a patch by default. The last row and
-        column are always added. One number gives every plane its references.
+        column are always added. In a volume one number is for the rows and the columns,
+        and the stride through the planes is then 1.
     channel_axis : int or str, default=-1
         The axis of the channels, if the image has them.
     depth_axis : int or str, optional
@@ -201,15 +202,16 @@ def aggregate(
     shape : tuple of int
         The shape of the image.
     weights : array-like, optional
-        How much each counts in the mean: (groups,), (groups, neighbours), or anything
-        that broadcasts to (groups, pixels, neighbours). None may be negative.
+        How much each patch counts in the mean, from 0 up. The shape is (groups,),
+        (groups, neighbours) or (groups, pixels, neighbours), in which any length may be
+        1. So a window over each patch has the shape (1, pixels, 1).
     patch_size : int or tuple of int, optional
-        Needed only if the patches are not squares.
+        Give it if the patches are not squares in one plane, as they are taken to be.
     fill_value : float or array-like of that shape, optional
         The value of the pixels that no patch covers, or only patches of weight 0. It
         may be NaN. If it is not given, such pixels are 0 and you get a warning.
     channel_axis, depth_axis, n_threads
-        See :func:`gather`.
+        See :func:`gather`. Here the axes must be numbers.
 
     Returns
     -------
@@ -277,8 +279,8 @@ def map_groups(
     rule : callable
         Takes a batch of groups, (groups, pixels, neighbours, C), with no C if the image
         has none. It returns an array of that shape, or a tuple of that and the weights
-        that :func:`aggregate` takes. It may overwrite its argument. Several threads
-        call it at once, unless ``n_threads=1``.
+        that :func:`aggregate` takes. It may overwrite its argument. The batches vary in
+        length, and several threads call it at once unless ``n_threads=1``.
     image : array-like of shape (H, W) or (H, W, C)
         The image that the groups are read from, which must be finite.
     guide : array-like, optional

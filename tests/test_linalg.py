@@ -233,6 +233,11 @@ def test_a_product_keeps_its_parts_apart(dtype, rng):
         assert np.moveaxis(product, 3, 1).flags.c_contiguous
 
 
+def test_a_huge_factor_and_a_small_one_have_a_product():
+    a, b = (np.full((20, 20, 4), value, np.float32) for value in (2e38, 1e-5))
+    assert_allclose(qmatmul(a, b), reference.qmatmul(a, b), rtol=1e-5)
+
+
 def test_a_vector_is_a_row_or_a_column(rng):
     a, row, column = (rng.normal(size=s) for s in [(2, 3, 5, 4), (3, 3), (5, 4)])
     assert_array_equal(qmatmul(a, column), qmatmul(a, column[:, None])[:, :, 0])

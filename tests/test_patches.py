@@ -99,11 +99,20 @@ def test_neither_scale_nor_offset_changes_the_search(scale, offset, rng):
     assert_array_equal(find_neighbors(image * scale + offset), find_neighbors(image))
 
 
-def test_one_huge_pixel_does_not_blind_the_search(rng):
-    image = rng.normal(size=(40, 40))
+@pytest.mark.parametrize("code", [-9999, 1e20, -3.4e38, 1.7e308])
+@pytest.mark.parametrize("width", [1, 30])
+def test_a_code_for_no_data_does_not_blind_the_search(code, width, rng):
+    image = rng.normal(0.3, 0.02, (24, 48))
     plain = find_neighbors(image, search_radius=3)
-    image[-1, -1] = 1e20
-    assert_array_equal(find_neighbors(image, search_radius=3)[:40], plain[:40])
+    image[:, :width] = code
+    beyond = plain[:, 0, 1] >= width + 6
+    assert_array_equal(find_neighbors(image, search_radius=3)[beyond], plain[beyond])
+
+
+def test_faint_tails_do_not_blind_the_search_of_a_peak(rng):
+    case = Case("grey", rng)
+    case.volume[0, ..., 0] = case.image[:] = case.image * np.logspace(0, -200, 45)
+    assert_nearest(case, case.find(), 9)
 
 
 def test_gather_reads_each_patch_as_a_column(case):
@@ -194,6 +203,11 @@ def test_the_scale_of_the_weights_does_not_matter(weight, rng):
     assert_allclose(map_groups(lambda g: (-g, weight), image), -image, rtol=1e-6)
 
 
+def test_weights_that_have_underflowed_count_as_zero():
+    image = np.full((20, 20), 0.4)
+    assert_array_equal(map_groups(lambda g: (g, 5e-324), image), image)
+
+
 def test_pixels_that_no_patch_covers(rng):
     image, sparse = rng.uniform(1, 2, (9, 9)), {"patch_size": 3, "stride": 6}
     positions = find_neighbors(image, n_neighbors=1, **sparse)
@@ -223,6 +237,8 @@ GROUPS = np.ones((2, 16, 5, 3))
     ("call", "message"),
     [
         (lambda: find_neighbors(IMAGE * np.nan), "NaN"),
+        (lambda: find_neighbors(np.ma.masked_equal(IMAGE, 1)), "masked.*inpaint"),
+        (lambda: find_neighbors(IMAGE, depth_axis=2, stride=(2, 2)), "planes, rows"),
         (lambda: find_neighbors(IMAGE[None]), "depth_axis"),
         (lambda: find_neighbors(IMAGE.T), "does not fit.*which axis"),
         (lambda: find_neighbors(IMAGE, patch_size=(2, 4, 4)), "depth_axis"),

@@ -85,10 +85,11 @@ def _by_kernel(a: Array, rank: int, sketch: Array, n_iter: int) -> tuple[Factors
 
 
 def approximate(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
-    """Return the significant triplets that projections find; ``a`` may not be finite.
+    """Return the significant triplets that projections find; NaN is refused here.
 
     A kernel takes small matrices. Those whose values span more than it can resolve are
-    done again in float64, by Householder reflections.
+    done again in float64, by Householder reflections. If it resolves any, the batch has
+    the full rank. Otherwise all goes the slow way, which may lower the rank.
     """
     *lead, m, n, _ = a.shape
     rank = min(rank, m, n)

@@ -129,8 +129,12 @@ def multiply(a: Array, b: Array) -> Array:
         elif m * n * p > _MOST_PRODUCTS_FOR_KERNEL:
             result = _by_one_product(a, b)
         else:
-            is_tiny = any(np.less((m, n, p), _LEAST_IN_PLANES))
-            result, finite = (_by_kernel if is_tiny else _in_planes)(a, b)
+            if all(np.greater_equal((m, n, p), _LEAST_IN_PLANES)):
+                result, finite = _in_planes(a, b)
+                # Its sums may overflow where the product would not.
+                if finite:
+                    return result
+            result, finite = _by_kernel(a, b)
             return result if finite else check_range(result)
         # One quick pass clears all but extreme results.
         return result if np.isfinite(np.vdot(result, result)) else check_range(result)

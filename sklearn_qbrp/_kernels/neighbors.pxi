@@ -27,7 +27,9 @@ def find_neighbors(
     room = [pixels.shape[1], pixels.shape[2], pixels.shape[3]]
     cdef Shape shape = padded_shape(n_channels, n_patches, patch, room)
     cdef Search search = Search()
-    search.allocate(shape, candidates, candidates[1:], [1] * n_channels, [1] * n_channels)
+    # Every plane is searched in full, and every channel at its own weight and size.
+    ones = [1] * n_channels
+    search.allocate(shape, candidates, followed=candidates[1:], weights=ones, steps=ones)
     cdef int* found = search.ints(<size_t> n_patches * LANES)
     cdef Py_ssize_t channel, z, y, group, i
     cdef unsigned mode

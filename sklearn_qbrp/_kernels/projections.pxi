@@ -39,7 +39,7 @@ cdef bint solve_tridiagonal(
     real* vectors,  # OUT: (n, whole_vectors(n)), an eigenvector a row
 ) noexcept nogil:
     """Run the QL iteration with implicit shifts, and tell whether it converged."""
-    cdef real gap, length, share, cosine, sine, moved, bulge, beside
+    cdef real gap, length, lead, mixed, share, cosine, sine, moved, bulge, beside
     cdef int pitch = whole_vectors(n), first, last, i, sweep
     memset(vectors, 0, n * pitch * sizeof(real))
     for i in range(n):
@@ -58,25 +58,26 @@ cdef bint solve_tridiagonal(
             # Wilkinson's shift: the eigenvalue of the first two rows nearer their first.
             gap = (diagonal[first + 1] - diagonal[first]) / 2
             length = square_root(gap * gap + off_diagonal[first] * off_diagonal[first])
-            gap = diagonal[last] - diagonal[first] + off_diagonal[first] * (
+            lead = diagonal[last] - diagonal[first] + off_diagonal[first] * (
                 off_diagonal[first] / (gap + length if gap >= 0 else gap - length)
             )
+            # Each rotation turns the bulge into the lead, and leaves a bulge a row higher.
             cosine, sine, moved = 1, 1, 0
             for i in range(last - 1, first - 1, -1):
                 bulge, beside = sine * off_diagonal[i], cosine * off_diagonal[i]
-                length = square_root(bulge * bulge + gap * gap)
+                length = square_root(bulge * bulge + lead * lead)
                 if length == 0:
                     return False
                 off_diagonal[i + 1], share = length, 1 / length
-                cosine, sine = gap * share, bulge * share
-                gap = diagonal[i + 1] - moved
-                length = (diagonal[i] - gap) * sine + 2 * cosine * beside
-                moved = sine * length
-                diagonal[i + 1] = gap + moved
-                gap = cosine * length - beside
+                cosine, sine = lead * share, bulge * share
+                diagonal[i + 1] -= moved
+                mixed = (diagonal[i] - diagonal[i + 1]) * sine + 2 * cosine * beside
+                moved = sine * mixed
+                diagonal[i + 1] += moved
+                lead = cosine * mixed - beside
                 rotate_rows(vectors + i * pitch, vectors + (i + 1) * pitch, n, cosine, sine)
             diagonal[first] -= moved
-            off_diagonal[first], off_diagonal[last] = gap, 0
+            off_diagonal[first], off_diagonal[last] = lead, 0
     return True
 
 
@@ -99,7 +100,7 @@ cdef class Projections(Arena):
     cdef QMatrix basis  # P2^H, orthonormal: (width, n)
     cdef QMatrix image  # the basis times Y^H, or with by_gram times Y^H Y
     cdef QMatrix small  # the basis times Y^H Y times its adjoint
-    cdef QMatrix rotation  # the leading eigenvectors of that
+    cdef QMatrix rotation  # the leading eigenvectors of that; before then, scratch
     cdef QMatrix left, right  # U^H and V^H
     cdef Quaternion* phases
     cdef real* diagonal
@@ -213,7 +214,7 @@ cdef class Projections(Arena):
         real[:, ::1] s,  # OUT: (count, rank)
         real[:, :, :, :] vh,  # OUT: (count, rank, n, 4)
     ):
-        """Decompose each matrix. One that is not finite, or of too low a rank, gets 0."""
+        """Decompose each matrix. If one is not finite or of too low a rank, its s is 0."""
         cdef Py_ssize_t index
         cdef unsigned mode
         with nogil:

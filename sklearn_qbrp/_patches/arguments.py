@@ -15,6 +15,7 @@ from .._validation import as_real_array, check_integer, check_real
 
 Triple = tuple[int, int, int]  # planes, rows and columns
 
+_LEAST_WEIGHT = 1e-280
 _ADVICE = "For a volume or a video, pass depth_axis."
 
 
@@ -63,7 +64,13 @@ def find_form(shape: tuple[int, ...], axes: Axes) -> Form:
 
 def check_image(image: Any, name: str, axes: Axes) -> tuple[Array, Form]:
     """Return an image as an array, and its form."""
-    array = check_real(image, name)
+    is_masked = np.ma.is_masked(image)
+    array = check_real(image.data if is_masked else image, name, finite=False)
+    if is_masked or not np.isfinite([array.min(), array.max()]).all():
+        raise ValueError(
+            f"{name} has NaN, infinity or masked pixels, and patches must be whole. "
+            "Fill the gaps first, with sklearn_qbrp.inpaint."
+        )
     return array, find_form(array.shape, axes.numbered_for(image))
 
 
@@ -86,27 +93,24 @@ def check_guide(guide: Any, axes: Axes, sides: tuple[int, ...]) -> Array:
     return volume
 
 
-def _triple(
-    value: Sizes, name: str, form: Form, least: int, planes: int | None
-) -> Triple:
-    """Spell out a size. One number stands for ``planes`` too, unless that is given."""
+def _triple(value: Sizes, name: str, form: Form, least: int) -> Triple:
+    """Spell out a size. One number is for the rows and the columns, of one plane."""
     if np.ndim(value) == 0:
         side = check_integer(value, name, least)
-        return side if planes is None else planes, side, side
+        return 1, side, side
     sizes = [check_integer(size, name, least) for size in np.ravel(value).tolist()]
-    if len(sizes) not in (2, form.n_coordinates):
+    if len(sizes) != form.n_coordinates:
         raise ValueError(
-            f"{name} must be one integer, or one for the rows and one for the columns, "
-            f"after one for the planes if there is a depth_axis. Got {value!r}."
+            f"{name} must be one integer, or (rows, columns), or with a depth_axis "
+            f"(planes, rows, columns). Got {value!r}."
         )
-    if len(sizes) == 2:
-        sizes.insert(0, least)
-    return sizes[0], sizes[1], sizes[2]
+    planes, rows, columns = [1, *sizes][-3:]
+    return planes, rows, columns
 
 
 def check_patch(patch_size: Sizes, form: Form, sides: tuple[int, ...]) -> Triple:
     """Return a patch's size, which must fit a volume of these sides."""
-    patch = _triple(patch_size, "patch_size", form, least=1, planes=1)
+    patch = _triple(patch_size, "patch_size", form, least=1)
     if any(size > side for size, side in zip(patch, sides, strict=True)):
         raise ValueError(
             f"patch_size={patch_size!r} does not fit an image of "
@@ -124,10 +128,12 @@ def check_grids(
     sides: tuple[int, ...],
 ) -> list[Grid]:
     """Return the search through the planes, down and across."""
-    radii = _triple(search_radius, "search_radius", form, least=0, planes=None)
+    radii = _triple(search_radius, "search_radius", form, least=0)
+    if np.ndim(search_radius) == 0:  # The search does reach through the planes.
+        radii = radii[1], radii[1], radii[1]
     strides = [(size + 1) // 2 for size in patch]
     if stride is not None:
-        strides = list(_triple(stride, "stride", form, least=1, planes=1))
+        strides = list(_triple(stride, "stride", form, least=1))
     return list(map(Grid, patch, radii, map(min, strides, sides)))
 
 
@@ -159,7 +165,8 @@ def check_inside(
         raise ValueError(
             f"positions[{group}, {index}] is {position}, which puts a patch outside "
             "the image. A position is a patch's first row and column, from 0 to "
-            f"{last[-form.n_coordinates :].tolist()} here."
+            f"{last[-form.n_coordinates :].tolist()} here. Is patch_size the one that "
+            "the positions were found with?"
         )
 
 
@@ -181,7 +188,8 @@ def check_patch_of(
     n_pixels: int, patch_size: Sizes | None, form: Form, sides: tuple[int, ...]
 ) -> Triple:
     """Return the size of patches with so many pixels, which by default are square."""
-    patch = check_patch(patch_size or math.isqrt(n_pixels), form, sides)
+    size = math.isqrt(n_pixels) if patch_size is None else patch_size
+    patch = check_patch(size, form, sides)
     if math.prod(patch) != n_pixels:
         raise ValueError(
             f"The patches have {n_pixels} pixels, which is not "
@@ -210,13 +218,17 @@ def check_weights(weights: Any, shape: tuple[int, ...], name: str) -> Floats:
     given = as_real_array(weights, name).astype(np.float64)
     if given.min() < 0:
         raise ValueError(f"{name} must not be negative, got {given.min()}.")
-    by_ndim = {1: np.s_[:, None, None], 2: np.s_[:, None, :]}
+    # The products of smaller weights would lose their digits.
+    given[given < _LEAST_WEIGHT] = 0
+    is_by_group = given.ndim in (1, 2)
+    spread = given.reshape(len(given), 1, -1) if is_by_group else given
     try:
-        return np.broadcast_to(given[by_ndim.get(given.ndim, ...)], shape)
+        return np.broadcast_to(spread, shape)
     except ValueError:
         raise ValueError(
             f"{name} must have shape {shape[:1]}, {shape[::2]} or {shape}: one for "
-            f"each group, patch or pixel. Got {given.shape}."
+            f"each group, patch or pixel. Got {given.shape}. A window over each "
+            f"patch has shape (1, {shape[1]}, 1)."
         ) from None
 
 

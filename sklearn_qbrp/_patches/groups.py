@@ -65,15 +65,15 @@ def add_groups(
 
 
 def update_mean(mean: Array, totals: Floats, sums: Floats, name: str) -> None:
-    """Take the ``sums`` of more patches into a volume's mean, and its total weights."""
+    """Take more patches into a volume's mean and total weights; ``sums`` is spoilt."""
     with np.errstate(over="ignore", invalid="ignore"):
         sums[:-1] += totals * mean
         totals += sums[-1]
         np.divide(sums[:-1], totals, out=mean, where=sums[-1] > 0)
     if not (np.isfinite(sums).all() and np.isfinite(mean).all()):
         raise ValueError(
-            f"{name} contains NaN or infinity, or values that are too large to average "
-            f"in {mean.dtype}."
+            f"{name} contains NaN or infinity, or the values or their weights are too "
+            f"large to average in {mean.dtype}."
         )
 
 

@@ -19,8 +19,9 @@ _TILE = (4, 10, 10)  # references through the planes, down and across
 _WIDEST = 256  # pixels that those may span
 _MOST_ROOM = 1 << 28  # pixels that a tile reads; the kernel counts them in 32 bits
 _PADDING = 48  # the most that it adds to a side
-# The largest value, as a power of 2. Sums of squares then stay within float32.
-_TOP = 40
+# As powers of 2: the size that the largest value is given, and that at which a code is
+# cut off. Sums of their squares fit float32.
+_TOP, _CUT = 25, 45
 
 
 class Tile(NamedTuple):
@@ -37,13 +38,21 @@ class Tile(NamedTuple):
 
 
 def _comparable(pixels: Array) -> Singles:
-    """Return pixels in float32, with their differences as exact as can be."""
+    """Return pixels in float32, with their differences as exact as can be.
+
+    A code for missing data, however large or common, must not cost the others' digits.
+    """
     values = pixels.astype(np.float64, order="C")
     for channel in values:
-        channel /= 2  # The difference of two may overflow.
-        channel -= np.quantile(channel[:, ::4, ::4], 0.5, method="nearest")
-    exponent = np.frexp(max(values.max(), -values.min()))[1]
-    return np.ldexp(values, _TOP - exponent, out=values).astype(np.float32)
+        channel -= np.clip(0, channel.min(), channel.max())
+    sizes = np.abs(values)
+    largest = sizes.max()
+    second = sizes.max(where=sizes < largest, initial=0)
+    is_code = 0 < second < largest / 2 ** (_CUT - _TOP)
+    exponent = np.frexp(second if is_code else largest)[1]
+    with np.errstate(over="ignore"):
+        np.ldexp(values, _TOP - exponent, out=values)
+    return values.clip(-(2.0**_CUT), 2.0**_CUT).astype(np.float32)
 
 
 class Search:

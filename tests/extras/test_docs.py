@@ -181,7 +181,8 @@ def test_correlated_noise_is_recognised_and_its_model_serves_a_crop(blocks):
 
 @checks("doc/patches.md")
 def test_a_rule_denoises_an_image_and_a_video(blocks):
-    page, steps, film = blocks
+    page, guided, steps, film = blocks
+    assert gain(page.clean[..., 1], guided.pilot, guided.refined) > 0
     assert gain(page.clean, page.noisy, page.result) > 7
     assert np.allclose(steps.same, page.result)
     scene = np.array([page.clean[:48, t : t + 48] for t in range(8)])
