@@ -23,13 +23,14 @@ _LEAST_SHARE_IN_FLOAT32 = 1e-3
 # The kernel squares the values, and so resolves fewer: in float32, and in float64.
 _LEAST_SHARE_IN_KERNEL = {"f": 0.01, "d": 1e-3}
 _MOST_ENTRIES_IN_KERNEL = 1 << 16
+_MOST_ITERATIONS_IN_KERNEL = 100  # It cannot be interrupted.
 
 
 def gaussian_sketch(a: Array, width: int, random_state: object) -> Array:
     """Draw a sketch for ``a``, no wider than is of use."""
     m, n, n_parts = a.shape[-3:]
     shape = (n, min(width, m, n), 1 if n_parts == 1 else 4)
-    if random_state is None:
+    if random_state is None and m * n <= _MOST_ENTRIES_IN_KERNEL:
         return _usual_sketch(shape)
     return as_generator(random_state).standard_normal(shape)
 
@@ -96,7 +97,8 @@ def approximate(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
     carefully = partial(by_projections, rank=rank, sketch=sketch, n_iter=n_iter)
     if not a.size:
         return carefully(a)
-    if m * n <= _MOST_ENTRIES_IN_KERNEL and sketch.ndim == 3:
+    is_small = m * n <= _MOST_ENTRIES_IN_KERNEL and n_iter <= _MOST_ITERATIONS_IN_KERNEL
+    if is_small and sketch.ndim == 3:
         matrices = stacked(a)
         factors, failed = _by_kernel(matrices, rank, sketch, n_iter)
         if not failed.all():

@@ -82,13 +82,10 @@ def working_spectrum(noise: NoiseTable) -> Spectrum:
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     fall = 1 - (least + SMALLEST) / (peak + SMALLEST)
-    mild = TUNED.spectra.mild_in_grey if spectrum.shape[-2] == 1 else 0
-    linear = np.minimum(fall, mild)
-    correlation = np.maximum(fall**2, linear)
     share, lifts = _processing(spectrum), TUNED.spectra.most_lift
     plain, processed = np.array(TUNED.spectra.margins)[:, : least.shape[-2]]
     margins = plain[:, None] + share * (processed - plain)[:, None]
-    factors = 1 + (margins**2 - 1) * correlation
+    factors = 1 + (margins**2 - 1) * fall**2
     lift = lifts[0] ** (1 - share) * lifts[1] ** share
     return true._replace(
         power=true.power * factors,
