@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from protocol import load, print_table, side_by_side
+from protocol import image_paths, load, print_table, side_by_side
 
 from sklearn_qbrp import denoise, linalg, patches
 
@@ -22,7 +22,7 @@ def low_rank(groups):
     return linalg.qmatmul(u * s[:, None, :, None], vh)[..., 1:] + mean
 
 
-def by_hand(noisy, stride):
+def by_hand(noisy, stride, n_rounds):
     search = {
         "patch_size": 8,
         "n_neighbors": 120,
@@ -30,39 +30,38 @@ def by_hand(noisy, stride):
         "stride": stride,
     }
     image = noisy
-    for _ in range(5):
+    for _ in range(n_rounds):
         image = patches.map_groups(low_rank, image + 0.08 * (noisy - image), **search)
     return image
 
 
-def times(path):
-    rng = np.random.default_rng(0)
-    noisy, batch = (
-        rng.normal(load(path)[:SIDE, :SIDE], SIGMA),
-        rng.normal(size=(500, 64, 32, 4)),
-    )
-    singles = batch.astype(np.float32)
-    calls = {
-        "qsvd": partial(linalg.qsvd, batch),
-        "qbrp": partial(linalg.qbrp, batch, 7),
-        "qsvd in float32": partial(linalg.qsvd, singles),
-        "qbrp in float32": partial(linalg.qbrp, singles, 7),
-        "the default": partial(denoise, noisy, SIGMA),
-        "the preset": partial(denoise, noisy, SIGMA, preset="paper"),
-        "by hand": partial(by_hand, noisy, 8),
-        "by hand in float32": partial(by_hand, noisy.astype(np.float32), 8),
-        "by hand at stride 7": partial(by_hand, noisy, 7),
-    }
-    seconds = dict(zip(calls, side_by_side(*calls.values(), repeat=7), strict=True))
-    peers = {
-        "qbrp": "qsvd",
-        "qbrp in float32": "qsvd in float32",
-        "the preset": "the default",
-    } | {name: "the preset" for name in calls if name.startswith("by hand")}
-    return [
-        [name, peer, f"{seconds[name]:.3f}", f"{seconds[name] / seconds[peer]:.2f}"]
-        for name, peer in peers.items()
-    ]
+def of_algebra():
+    """Yield a name, its peer's, and their ratios in time."""
+    batch = np.random.default_rng(0).normal(size=(500, 64, 32, 4))
+    for matrices in batch, batch.astype(np.float32):
+        calls = partial(linalg.qbrp, matrices, 7), partial(linalg.qsvd, matrices)
+        ours, full = np.transpose([side_by_side(*calls, repeat=5) for _ in range(5)])
+        yield f"qbrp in {matrices.dtype}", "qsvd", ours / full
+
+
+def of_denoising(folder):
+    """Yield the same, with a ratio for the centre of every third image."""
+    seconds = []
+    for path in image_paths(folder)[::3]:
+        image = load(path)
+        top, left = (np.array(image.shape[:2]) - SIDE) // 2
+        noisy = np.random.default_rng(0).normal(image[top:, left:][:SIDE, :SIDE], SIGMA)
+        calls = [
+            partial(denoise, noisy, SIGMA),
+            partial(denoise, noisy, SIGMA, preset="paper"),
+            partial(by_hand, noisy, stride=8, n_rounds=4),
+            partial(by_hand, noisy, stride=7, n_rounds=5),
+        ]
+        seconds.append(side_by_side(*calls, repeat=3))
+    default, preset, alike, denser = np.transpose(seconds)
+    yield "the preset", "the default", preset / default
+    yield "by hand, with its settings", "the preset", alike / preset
+    yield "by hand, stride 7 and 5 rounds", "the preset", denser / preset
 
 
 def peak_megabytes():
@@ -80,12 +79,16 @@ def extra_megabytes():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("image")
-    path = parser.parse_args().image
+    parser.add_argument("folder")
+    folder = parser.parse_args().folder
     # A child may inherit its parent's peak, so this comes first.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         print(f"24 megapixels: {pool.submit(extra_megabytes).result():.0f} MB more\n")
-    print_table(["work", "beside", "seconds", "time / theirs"], times(path))
+    rows = [
+        [name, peer, *(f"{ratio:.2f}" for ratio in np.quantile(ratios, [0.5, 0, 1]))]
+        for name, peer, ratios in [*of_algebra(), *of_denoising(folder)]
+    ]
+    print_table(["work", "beside", "time / theirs", "least", "most"], rows)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def clqa_brp(Y, A1):
     return qmatmul(qmatmul(P1, inverse), adjoint(P2))  # line 8, which is equation (3)
 
 
-def denoise_by_hand(noisy, r=11, w=8, n=120, K=5, delta=0.08):
+def denoise_by_hand(noisy, r=11, w=8, n=120, K=4, delta=0.08):
     """Denoise a colour image, as "CLQA-BRP for color image denoising" describes."""
     rng = np.random.default_rng(0)
 

@@ -11,6 +11,7 @@ from ..._constants import TUNED
 from ..clipping import full_scale_of
 from ..directivity import measure_directivity
 from ..rings import RING_SHARES, SMALLEST, is_noisy
+from ..spectra import is_from_a_camera
 from ..table import NoiseTable, root_mean_square
 from . import network
 from .blocks import Blocks
@@ -123,7 +124,8 @@ def _fit_answer(
     spectrum = np.exp(answer.log_spectrum[:n_channels].clip(-20, 20), dtype=float)
     spectrum *= is_noisy(noise.sigma).mean() / (spectrum @ RING_SHARES).mean()
     noise = noise._replace(spectrum=spectrum[None])
-    if odds["directed"] > 0:
+    # A camera's slight directions gain nothing, and their filter is slow.
+    if odds["directed"] > 0 and not is_from_a_camera(noise.spectrum)[0]:
         # The blocks that hold little but noise show its directions.
         whole = LOG_SCALE * seen.by_block[:, CHANNELS][:, :n_channels]
         purity = np.exp((log_variances - whole)[:, live].mean(axis=1).clip(-6, 0))
