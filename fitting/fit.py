@@ -48,16 +48,14 @@ def main():
         default=Path("results/examples"),
         help="keeps the examples; empty it when the simulator or the features change",
     )
-    parser.add_argument("--without", nargs="+", default=(), metavar="KIND")
     parser.add_argument("--start", type=np.load, help="weights to go on from")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     args = parser.parse_args()
 
     args.cache.mkdir(parents=True, exist_ok=True)
     # The first file of each kind is held out.
-    kinds = {k: share for k, share in KINDS.items() if k.__name__ not in args.without}
-    jobs = [(kind, 0) for kind in kinds]
-    for kind, share in kinds.items():
+    jobs = [(kind, 0) for kind in KINDS]
+    for kind, share in KINDS.items():
         jobs += [(kind, 1 + n) for n in range(round(share * args.shots / SHARD))]
     paths = Parallel(args.jobs)(delayed(shard)(args, *job) for job in jobs)
 
@@ -66,7 +64,7 @@ def main():
 
     torch.set_num_threads(1)  # The sums, and so the weights, depend on the threads.
     torch.set_flush_denormal(True)
-    held_out, fitted = load(paths[: len(kinds)]), load(paths[len(kinds) :])
+    held_out, fitted = load(paths[: len(KINDS)]), load(paths[len(KINDS) :])
     weights = train(fitted, held_out, args.steps, args.seed, args.start)
     np.savez_compressed(args.output, **weights)
 

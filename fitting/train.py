@@ -10,7 +10,7 @@ from sklearn_qbrp._noise import rings
 from sklearn_qbrp._noise.estimation import features, network
 from sklearn_qbrp._noise.light import darkening
 
-WIDTH = 144
+WIDTH = 108
 BATCH = 64
 PEAK_RATE, WEIGHT_DECAY = 2.5e-3, 0.03
 # An error under this share of all that a block holds does not show in a result.

@@ -52,6 +52,6 @@ def test_examples_follow_from_the_seed(simulate):
 
 def test_the_weights_are_small_plain_arrays():
     path = Path(network.__file__).with_name("weights.npz")
-    assert path.stat().st_size < 1_000_000
+    assert path.stat().st_size < 500_000
     with np.load(path, allow_pickle=False) as weights:
         assert all(np.isfinite(array).all() for array in weights.values())

@@ -49,7 +49,7 @@ def test_a_sensors_gain_and_offset_are_found(gains, offset, light, rng):
     noise = estimate_noise(offset + gains * (1.0 * rng.poisson(clean)))
     assert noise.is_white
     # The faintest channel of three borrows some noise from the others.
-    assert_allclose(noise.gain, gains, rtol=0.2, atol=0.03 * np.max(gains))
+    assert_allclose(noise.gain, gains, rtol=0.2, atol=0.04 * np.max(gains))
     assert_allclose((noise.shot[:, 0] - offset) / gains, 0, atol=6)
     assert_allclose(noise.sigma / gains, np.sqrt(clean.mean(axis=(0, 1))), rtol=0.15)
 

@@ -112,11 +112,11 @@ def approximate(a: Array, rank: int, sketch: Array, n_iter: int) -> Factors:
 def _do_again(
     a: Array, factors: Factors, failed: Mask, sketch: Array, n_iter: int
 ) -> None:
-    rest, rank = a[failed].astype(np.float64), factors[1].shape[1]
+    """Put better factors in the place of those that failed."""
+    rest = a[failed].astype(np.float64)
     check_finite(rest, "a")
-    for factor, better in zip(
-        factors, by_projections(rest, rank, sketch, n_iter), strict=True
-    ):
+    again = by_projections(rest, factors[1].shape[1], sketch, n_iter)
+    for factor, better in zip(factors, again, strict=True):
         with np.errstate(over="ignore"):
             factor[failed] = check_range(better.astype(factor.dtype))
 

@@ -103,7 +103,8 @@ def _by_kernel(a: Array, b: Array) -> tuple[Array, bool]:
 
 def _in_planes(a: Array, b: Array) -> tuple[Array, bool]:
     m, n, p = *a.shape[-3:-1], b.shape[-2]
-    *lead, _ = (pairs := _pairs(a, b)).shape
+    pairs = _pairs(a, b)
+    lead = pairs.shape[:-1]
     a, b, pairs = stacked(a), stacked(b), pairs.reshape(-1, 2)
     out = empty_like_parts(b, len(pairs), m, p)
     kernel = singles.multiply if a.dtype == np.float32 else doubles.multiply

@@ -107,9 +107,8 @@ class Search:
             workers.stop,
         )
         workers.check()
-        order = (
-            distances.argsort(kind="stable") + shape[1] * np.arange(shape[0])[:, None]
-        )
+        order = distances.argsort(kind="stable")
+        order += self.n_neighbors * np.arange(len(order))[:, None]
         return positions.reshape(-1, 3).take(order, axis=0)
 
     def find_all(self, n_coordinates: int, workers: Workers) -> Indices:

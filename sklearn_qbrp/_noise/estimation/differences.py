@@ -140,9 +140,8 @@ def with_differences(
     finest = noise.spectrum[:, 0, -2:].mean(axis=1, keepdims=True)
     most = np.where(noise.is_white[:, None], 1, finest)
     # One plane shows the spectrum and the law of correlated noise only roughly.
-    rough = kind_of(noise).has_free_law and not (
-        noise.is_white.any() or noise.map.any()
-    )
+    is_correlated = not noise.is_white.any()
+    rough = is_correlated and kind_of(noise).has_free_law and not noise.map.any()
     if np.all(nearest >= most) and not rough:
         return noise
     differences += [_difference(values, noise, max(k * lag, 1)) for k in (1, 2)]

@@ -131,7 +131,7 @@ def _fit_answer(
         purity = np.exp((log_variances - whole)[:, live].mean(axis=1).clip(-6, 0))
         directivity = measure_directivity(seen.values, purity**TUNED.spectra.purity)
         noise = noise._replace(directivity=directivity[None])
-    if odds["developed"] > 0 and not noise.gain.any():
+    if odds["developed"] > TUNED.estimate.odds_of_gamma and not noise.gain.any():
         black = blocks.extent[0, 0] + seen.unit * seen.black
         shadows = [black, *answer.darkening.clip(-5, 5)]
         noise = noise._replace(shadows=np.array([shadows]))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import count
-
 import numpy as np
 
 from ..._arrays import Array, Floats, Indices
@@ -57,10 +55,10 @@ def _with_maps(
     n_bands = len(blocks.values) // len(corners)
     if not can_be_mapped(corners.shape[1], sides):  # Small images are measured at once.
         return _estimate_even(blocks, n_bands), np.ones(1)
-    stacks = (blocks.take(np.s_[i : i + n_bands]) for i in count(0, n_bands))
+    firsts = range(0, len(blocks.values), n_bands)
     found = [
-        _estimate_stack(bands, own, sides, kind)
-        for bands, own in zip(stacks, corners, strict=False)
+        _estimate_stack(blocks.take(slice(first, first + n_bands)), own, sides, kind)
+        for first, own in zip(firsts, corners, strict=True)
     ]
     tables, levels = zip(*found, strict=True)
     return NoiseTable.join(tables), np.repeat(levels, n_bands, axis=0)
@@ -100,7 +98,9 @@ def estimate_stacks(
         noise = noise._replace(sigma=noise.sigma / _RAYLEIGH)
         for _ in range(_RICIAN_ROUNDS):
             sigma = np.maximum(noise.sigma[:, None, :, None, None] * levels, SMALLEST)
-            variance = np.asarray(kind.variance(means / sigma - _OF_A_MEAN))
+            # The mean of correlated noise varies more, by its power at low frequencies.
+            by_chance = _OF_A_MEAN * np.sqrt(noise.spectrum[:, None, :1, :1, None])
+            variance = np.asarray(kind.variance(means / sigma - by_chance))
             noise, levels = _with_maps(
                 blocks.divided(np.sqrt(variance)), corners, sides, kind
             )
