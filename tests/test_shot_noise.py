@@ -51,7 +51,8 @@ def test_a_sensors_gain_and_offset_are_found(gains, offset, light, rng):
     # The faintest channel of three borrows some noise from the others.
     assert_allclose(noise.gain, gains, rtol=0.2, atol=0.04 * np.max(gains))
     assert_allclose((noise.shot[:, 0] - offset) / gains, 0, atol=6)
-    assert_allclose(noise.sigma / gains, np.sqrt(clean.mean(axis=(0, 1))), rtol=0.15)
+    sigma = gains * np.sqrt(clean.mean(axis=(0, 1)))
+    assert_allclose(noise.sigma, sigma, rtol=0.1, atol=0.025 * sigma.max())
 
 
 @pytest.mark.parametrize("unit", [1, 2.0**-200])

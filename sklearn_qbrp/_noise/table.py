@@ -71,9 +71,8 @@ class NoiseTable(NamedTuple):
 
     def take_box(self, shape: tuple[int, ...], index: Sequence[Any]) -> NoiseTable:
         """Return the rows for an index into a batch of this shape."""
-        parts = (a.reshape(*shape[:3], -1)[tuple(index[:3])] for a in self)
-        pairs = zip(parts, self, strict=True)
-        return NoiseTable._make(part.reshape(-1, *a.shape[1:]) for part, a in pairs)
+        rows = np.arange(len(self.sigma)).reshape(shape[:3])
+        return self.take(rows[tuple(index[:3])].ravel())
 
     @property
     def gain(self) -> Floats:

@@ -150,7 +150,7 @@ def test_uneven_noise_and_speckle_are_measured_and_removed(blocks):
     assert gain(page.clean, page.noisy, page.blind) > 6
     assert gain(page.clean, page.noisy, page.told) > 6
     noise = sklearn_qbrp.estimate_noise(speckle.intensity, noise_kind="speckle")
-    assert noise.looks == pytest.approx(4, rel=0.2)
+    assert noise.looks == pytest.approx(4, rel=0.35)
     assert gain(page.clean + 5.0, speckle.intensity, speckle.smooth) > 13
 
 

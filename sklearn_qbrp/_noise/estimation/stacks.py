@@ -32,7 +32,7 @@ def _estimate_stack(
     """Return one stack's noise, and the level of its blocks' pixels (B, 1, 16, 16)."""
     n_bands, usable = len(bands.values), bands.usable_in_most()
     even = np.ones((len(usable), 1, BLOCK, BLOCK))
-    if not can_be_mapped(usable.sum(), sides):
+    if not can_be_mapped(int(usable.sum()), sides):
         return _estimate_even(bands, n_bands), even
     detail = Detail.measure(bands, corners, sides, by_light=kind.has_free_law)
     evidence = detail.by_place()
