@@ -65,6 +65,21 @@ def blockwise(
     return result if like is None else result.rechunk(like.chunks)
 
 
+def with_halo(
+    function: Callable[..., Any], dtype: Any, halos: dict[int, int], *arrays: Any
+) -> Any:
+    """Do the same for a function that looks so far along some axes."""
+    first = arrays[0]
+    if not is_lazy(first):
+        return function(*arrays)
+    from dask.array import map_overlap
+
+    depth = {axis: min(halo, first.shape[axis]) for axis, halo in halos.items()}
+    meta = np.empty((0,) * first.ndim, dtype)
+    result = map_overlap(function, *arrays, depth=depth, boundary="none", meta=meta)
+    return result.rechunk(first.chunks)
+
+
 def by_chunk(indices: Indices, sizes: Sequence[int]) -> list[Indices]:
     """Split rising indices among chunks of these sizes, as places within each."""
     edges = pairwise(accumulate(sizes, initial=0))

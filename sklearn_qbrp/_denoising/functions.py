@@ -14,6 +14,7 @@ from .._data.layouts import lazy_layout
 from .._engine.presets import Overrides
 from .._noise.model import NoiseModel
 from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise
+from .._tasks.error_bars import error_bars
 from .._tasks.pipeline import measure, prepare, run
 from .._tasks.recipes import (
     check_kind,
@@ -32,6 +33,7 @@ from .._typing import (
     Stripes,
     TaskKeywords,
 )
+from .._validation import check_flag
 from .._workers import Workers
 
 
@@ -75,7 +77,8 @@ def denoise(
     n_threads: int | None = None,
     random_state: Seed = None,
     verbose: bool = False,
-) -> NDArray[Any] | Container:
+    return_std: bool = False,
+) -> Any:
     """Denoise one image, spectral cube, volume or video.
 
     Parameters
@@ -159,7 +162,12 @@ def denoise(
         n_threads=n_threads,
         verbose=verbose,
     )
-    return run(denoising(recipe, strength), lazy_layout(image, recipe.axes)).result
+    check_flag(return_std, "return_std")
+    recipe, layout = denoising(recipe, strength), lazy_layout(image, recipe.axes)
+    outcome = run(recipe, layout)
+    if return_std:
+        return outcome.result, error_bars(recipe, layout, outcome)
+    return outcome.result
 
 
 def estimate_noise(

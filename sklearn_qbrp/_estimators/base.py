@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -31,11 +30,12 @@ from .._noise.sigma import (
 )
 from .._noise.table import NoiseTable
 from .._quality import psnr
-from .._tasks.pipeline import prepare_input, run, run_tasks
+from .._tasks.pipeline import prepare_input, run
 from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
 from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
 from .._workers import Workers
-from .scoring import blind_psnr, count_probes, holds_images, mean_quality
+from .risk import blind_psnr
+from .scoring import holds_images, mean_quality
 from .transformer import ImageTransformer
 
 # The fields of the fitted NoiseModel that are attributes, as noise_NAME_.
@@ -217,21 +217,13 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
                 "since it takes the noise to be added and to average 0. Pass them as y."
             )
         subjects, _ = prepare_input(recipe, layout)
-        recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
-        with recipe.workers(
-            layout.batches, 1 + count_probes(layout.batches)
-        ) as workers:
-            # The score takes the noise to average 0, so it cannot judge lifted shadows.
-            assumed = [
-                noise._replace(shadows=0 * noise.shadows)
-                for noise in self._noise_of(subjects, kind, workers)
-            ]
+        with recipe.workers(layout.batches, n_runs=0) as workers:
+            assumed = self._noise_of(subjects, kind, workers)
             blind = [subject._replace(sigma="auto") for subject in subjects]
             if not all(is_measurable(subject.pixels) for subject in subjects):
                 blind = _with_fitted(blind, pooled_noise(blind, kind, workers))
             measured = model_noise(blind, kind, workers)
-            restore = partial(run_tasks, recipe, noises=assumed, workers=workers)
-            return blind_psnr(subjects, measured, restore, workers)
+        return blind_psnr(recipe, subjects, assumed, measured)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,29 +1,18 @@
-"""Scoring a batch against clean images, or from the noisy ones alone."""
+"""Scoring a batch against clean images."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Batch, Floats
-from .._constants import TUNED
+from .._arrays import Batch
 from .._data.axes import Axes
 from .._data.containers import aligned
-from .._data.covering import cover
 from .._data.layouts import batch_layout, is_image_list
-from .._data.pixels import as_images, for_kernels, kept_type, split_alpha
-from .._noise.encoding import Encoding, Strength
-from .._noise.kinds import scaled
-from .._noise.outliers import mask_outliers
-from .._noise.sigma import Subject
-from .._noise.table import NoiseTable
-from .._quality import data_range_of, psnr, usual_range
-from .._workers import Workers
-
-# Probes are repeated until they have touched this many values, within a limit.
-_PROBED_VALUES, _MOST_PROBES = 400_000, 4
+from .._data.pixels import as_images, split_alpha
+from .._quality import data_range_of, psnr
 
 
 def holds_images(y: Any) -> bool:
@@ -83,80 +72,3 @@ def _unmasked(reference: Batch, image: Batch) -> tuple[Batch, Batch]:
         return reference, image
     shown = ~(np.ma.getmaskarray(reference) | np.ma.getmaskarray(image))
     return np.ma.getdata(reference)[shown], np.ma.getdata(image)[shown]
-
-
-def count_probes(batches: Sequence[Batch]) -> int:
-    """Return how many times ``blind_psnr`` probes the denoiser."""
-    return min(-(-_PROBED_VALUES // sum(batch.size for batch in batches)), _MOST_PROBES)
-
-
-def blind_psnr(
-    subjects: Sequence[Subject],
-    noises: Sequence[NoiseTable],
-    denoise: Callable[[list[Batch]], Sequence[Batch]],
-    workers: Workers,
-) -> float:
-    """Estimate the mean PSNR by Monte-Carlo SURE (Ramani, Blu and Unser, 2008).
-
-    With b a draw of the noise and f the denoiser, the squared error of f(y) is about
-    ``|f(y) - y|^2 - |b|^2 + 2 b . (f(y + e b) - f(y)) / e``. The draws are the same
-    in every call, so that most of their error is common to all candidates. The images
-    of a stack have one error between them.
-    """
-    batches = [subject.pixels for subject in subjects]
-    full_scale = max(
-        usual_range(
-            kept_type(batch.dtype), float(np.abs(scaled(noise, units).scene).max())
-        )
-        for (batch, units, _), noise in zip(subjects, noises, strict=True)
-    )
-    colours, shown, encodings = [], [], []
-    for batch, noise in zip(batches, noises, strict=True):
-        colour = split_alpha(batch)[0]
-        masked = mask_outliers(for_kernels(as_images(colour)), noise)
-        images = cover(masked)
-        colours.append(images.reshape(colour.shape))
-        encodings.append((Encoding(images, noise, Strength(), (0, 0), workers), colour))
-        shown.append(~np.ma.getmaskarray(masked).reshape(colour.shape))
-    summed = (1, 2, 3, 4, 5)
-    sizes = np.hstack([where.sum(axis=summed).clip(1) for where in shown])
-    noisy = [colour.astype(np.float64) for colour in colours]
-    denoised = denoise(noisy)
-    # In units of the larger of the noise and the change, squares stay in range.
-    unit = max(noise.sigma.max() for noise in noises)
-    unit = max(
-        unit, *(np.abs(f - y).max() for f, y in zip(denoised, noisy, strict=True))
-    )
-    if unit == 0:
-        return np.inf
-
-    def inner(first: Sequence[Batch], second: Sequence[Batch]) -> Floats:
-        rows = zip(first, second, shown, strict=True)
-        sums = [np.sum(a / unit * (b / unit), summed, where=w) for a, b, w in rows]
-        return np.hstack(sums) / sizes
-
-    def combine(
-        first: Sequence[Batch], factor: float, second: Sequence[Batch]
-    ) -> list[Batch]:
-        return [a + factor * b for a, b in zip(first, second, strict=True)]
-
-    residual = combine(denoised, -1, noisy)
-    error = inner(residual, residual)
-    random, n_probes = np.random.RandomState(0), count_probes(batches)
-    for _ in range(n_probes):
-        probe = [e.imitate_noise(random).reshape(y.shape) for e, y in encodings]
-        step = TUNED.scoring.probe_step
-        response = combine(denoise(combine(noisy, step, probe)), -1, denoised)
-        variance = inner(probe, probe)
-        error += (2 * inner(probe, response) / step - variance) / n_probes
-
-    # The estimate can fall below 0. Bend it, keeping its order, within its own
-    # uncertainty.
-    doubt = variance * (0.004 + 1 / np.sqrt(sizes)) + 1e-12
-    root = np.hypot(error, 2 * doubt)
-    error = np.where(
-        error > 0, (root + error) / 2, 2 * doubt**2 / (root + np.abs(error))
-    )
-    units = np.hstack([subject.units for subject in subjects])
-    scale = 20 * (np.log10(full_scale) - np.log10(unit) - np.log10(units).mean())
-    return float(scale - 10 * np.log10(error).mean())

@@ -13,12 +13,12 @@ from .._constants import TUNED
 from .._kernels import _pixels
 from .._workers import Workers
 from . import clipping, counts
-from .cells import CELL, by_pixel, cell_means, cell_shape
+from .cells import CELL, cell_means, cell_shape
 from .filtering import filter_planes
 from .kinds import kind_of
 from .maps import levels_at
 from .rings import SMALLEST, is_noisy, opponent_basis
-from .spectra import imitating, true_spectrum, whitening, working_spectrum
+from .spectra import whitening, working_spectrum
 from .table import NoiseTable
 
 _LEAST_LEVEL = 1e-3  # of a map, for float32's sake
@@ -91,8 +91,7 @@ class Encoding:
         median = np.tile(median.reshape(n_planes, -1)[n_planes // 2], n_planes)
         self.offset = counts.stabilise(median[:, None], zero, gain)
 
-        clipped = noise.clipped.any()
-        self.full_scale = clipping.full_scale_of(images.dtype) if clipped else None
+        self.full_scale = float(noise.full_scale[0]) if noise.clipped.any() else 0
         if self.full_scale:
             sigma = np.where(noise.clipped[:, None], noise.sigma, 0)
             curves = clipping.curves(sigma, self.full_scale)
@@ -156,25 +155,6 @@ class Encoding:
         self.workers.by_strips(
             lambda rows: function(rows.start, rows.stop), height, self.images[:, 0].size
         )
-
-    def imitate_noise(self, random: np.random.RandomState) -> Floats:
-        """Draw noise like the images' own, as (n, H, W, C)."""
-        planes, variance, _ = self.encode()
-        # Signs have exactly the variance that normal numbers have on average.
-        planes[:] = 2 * random.randint(2, size=planes.shape, dtype=np.int8) - 1
-        filter_planes(planes, true_spectrum(self.noise), imitating, self.workers)
-        if not self.counted.any():
-            planes *= by_pixel(np.sqrt(variance), planes.shape)
-        noise = np.einsum("nkhw,nkc->nchw", planes, self.basis)
-        if self.counted.any():
-            heights = cell_means(self.heights(self.shot[..., 0])).clip(0)
-            slope = (self.shot[..., 1] / self.divisor)[..., None, None]
-            noise *= by_pixel(
-                np.sqrt(np.where(slope > 0, slope * heights, 1)), planes.shape
-            )
-            if self.noise.map.any():
-                noise *= by_pixel(self.levels.reshape(heights.shape), planes.shape)
-        return np.moveaxis(noise, 1, -1) * self.unit[:, None, None]
 
     def _variance(self, planes: Planes) -> Planes:
         """Return each cell's variance, by its place, its brightness and clipping."""

@@ -132,6 +132,7 @@ class _OfMagnitudes(Kind):
             directivity=noise.directivity,
             waves=noise.waves,
             map=noise.map,
+            share=noise.share,
         )
 
 

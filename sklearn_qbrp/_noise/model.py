@@ -241,7 +241,8 @@ def as_table(model: NoiseModel) -> NoiseTable:
     fields["waves"][0, : len(model.waves)] = model.waves
     grid, sides = model.map_grid[..., None], tuple(model.map_sides.tolist())
     maps = as_maps([NoiseMap(grid, sides) if grid.size else None])
-    return NoiseTable(**fields, map=maps, scene=fields["extent"])
+    plain = NoiseTable.white(fields["sigma"], fields["extent"])
+    return plain._replace(**fields, map=maps)
 
 
 def as_model(table: NoiseTable) -> NoiseModel:

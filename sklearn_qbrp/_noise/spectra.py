@@ -68,7 +68,7 @@ def is_from_a_camera(spectrum: Floats) -> Mask:
     return _processing(spectrum)[:, 0, 0] > TUNED.spectra.clearly
 
 
-def true_spectrum(noise: NoiseTable) -> Spectrum:
+def _true_spectrum(noise: NoiseTable) -> Spectrum:
     """Return the spectra as they were measured."""
     peaks = noise.spectrum.max(axis=2, keepdims=True)
     peaks = np.maximum(peaks, 0.01 * peaks.max(axis=1, keepdims=True) + SMALLEST)
@@ -78,7 +78,7 @@ def true_spectrum(noise: NoiseTable) -> Spectrum:
 
 def working_spectrum(noise: NoiseTable) -> Spectrum:
     """Return the spectra that the passes assume. White noise stays as it is."""
-    spectrum, true = noise.spectrum, true_spectrum(noise)
+    spectrum, true = noise.spectrum, _true_spectrum(noise)
     least, peak = spectrum.min(-1, keepdims=True), spectrum.max(-1, keepdims=True)
     # From 0, for a flat spectrum, to 1, with next to no power at some frequency.
     fall = 1 - (least + SMALLEST) / (peak + SMALLEST)

@@ -33,8 +33,11 @@ class NoiseTable(NamedTuple):
     waves: Floats  # (n, MOST_WAVES, 4), filled up with zeros
     kind: Array  # of strings; all the rows have the same
     map: Array  # of a NoiseMap, or None
-    # The image's own extent. The other is that of the image that was measured.
+    # The rest is not kept in a model. The first is the image's own extent, where the
+    # other is that of the image that was measured.
     scene: Floats
+    full_scale: Floats  # the largest value of its type, if that is an integer; or 0
+    share: Floats  # of the measured sigma: under 1 where the rest may be texture
 
     @classmethod
     def white(cls, sigma: Floats, scene: Floats | None = None) -> NoiseTable:
@@ -53,6 +56,8 @@ class NoiseTable(NamedTuple):
             kind=np.full(len(sigma), "auto"),
             map=np.full(len(sigma), None),
             scene=scene,
+            full_scale=np.zeros(len(sigma)),
+            share=np.ones(len(sigma)),
         )
 
     @classmethod
@@ -142,7 +147,7 @@ class NoiseTable(NamedTuple):
 
 
 # What a ``NoiseModel`` and a profile hold as it is here, beside the map.
-FIELDS = NoiseTable._fields[:-2]
+FIELDS = NoiseTable._fields[: NoiseTable._fields.index("map")]
 
 
 def root_mean_square(values: Floats, axis: int = -1) -> Floats:

@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     subjects: list[Subject]
     holes: list[Mask | None]
     noises: list[NoiseTable]  # of the scaled pixels
+    batches: list[Batch]  # the result, while it was still masked and scaled
 
 
 # From batches and the sigma of each, to their noise; see ``model_noise``.
@@ -79,7 +80,7 @@ def run(
             results.append(blockwise(_masked_as, batch.dtype, result, given, holes))
         else:
             results.append(blockwise(np.ma.getdata, batch.dtype, result))
-    return Outcome(layout.restore(results), subjects, to_fill, noises)
+    return Outcome(layout.restore(results), subjects, to_fill, noises, batches)
 
 
 def prepare_input(

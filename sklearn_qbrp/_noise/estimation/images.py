@@ -50,7 +50,9 @@ class Measured(NamedTuple):
         faint = TUNED.estimate.faint * np.ptp(self.noise.scene, axis=1)
         factors = np.sqrt(np.take(network.SHARES, self.costs.argmin(axis=1)))
         factors = np.maximum(factors, np.minimum(faint, sigma) / sigma)
-        return self.noise._replace(sigma=self.noise.sigma * factors[:, None])
+        return self.noise._replace(
+            sigma=self.noise.sigma * factors[:, None], share=factors
+        )
 
 
 def estimate_images(blocks: Blocks) -> NoiseTable:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._arrays import Array, Batch, Floats, Indices
 from ..._constants import TUNED
-from ..._data.pixels import as_images, channels_last
+from ..._data.pixels import as_images, channels_last, kept_type
+from ..clipping import full_scale_of
 from ..kinds import Kind, scaled
 from ..rings import SMALLEST
 from ..table import NoiseTable
@@ -183,7 +184,18 @@ def model_slab(
     sampler = Sampler.of(shape or slab.shape, kind, slab.shape)
     if known is None:
         runs = _even_runs(slab, sampler)
-        return NoiseTable.join([_estimate_run(run, sampler) for run in runs])
+        noise = NoiseTable.join([_estimate_run(run, sampler) for run in runs])
+    else:
+        noise = _given(slab, units, known, sampler)
+    full_scale = 0 if kind.in_logarithms else full_scale_of(kept_type(slab.dtype)) or 0
+    return noise._replace(full_scale=np.full(len(noise.sigma), float(full_scale)))
+
+
+def _given(
+    slab: Batch, units: Floats, known: NoiseTable, sampler: Sampler
+) -> NoiseTable:
+    """Adapt the known noise of one stack to each stack of a slab."""
+    kind = sampler.kind
     blocks = sampler.pooled(slab)[0]
     # The planes share their blocks, so the first one speaks for all.
     first = NoiseTable.join([known.take(slice(slab.shape[2]))] * len(slab))
