@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -18,13 +17,26 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._algebra import low_rank
-from ._algebra.arrays import as_floats, check_range, largest, normalized, rescaled
+from ._algebra.arrays import as_floats, check_range, largest, rescaled
+from ._algebra.components import (
+    Solver,
+    Summary,
+    common_exponent,
+    count_above_noise,
+    extend,
+    noise_powers,
+    summarise,
+)
 from ._algebra.decompositions import Factors
 from ._algebra.products import conjugate_transpose, multiply
 from ._arrays import Array
+from ._data.columns import is_image_column
 from ._estimators.samples import as_samples, count_parts, reference_for
 from ._typing import ImagesLike, Seed
 from ._validation import as_generator, check_choice, check_flag, check_integer
+
+# Beside a rank that is chosen from the data, a stream keeps so many more components.
+_LEAST_SPARE = 48
 
 
 class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -36,10 +48,11 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     Parameters
     ----------
-    rank : int or float, default=7
+    rank : int, float or "auto", default=7
         The most components to keep. A float between 0 and 1 keeps the fewest that
-        explain more than that share of the variance; they are found exactly, whatever
-        the ``solver``.
+        explain more than that share of the variance. ``"auto"`` keeps those that stand
+        out from noise that is equally strong in all the features. For both of these,
+        the components are found exactly, whatever the ``solver``.
     center : bool, default=False
         Subtract the mean sample first.
     whiten : bool, default=False
@@ -49,7 +62,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         Bilateral projections, the paper's T.
     n_oversamples : int, default=10
         Spare columns in the sketch. ``n_iter=1, n_oversamples=0`` is the paper's
-        Table I.
+        Table I. ``partial_fit`` also keeps so many spare components.
     n_channels : {1, 3, 4}, optional
         The parts of an entry. With 3 or 4, the columns of a 2-D ``X`` are interleaved
         parts, as in flattened RGB images. With 1 the data is real, and so is everything
@@ -74,6 +87,14 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         is NaN in an estimator that was fitted before version 0.3.
     explained_variance_ratio_ : ndarray of shape (r,)
         The same, over the variance of the data.
+    noise_variance_ : float
+        The variance of each real number of the data, if all that the components leave
+        is noise. It is NaN in an estimator that was fitted before version 0.4.
+    n_samples_seen_ : int
+        The number of samples, or 0 in such an estimator.
+    data_mean_, norms_, spare_values_, spare_rows_ : ndarray
+        What ``partial_fit`` goes on from: the mean sample; the norms of the centred
+        data and of what was dropped; and the components after the last.
     mean_ : ndarray, in the shape of one sample
         What is subtracted from each sample: 0 without ``center``.
     scale_ : ndarray of shape (r,)
@@ -109,10 +130,13 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
 
     n_channels_: int
     mean_: Array
+    data_mean_: Array
+    norms_: Array
+    n_samples_seen_: int
 
     def __init__(
         self,
-        rank: int | float = 7,
+        rank: int | float | Literal["auto"] = 7,
         *,
         center: bool = False,
         whiten: bool = False,
@@ -146,6 +170,14 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             added["mean_"] = np.zeros((state["n_features_in_"], *parts), values.dtype)
             added["scale_"] = np.ones_like(values)
             added["explained_variance_"] = np.full_like(values, np.nan)
+            added["noise_variance_"] = np.nan
+            added["n_samples_seen_"] = 0
+            added["data_mean_"] = np.full(
+                state.get("mean_", added["mean_"]).shape, np.nan
+            )
+            added["norms_"] = np.full(2, np.nan)
+            added["spare_values_"] = values[:0]
+            added["spare_rows_"] = np.atleast_3d(state["components_"])[:0]
         super().__setstate__(added | state)
 
     @property
@@ -155,7 +187,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _check_samples(self, X: Any) -> Array:
         """Validate ``X``, and compare its samples with those that ``fit`` saw."""
         check_is_fitted(self, "components_")
-        if is_table := hasattr(X, "columns"):  # Wrong names would explain other faults.
+        if is_table := _is_table(X):  # Wrong names would explain other faults.
             validate_data(self, X, reset=False, skip_check_array=True)
         samples = as_samples(X, "X")
         if self.flat_ and samples.ndim == 2 and not is_table:
@@ -185,7 +217,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     def _expand(self, scores: Array) -> Array:
         return multiply(scores, self._rows(scores))[..., -self.n_channels_ :]
 
-    def _solver(self, matrix: Array, rank: int | None) -> Callable[[Array], Factors]:
+    def _solver(self, rank: int | None) -> Solver:
         """Check the parameters of the solver, and return it. No rank means all."""
         n_iter = check_integer(self.n_iter, "n_iter", 1)
         n_spare = check_integer(self.n_oversamples, "n_oversamples", 0)
@@ -193,8 +225,16 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         random = as_generator(self.random_state)
         if solver == "exact" or rank is None:
             return partial(low_rank.exactly, rank=rank)
-        sketch = low_rank.gaussian_sketch(matrix, rank + n_spare, random)
-        return partial(low_rank.by_projections, rank=rank, sketch=sketch, n_iter=n_iter)
+        sketches: list[Array] = []  # A second attempt, in float64, takes the same.
+
+        def solve(matrix: Array) -> Factors:
+            if not sketches:
+                sketches.append(
+                    low_rank.gaussian_sketch(matrix, rank + n_spare, random)
+                )
+            return low_rank.by_projections(matrix, rank, sketches[0], n_iter)
+
+        return solve
 
     def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Find the components.
@@ -211,40 +251,126 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         -------
         self
         """
-        rank, share = _check_rank(self.rank)
+        self._fit(X, None, keeps_spare=False)
+        return self
+
+    def partial_fit(self, X: ImagesLike, y: object = None) -> Self:
+        """Update the components with more samples, in memory that does not grow.
+
+        As in :class:`~sklearn.decomposition.IncrementalPCA`, the result is close to
+        that of :meth:`fit` on all the samples. A part may be a single sample.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, ...), or a list of n images of one shape
+            More samples, in the form of the first.
+        y : object
+            Not used.
+
+        Returns
+        -------
+        self
+        """
+        is_fitted = hasattr(self, "components_")
+        self._fit(X, self._summary() if is_fitted else None, keeps_spare=True)
+        return self
+
+    def _summary(self) -> Summary:
+        """Return what is known of the samples seen so far."""
+        if not self.n_samples_seen_:
+            raise ValueError(
+                "This QBRPLowRank was fitted by a release that kept too little to go "
+                "on from. Call partial_fit on a clone of it, with all the data."
+            )
+        if self.mean_.any() != bool(
+            self.center and self.data_mean_.astype(self.mean_.dtype).any()
+        ):
+            raise ValueError(
+                "center has changed since the last fit. Start again with a clone."
+            )
+        spread, residual = self.norms_.tolist()
+        return Summary(
+            n_samples=self.n_samples_seen_,
+            mean=self.data_mean_.reshape(-1, self.n_channels_),
+            spread=spread,
+            values=np.append(self.singular_values_, self.spare_values_),
+            rows=np.concatenate([np.atleast_3d(self.components_), self.spare_rows_]),
+            residual=residual,
+        )
+
+    def _fit(self, X: Any, before: Summary | None, keeps_spare: bool) -> None:
+        """Find the components of some samples, and of those that came before."""
+        most, share = _check_rank(self.rank)
         center = check_flag(self.center, "center")
         whiten = check_flag(self.whiten, "whiten")
-        samples = as_samples(X, "X")
-        n_parts = count_parts(samples.shape, self.n_channels)
-        matrix, exponent = normalized(samples.reshape(len(samples), -1, n_parts))
-        solve, dtype = self._solver(matrix, rank), matrix.dtype
-        u, s, rows = low_rank.significant(
-            (lambda a: solve(_less_mean(a))) if center else solve, matrix
-        )
+        n_spare = keeps_spare * check_integer(self.n_oversamples, "n_oversamples", 0)
+        if before is None:
+            samples = as_samples(X, "X")
+            n_parts = count_parts(samples.shape, self.n_channels)
+        else:
+            samples = self._check_samples(X)
+            with np.errstate(over="ignore"):
+                samples = check_range(samples.astype(self.mean_.dtype, copy=False))
+            n_parts = self.n_channels_
+        matrix, dtype = samples.reshape(len(samples), -1, n_parts), samples.dtype
+        exponent = common_exponent(matrix, before)
+        matrix = np.ldexp(matrix, -exponent) if exponent else matrix
+        solve = self._solver(most and most + n_spare)
+        if before is None:
+            summary, variances = summarise(matrix, center, solve)
+        else:
+            summary, variances = extend(before.scaled(-exponent), matrix, center, solve)
 
-        variances, ratios = _variances(matrix, u, s)
-        if rank is None:
+        count = summary.n_samples
+        ratios = variances / (summary.spread**2 / count or 1)
+        if most:
+            rank = most
+        elif share:
             rank = 1 + int(np.searchsorted(np.cumsum(ratios), share, side="right"))
-        s, rows, variances = s[:rank], _fix_phases(rows[:rank]), variances[:rank]
-        if center:
-            variances *= len(matrix) / max(len(matrix) - 1, 1)
-        mean = _mean(matrix) if center else np.zeros(matrix.shape[1:])
-        deviations = rescaled(np.sqrt(variances), exponent, dtype)
-        s = rescaled(s, exponent, dtype)
+        else:
+            rank = count_above_noise(summary, center)
+        rank = min(rank, len(summary.values))
+        if keeps_spare and not most:  # More samples may show more components.
+            n_spare += max(rank, _LEAST_SPARE)
+        noise = noise_powers(summary, center)[rank] / n_parts
+        variances = variances[:rank] * count / max(count - center, 1)
+        deviations = rescaled(np.sqrt(variances), np.array(exponent), dtype)
+        summary = summary.truncated(rank + n_spare).scaled(exponent)
+        values, rows = check_range(summary.values), _fix_phases(summary.rows)
 
         # Nothing is stored until all is known, so a fit that fails changes nothing.
-        validate_data(
-            self, X if hasattr(X, "columns") else samples, skip_check_array=True
-        )
-        self.singular_values_ = s
-        self.components_ = rows[..., 0] if n_parts == 1 else rows
-        self.rank_, self.n_channels_, self.flat_ = len(s), n_parts, samples.ndim == 2
-        self.mean_ = rescaled(mean, exponent, dtype).reshape(samples.shape[1:])
+        if before is None:
+            validate_data(self, X if _is_table(X) else samples, skip_check_array=True)
+        self.singular_values_, self.spare_values_ = values[:rank], values[rank:]
+        self.components_ = rows[:rank, :, 0] if n_parts == 1 else rows[:rank]
+        self.spare_rows_ = rows[rank:]
+        self.rank_, self.n_channels_, self.flat_ = rank, n_parts, samples.ndim == 2
+        self.n_samples_seen_ = count
+        self.data_mean_ = summary.mean.reshape(samples.shape[1:])
+        self.norms_ = np.array([summary.spread, summary.residual])
+        self.mean_ = np.where(center, self.data_mean_, 0).astype(dtype)
         self.scale_ = np.where(whiten & (deviations > 0), deviations, dtype.type(1))
         self.explained_variance_ratio_ = ratios[:rank].astype(dtype)
-        with np.errstate(over="ignore"):  # Nothing else is computed from it.
+        with np.errstate(over="ignore"):  # Nothing else is computed from these.
             self.explained_variance_ = np.square(deviations)
-        return self
+            self.noise_variance_ = float(np.ldexp(noise, 2 * exponent))
+
+    def get_feature_names_out(
+        self, input_features: ArrayLike | None = None
+    ) -> NDArray[np.object_]:
+        """Return the names of the scores: ``qbrplowrank0``, ``qbrplowrank1`` and so on.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of a table's columns, which are only checked.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self, "components_")
+        return super().get_feature_names_out(input_features if self.flat_ else None)
 
     def transform(self, X: ImagesLike) -> Array:
         """Project onto the components.
@@ -318,34 +444,20 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         return float(1 - error / energy if energy else not error)  # as r2_score does
 
 
-def _check_rank(rank: Any) -> tuple[int | None, float]:
-    """Return the number of components, or else None and their share of the variance."""
+def _is_table(X: Any) -> bool:
+    """Tell whether the columns of ``X`` have names, and hold numbers."""
+    return hasattr(X, "columns") and not is_image_column(X)
+
+
+def _check_rank(rank: Any) -> tuple[int | None, float | None]:
+    """Return the number of components, or their share of the variance, or neither."""
+    if isinstance(rank, str) and rank == "auto":
+        return None, None
     if isinstance(rank, Real) and 0 < float(rank) < 1:
         return None, float(rank)
-    return check_integer(rank, "rank, unless a share between 0 and 1,", 1), 1
-
-
-def _mean(matrix: Array) -> Array:
-    """Return the mean sample in float64. It is exact where all samples are equal."""
-    return matrix[0] + (matrix - matrix[0]).mean(axis=0, dtype=float)
-
-
-def _less_mean(matrix: Array) -> Array:
-    """Centre in two steps, or a large mean's rounding would pass for a component."""
-    shifted = matrix - matrix[0]
-    shifted -= shifted.mean(axis=0, dtype=float)
-    return shifted
-
-
-def _variances(matrix: Array, u: Array, s: Array) -> tuple[Array, Array]:
-    """Return the variance of each component's scores, and its share of the matrix's."""
-    total = np.square(_less_mean(matrix), dtype=float).sum() / len(matrix)
-    # Each column of u has norm 1, so this is the share of its energy that varies. Where
-    # all samples have the same score, a few roundings of u are all that is left.
-    varying = len(u) * u.var(axis=0, dtype=float).sum(axis=-1)
-    varies = (varying > (8 * np.finfo(u.dtype).eps) ** 2) & (total > 0)
-    variances = varies * varying * s * s / len(u)
-    return variances, variances / (total or 1)
+    return check_integer(
+        rank, 'rank, unless "auto" or a share between 0 and 1,', 1
+    ), None
 
 
 def _fix_phases(rows: Array) -> Array:

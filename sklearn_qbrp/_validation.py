@@ -51,6 +51,8 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
             f"Complex data not supported: pass the real part or the modulus of {name}."
         )
     if array.dtype.kind == "O":
+        if pandas := sys.modules.get("pandas"):  # Its NA is no float.
+            array = np.where(pandas.isna(array), np.nan, array)
         try:
             array = array.astype(np.float64)
         except (TypeError, ValueError) as error:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import partial
+from functools import lru_cache, partial
 from queue import Empty, SimpleQueue
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -40,12 +41,30 @@ def _usable_cores() -> int:
     return int(cpu_count())
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> Any:
+    """Find the libraries that have threads: a slow search, redone after an import."""
+    return sys.modules["threadpoolctl"].ThreadpoolController()
+
+
+def _pool_limits() -> list[int]:
+    """Return what ``threadpool_limits`` allows OpenMP, or BLAS where there is none."""
+    if not hasattr(sys.modules.get("threadpoolctl"), "ThreadpoolController"):
+        return []
+    pools = _thread_pools(len(sys.modules))
+    found = pools.select(user_api="openmp").info()
+    # These variables are for BLAS alone, and would hide a limit that is for all.
+    if not (found or {"OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & {*os.environ}):
+        found = pools.select(user_api="blas").info()
+    return [pool["num_threads"] for pool in found if pool["num_threads"]]
+
+
 def default_threads() -> int:
-    """Count the usable cores, up to ``OMP_NUM_THREADS``. A job has only its own."""
+    """Count the usable cores, up to OpenMP's limits. A job has only its own."""
     if _IN_A_JOB.get():
         return 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores = _usable_cores()
+    cores = min([_usable_cores(), *_pool_limits()])
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._data.axes import Axes
+from ._data.columns import without_column
 from ._estimators.scoring import holds_images, mean_quality
 from ._quality import psnr, ssim
 from ._typing import ImagesLike
@@ -38,7 +39,10 @@ def _score(measure: Callable[..., float], estimator: Any, X: Any, y: Any) -> flo
         )
     denoiser = _denoiser_in(estimator)
     layout = (denoiser.image_shape, denoiser._axes()) if denoiser else (None, Axes())
-    return mean_quality(measure, y, estimator.transform(X), *layout)
+    result = estimator.transform(X)
+    if getattr(denoiser, "flatten", False):
+        result = np.reshape(np.asarray(result), np.shape(without_column(y)))
+    return mean_quality(measure, y, result, *layout)
 
 
 def psnr_scorer(

@@ -17,6 +17,7 @@ from .._arrays import Array, Batch
 from .._validation import check_integer
 from .._warnings import warn
 from .axes import MAX_CHANNELS, Axes, Places, with_all_axes
+from .columns import is_image, is_image_column, library_of, without_column
 from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
 from .pixels import Check, as_pixels, check_lazily
 from .regions import GROUP_PIXELS
@@ -78,23 +79,21 @@ def lazy_layout(
     return _lay_out(pixels, axes.numbered_for(data), data)
 
 
-def _is_image(item: Any) -> bool:
-    return (item if hasattr(item, "ndim") else np.asarray(item, object)).ndim >= 2
-
-
 def is_image_list(X: Any) -> bool:
-    """Tell a list or a Series of images from a table or an image in nested lists."""
+    """Tell a list or a column of images from a table or an image in nested lists."""
+    if library_of(X):
+        return is_image_column(X)
     if getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.dtype(object):
-        return len(X) > 0 and _is_image(next(iter(X)))
+        return len(X) > 0 and is_image(next(iter(X)))
     if not isinstance(X, Sequence) or isinstance(X, memoryview) or not X:
         return False
     if isinstance(X[0], list | tuple):
         try:
             np.asarray(X)
         except ValueError:
-            return _is_image(X[0])
+            return is_image(X[0])
         return False
-    return _is_image(X[0])
+    return is_image(X[0])
 
 
 def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
@@ -184,6 +183,7 @@ def batch_layout(
     if not isinstance(axes.channel_axis, str | None):
         most = axes.grey_ndim + 1
         check_integer(axes.channel_axis, "channel_axis", -most, most)
+    X = without_column(X)
     if is_image_list(X):
         return _list_layout(X, axes, check)
     pixels, axes = check(X, "X"), axes.numbered_for(X)
@@ -197,7 +197,14 @@ def batch_layout(
         )
     # One axis more than a grey stack has is that of the channels, or of a batch.
     grey = axes.channel_axis is None or shape == pixels.shape[1:]
-    grey |= axes == Axes(advice=axes.advice) and pixels.shape[-1] > MAX_CHANNELS
+    is_default = axes == Axes(advice=axes.advice)
+    if is_default and not grey and pixels.shape[-1] > MAX_CHANNELS:
+        grey = True
+        if pixels.ndim == len(pixels) == 3:
+            warn(
+                f"X of shape {pixels.shape} is taken for three grey images. If it is "
+                "one colour image, pass channel_axis=0; if not, channel_axis=None."
+            )
     if pixels.ndim <= axes.grey_ndim + (0 if grey else 1):
         return _lay_out(pixels, axes, X)
     _warn_if_ambiguous(axes, pixels.shape)

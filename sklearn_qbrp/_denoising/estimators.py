@@ -28,8 +28,8 @@ class CLQABRPDenoiser(PresetRestorer):
     sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
         The standard deviation of white noise in the data's units, one for each
         channel, or a map that serves each image. ``"auto"`` estimates the noise of
-        each image, and uses what ``fit`` learned for those under 256 pixels. ``"fit"``
-        uses that for all. 0 returns the input.
+        each image. Those of up to 64 x 64 pixels get what ``fit`` learned, unless they
+        clearly have another noise. ``"fit"`` uses that for all. 0 returns the input.
     noise_kind, stripes, hot_pixels
         See :func:`denoise`.
     preset : {"fast", "balanced", "best", "paper"}, default="balanced"
@@ -55,11 +55,13 @@ class CLQABRPDenoiser(PresetRestorer):
         Projections in each BRP, the paper's T.
     image_shape : tuple of int, optional
         The (H, W) or (H, W, C) of the image in each row of a 2-D ``X``.
+    flatten : bool, default=False
+        Return each image as one row of a table, as PCA and classifiers take them.
     channel_axis : int, str or None, default=-1
         The axis of the channels. ``None`` makes a 3-D ``X`` a batch of grey images.
     n_threads : int, optional
-        By default the usable cores, up to ``OMP_NUM_THREADS``. The result does not
-        depend on it.
+        By default the usable cores, up to ``OMP_NUM_THREADS`` or the limit of
+        ``threadpool_limits``. The result does not depend on it.
     random_state : int, RandomState or Generator, optional
         Seeds the sketches. ``None`` is a fixed seed, so results always repeat.
     verbose : bool, default=False
@@ -81,6 +83,19 @@ class CLQABRPDenoiser(PresetRestorer):
         The median noise level of the images seen in ``fit``, or the given one.
     noise_spectrum_, noise_shot_, noise_brightness_, noise_map_grid_, ...
         The other arrays of their median :class:`NoiseModel`, each named so.
+    rank_, patch_size_, n_neighbors_, search_radius_, stride_, n_rounds_, n_iter_ : int
+        What the preset chooses for that noise, or what was given. The sizes are those
+        of the first pass; for a volume, those for planes that do not move.
+    detail_range_ : ndarray of shape (3,)
+        The least, the usual and the most fine detail of an image with that noise, as a
+        sigma. By these, ``"auto"`` tells whether a small image has it. The first is
+        infinite if the images share no noise.
+    n_samples_seen_ : int
+        The number of images seen.
+    image_size_ : int
+        The number of values in each, or 0 if they differ.
+    memory_ : dict
+        The sample of the data that ``partial_fit`` goes on from. ``fit`` keeps none.
     seed_ : int
         The seed of the sketches.
     n_features_in_ : int
@@ -145,7 +160,7 @@ class NuclearNormDenoiser(BaseRestorer):
         nuclear or weighted Schatten norm of the quaternion matrix.
     patch_size, n_neighbors, search_radius, stride, n_rounds : int, optional
         See :class:`CLQABRPDenoiser`.
-    image_shape, channel_axis, n_threads, verbose, strength
+    image_shape, channel_axis, flatten, n_threads, verbose, strength
         See :class:`CLQABRPDenoiser`.
     random_state : int, RandomState or Generator, optional
         Has no effect on these exact methods; it lets the denoisers swap places.
@@ -153,7 +168,7 @@ class NuclearNormDenoiser(BaseRestorer):
     Attributes
     ----------
     sigma_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
+        See :class:`CLQABRPDenoiser`, also for the other attributes.
 
     Examples
     --------
@@ -174,15 +189,19 @@ class NuclearNormDenoiser(BaseRestorer):
     # These methods take images alone, so these are no parameters.
     channels: ClassVar = "color"
     depth_axis: ClassVar = None
+    noise_kind: ClassVar = "auto"
 
     def _axes(self) -> Axes:
         advice = "Bands, volumes and video need CLQABRPDenoiser."
         return Axes(self.channel_axis, advice=advice)
 
-    def _recipe(self, seed: int, layout: Layout) -> Recipe:
+    def _method(self, seed: int) -> Method:
         sizes = replace(self._sizes(seed), n_rounds=self.n_rounds)
+        return Method(check_choice(self.method, "method", BASELINES), sizes)
+
+    def _recipe(self, seed: int, layout: Layout) -> Recipe:
         recipe = start_recipe(
-            Method(check_choice(self.method, "method", BASELINES), sizes),
+            self._method(seed),
             check_sigma(self.sigma, KEYWORDS),
             self._axes(),
             n_threads=self.n_threads,

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Unpack, overload
+from typing import Any, Literal, Unpack, overload
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import MaskedArray
-from .._data.axes import check_axes
+from .._data.axes import Axes, check_axes
+from .._data.complex_parts import complex_layout, is_complex
 from .._data.containers import is_lazy
-from .._data.layouts import lazy_layout
+from .._data.layouts import Layout, lazy_layout
 from .._engine.presets import Overrides
+from .._noise.kinds import Kind
 from .._noise.model import NoiseModel
 from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise
 from .._tasks.error_bars import error_bars
 from .._tasks.pipeline import measure, prepare, run
 from .._tasks.recipes import (
+    Recipe,
     check_kind,
     check_preset,
     denoising,
@@ -45,16 +49,52 @@ class _Denoise(TaskKeywords, total=False):
 
 @overload
 def denoise(
-    image: Container, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+    image: Container,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[False] = ...,
+    **kw: Unpack[_Denoise],
 ) -> Container: ...
 @overload
 def denoise(
-    image: MaskedArray, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+    image: Container,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[True],
+    **kw: Unpack[_Denoise],
+) -> tuple[Container, Container]: ...
+@overload
+def denoise(
+    image: MaskedArray,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[False] = ...,
+    **kw: Unpack[_Denoise],
 ) -> MaskedArray: ...
 @overload
 def denoise(
-    image: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Denoise]
+    image: MaskedArray,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[True],
+    **kw: Unpack[_Denoise],
+) -> tuple[MaskedArray, MaskedArray]: ...
+@overload
+def denoise(
+    image: ArrayLike,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[False] = ...,
+    **kw: Unpack[_Denoise],
 ) -> NDArray[Any]: ...
+@overload
+def denoise(
+    image: ArrayLike,
+    sigma: SigmaLike = ...,
+    *,
+    return_std: Literal[True],
+    **kw: Unpack[_Denoise],
+) -> tuple[NDArray[Any], NDArray[Any]]: ...
 def denoise(
     image: ArrayLike | Container,
     sigma: SigmaLike = "auto",
@@ -78,7 +118,7 @@ def denoise(
     random_state: Seed = None,
     verbose: bool = False,
     return_std: bool = False,
-) -> Any:
+) -> NDArray[Any] | Container | tuple[NDArray[Any] | Container, ...]:
     """Denoise one image, spectral cube, volume or video.
 
     Parameters
@@ -87,7 +127,8 @@ def denoise(
         Grey if 2-D. With 2 or 4 channels the last is alpha, and is left untouched.
         No range of values is assumed. Pixels without data stay as they are, and affect
         no others: NaN, masked ones, codes such as -9999, and constant padding. With
-        ``depth_axis`` it has one axis more.
+        ``depth_axis`` it has one axis more. The two parts of a complex image are
+        denoised together, and ``sigma`` is that of each part.
     sigma : float, array-like, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
         channel. A map of it has the image's shape, or lacks the axis of the channels or
@@ -118,13 +159,20 @@ def denoise(
         Optional; see :class:`CLQABRPDenoiser`.
     n_threads, random_state, verbose
         See :class:`CLQABRPDenoiser`.
+    return_std : bool, default=False
+        Also return an error bar for each pixel. That takes one more denoising.
 
     Returns
     -------
-    ndarray, or the kind of array that went in
-        Of the image's shape. uint8, uint16, float32 and float64 keep their type;
-        others become float64. Integers are rounded and clipped, floats are not. A Dask
-        array stays lazy, and a DataArray keeps its coordinates and attributes.
+    result : ndarray, or the kind of array that went in
+        Of the image's shape. uint8, uint16, float32, float64 and complex numbers keep
+        their type; others become float64. Integers are rounded and clipped, floats are
+        not. A Dask array stays lazy, and a DataArray keeps its coordinates and
+        attributes.
+    std : the same kind of array, of floats
+        Only with ``return_std``: the standard deviation of each value's error, so that
+        about 95% of the true values lie within ``1.96 * std`` of the result. It is 0
+        where a value was left as it was, and NaN where that is NaN.
 
     Warns
     -----
@@ -140,6 +188,9 @@ def denoise(
     >>> clean = load_sample_image("flower.jpg")[100:228, 200:328]
     >>> noisy = clean + np.random.default_rng(0).normal(0, 25, clean.shape)
     >>> metrics.psnr(clean, denoise(noisy)) > metrics.psnr(clean, noisy) + 8
+    True
+    >>> result, std = denoise(noisy, return_std=True)
+    >>> bool(0.9 < np.mean(np.abs(result - clean) < 1.96 * std) < 0.98)
     True
     """
     sizes = Overrides(
@@ -163,11 +214,39 @@ def denoise(
         verbose=verbose,
     )
     check_flag(return_std, "return_std")
-    recipe, layout = denoising(recipe, strength), lazy_layout(image, recipe.axes)
+    recipe = denoising(recipe, strength)
+    layout = _layout(image, recipe.axes, recipe.kind)
+    if is_complex(image):
+        recipe = _for_both_parts(recipe, layout)
     outcome = run(recipe, layout)
-    if return_std:
-        return outcome.result, error_bars(recipe, layout, outcome)
-    return outcome.result
+    if not return_std:
+        return outcome.result
+    std = error_bars(recipe, layout, outcome)
+    return outcome.result, abs(std) / 2**0.5 if is_complex(image) else std
+
+
+def _layout(image: Any, axes: Axes, kind: Kind) -> Layout:
+    if not is_complex(image):
+        return lazy_layout(image, axes)
+    if not kind.has_free_law:
+        raise ValueError(
+            f'noise_kind="{kind.name}" is for magnitudes, but the image is complex. '
+            "Leave noise_kind out, or pass abs(image)."
+        )
+    return complex_layout(image, axes)
+
+
+def _for_both_parts(recipe: Recipe, layout: Layout) -> Recipe:
+    """Let the sigma of each complex channel serve its real and its imaginary part."""
+    if recipe.method.published:
+        raise ValueError(
+            f'preset="{recipe.method.name}" is defined for colour images, and not for '
+            'complex ones. Use "fast", "balanced" or "best".'
+        )
+    by_channel = isinstance(recipe.sigma, np.ndarray) and recipe.sigma.ndim == 1
+    if by_channel and 2 * np.size(recipe.sigma) == layout.batches[0].shape[2]:
+        return recipe._replace(sigma=np.tile(recipe.sigma, 2))
+    return recipe
 
 
 def estimate_noise(
@@ -192,12 +271,13 @@ def estimate_noise(
     -------
     NoiseModel
         Its ``sigma`` is the standard deviation in each colour channel or band. For a
-        volume whose noise changes from plane to plane, it is their median.
+        volume whose noise changes from plane to plane, it is their median. For a
+        complex image, it holds that of the real parts and then that of the others.
 
     Notes
     -----
     A small network, fitted to simulated noise, tells noise from detail. An image
-    under about 50 x 50 pixels is taken to have white noise of one variance.
+    with a side under 16 pixels is taken to have white noise of one variance.
 
     Examples
     --------
@@ -208,7 +288,8 @@ def estimate_noise(
     [2.0, 4.0, 6.0]
     """
     axes = check_axes(channel_axis, channels, depth_axis)
-    (batch,), kind = lazy_layout(image, axes).batches, check_kind(noise_kind)
+    kind = check_kind(noise_kind)
+    (batch,) = _layout(image, axes, kind).batches
     pixels, _, units = prepare(batch, kind)
     subject = Subject(pixels, units, "auto")
     with Workers(1) as workers:

@@ -265,10 +265,32 @@ class Method(NamedTuple):
         """Whether it is one of the paper's five, which know only white noise."""
         return self.name == "paper" or self.name in BASELINES
 
+    def settings(self, level: float, variant: str = "") -> Settings:
+        """Return the constants at a noise level, from its table or a variant of it."""
+        has_variant = variant and not self.published
+        return default_settings(
+            f"{self.name}-{variant}" if has_variant else self.name, level
+        )
+
     def plan(self, level: float, variant: str = "") -> Plan:
-        """Plan for a noise level, by the method's table or by a variant of it."""
-        table = f"{self.name}-{variant}" if variant else self.name
-        return _shared_plan(self, *default_settings(table, level).items())
+        """Plan for a noise level."""
+        return _shared_plan(self, *self.settings(level, variant).items())
+
+    def sizes(self, settings: Settings) -> dict[str, int]:
+        """Return the sizes of the first pass, by the names of the parameters."""
+        passes, given = self.plan_from(settings).passes, self.given
+        search = passes[0].search
+        sizes = {
+            "patch_size": search.patch_size,
+            "n_neighbors": search.n_neighbors,
+            "search_radius": search.radius,
+            "stride": min(search.stride, search.patch_size),
+            "n_rounds": len(passes),
+        }
+        if self.name not in BASELINES:
+            sizes["rank"] = given.rank or round(settings["rank"])
+            sizes["n_iter"] = given.n_iter or round(settings.get("n_iter", 1))
+        return sizes
 
     def plan_from(self, settings: Settings) -> Plan:
         """Plan from the settings at one noise level."""

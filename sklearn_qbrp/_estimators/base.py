@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -16,24 +17,20 @@ from .._arrays import Array
 from .._data.axes import Axes, check_axes
 from .._data.layouts import Layout, batch_layout
 from .._data.pixels import as_pixels
-from .._engine.presets import Overrides
+from .._engine.presets import Method, Overrides, Settings
+from .._faults.leftovers import warn_of_leftovers
 from .._noise.kinds import Kind
-from .._noise.model import NoiseModel, as_model
-from .._noise.sigma import (
-    SigmaLike,
-    Subject,
-    check_sigma,
-    common_noise,
-    is_measurable,
-    model_noise,
-    pooled_noise,
-)
+from .._noise.levels import noise_levels
+from .._noise.model import NoiseModel, as_model, as_table
+from .._noise.sigma import SigmaLike, Subject, check_sigma
+from .._noise.spectra import is_from_a_camera
 from .._noise.table import NoiseTable
 from .._quality import psnr
 from .._tasks.pipeline import prepare_input, run
-from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
+from .._tasks.recipes import Recipe, check_kind, check_preset, draw_seed, start_recipe
 from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
 from .._workers import Workers
+from .learning import NO_RANGE, Learned, Memory, noise_of
 from .risk import blind_psnr
 from .scoring import holds_images, mean_quality
 from .transformer import ImageTransformer
@@ -51,17 +48,13 @@ _KEPT = (
     "directivity",
     "waves",
 )
+# What a pickle of an earlier release did, and knew, by the attributes that it lacks.
+_ADDED = {
+    "detail_range_": NO_RANGE,
+    "n_samples_seen_": 1,
+    "image_size_": 0,
+}
 KEYWORDS = ("auto", "fit")  # that sigma may be
-
-
-def _with_fitted(subjects: Sequence[Subject], fitted: NoiseModel) -> list[Subject]:
-    """Give a model to the batches that ask for it, or are too small to be measured."""
-
-    def needs_it(subject: Subject) -> bool:
-        pixels, _, sigma = subject
-        return isinstance(sigma, str) and (sigma == "fit" or not is_measurable(pixels))
-
-    return [s._replace(sigma=fitted) if needs_it(s) else s for s in subjects]
 
 
 # Each field is a parameter. Its default also serves the pickles that lack it.
@@ -74,6 +67,7 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
     search_radius: int | None = None
     stride: int | None = None
     image_shape: tuple[int, ...] | None = None
+    flatten: bool = False
     channel_axis: Axis = -1
     n_threads: int | None = None
     random_state: Seed = None
@@ -86,11 +80,16 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give the attributes that an older pickle lacks their defaults."""
+        """Give the attributes that an older pickle lacks their values."""
         if "sigma_" in state:
             plain = as_model(NoiseTable.white(state["sigma_"][None]))
-            state = {f"noise_{name}_": getattr(plain, name) for name in _KEPT} | state
+            added = {f"noise_{name}_": getattr(plain, name) for name in _KEPT}
+            state = added | _ADDED | state
         super().__setstate__(state)
+        if "sigma_" in state and "patch_size_" not in state:
+            # Parameters are checked only when they are used, and may be wrong.
+            with suppress(TypeError, ValueError):
+                self._show_sizes()
 
     def _sizes(self, seed: int) -> Overrides:
         return Overrides(
@@ -100,6 +99,10 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             stride=self.stride,
             seed=seed,
         )
+
+    @abstractmethod
+    def _method(self, seed: int) -> Method:
+        """Check the parameters that say how to restore."""
 
     @abstractmethod
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
@@ -116,18 +119,64 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         self._check_features(X, reset)
         return batch_layout(X, self.image_shape, self._axes(), self._check_pixels)
 
+    def _settings(self, method: Method, level: float, variant: str) -> Settings:
+        """Return the constants by which noise of a level is treated."""
+        return method.settings(level, variant)
+
+    def _fitted_noise(self, kind: NoiseKind = "auto") -> NoiseModel:
+        kept = {name: getattr(self, f"noise_{name}_") for name in _KEPT}
+        return NoiseModel(self.sigma_, clipped=np.array(False), kind=kind, **kept)
+
+    def _learned(self, kind: Kind) -> Learned:
+        return Learned(self._fitted_noise(kind.name), self.detail_range_)
+
     def _noise_of(
         self, subjects: Sequence[Subject], kind: Kind, workers: Workers
     ) -> list[NoiseTable]:
         """Model the noise, by what ``fit`` learned where that is called for."""
-        kept = {name: getattr(self, f"noise_{name}_") for name in _KEPT}
-        if not np.ptp(kept["brightness"]) and kind.has_free_law:
-            # Without an extent, each image shows whether its white noise was clipped.
-            kept["extent"] = np.zeros(2)
-        fitted = NoiseModel(
-            self.sigma_, clipped=np.array(False), kind=kind.name, **kept
-        )
-        return model_noise(_with_fitted(subjects, fitted), kind, workers)
+        return noise_of(subjects, self._learned(kind), kind, workers)
+
+    def _show_sizes(self) -> None:
+        """Set the attributes that say what the method chooses for the fitted noise."""
+        noise, axes = as_table(self._fitted_noise()), self._axes()
+        is_colour = len(self.sigma_) == 3 and not axes.bands
+        variant = "camera" if is_colour and is_from_a_camera(noise.spectrum)[0] else ""
+        if axes.depth_axis is not None:
+            variant = "steady-colour" if is_colour else "steady"
+        level = noise_levels(noise, float(np.max(self.strength)))[0]
+        method = self._method(self.seed_)
+        sizes = method.sizes(self._settings(method, max(level, 1), variant))
+        for name in sizes.keys() & self.get_params().keys():
+            setattr(self, f"{name}_", sizes[name])
+
+    def _learn(
+        self,
+        recipe: Recipe,
+        subjects: Sequence[Subject],
+        memory: Memory,
+        workers: Workers,
+    ) -> list[NoiseTable | None]:
+        """Set the attributes, and return what ``Memory.add`` has measured."""
+        measured = memory.add(subjects, recipe.kind, workers)
+        learned = memory.learned(recipe.kind)
+        self.sigma_ = learned.noise.sigma
+        for name in _KEPT:
+            setattr(self, f"noise_{name}_", getattr(learned.noise, name))
+        self.detail_range_ = learned.detail_range
+        self.n_samples_seen_ = memory.n_seen
+        sizes = {subject.pixels[0].size for subject in subjects}
+        self.image_size_ = sizes.pop() if len(sizes) == 1 else 0
+        self.seed_ = recipe.method.given.seed
+        self.__dict__.pop("memory_", None)
+        self._show_sizes()
+        return measured
+
+    def _fit(self, X: Any, memory: Memory, seed: int) -> None:
+        layout = self._layout(X, reset=not memory.n_seen)
+        recipe = self._recipe(seed, layout)
+        subjects, _ = prepare_input(recipe, layout)
+        with recipe.workers(layout.batches, n_runs=0) as workers:
+            self._learn(recipe, subjects, memory, workers)
 
     def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Check the parameters, and learn the noise that the images have in common.
@@ -143,48 +192,52 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         -------
         self
         """
-        layout = self._layout(X, reset=True)
-        recipe = self._recipe(draw_seed(self.random_state), layout)
-        subjects, _ = prepare_input(recipe, layout)
-        with recipe.workers(layout.batches, n_runs=0) as workers:
-            self._learn(subjects, recipe.kind, workers)
-        self.seed_ = recipe.method.given.seed
+        self._fit(X, Memory(), draw_seed(self.random_state))
         return self
 
-    def _learn(
-        self, subjects: Sequence[Subject], kind: Kind, workers: Workers
-    ) -> list[NoiseTable] | None:
-        """Set the attributes; return the images' own noise if that is to be used."""
-        own, (pixels, units, sigma) = None, subjects[0]
-        if not isinstance(sigma, str):
-            first = [Subject(pixels[:1], units[:1], sigma)]
-            noise = common_noise(first, model_noise(first, kind, workers))
-        elif sigma == "auto" and all(is_measurable(each.pixels) for each in subjects):
-            own = model_noise(subjects, kind, workers)
-            noise = common_noise(subjects, own)
-        else:
-            noise = pooled_noise(subjects, kind, workers)
-        self.sigma_ = noise.sigma
-        for name in _KEPT:
-            setattr(self, f"noise_{name}_", getattr(noise, name))
-        return own
+    def partial_fit(self, X: ImagesLike, y: object = None) -> Self:
+        """Learn from one more part of a data set that does not fit in memory.
 
-    def _apply(self, X: Any, fit: bool) -> Any:
+        An even sample of a few megabytes is kept in ``memory_``, so the parts together
+        give what :meth:`fit` gives for the whole.
+
+        Parameters
+        ----------
+        X : array-like or list of arrays
+            Noisy images, in any form that :meth:`transform` takes.
+        y : object
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        if not hasattr(self, "sigma_"):
+            memory, seed = Memory(), draw_seed(self.random_state)
+        elif hasattr(self, "memory_"):
+            memory, seed = Memory(**self.memory_), self.seed_
+        else:
+            learned = self._learned(check_kind(self.noise_kind))
+            memory, seed = Memory.of(learned, self.n_samples_seen_), self.seed_
+        self._fit(X, memory, seed)
+        self.memory_: dict[str, Any] = vars(memory)
+        return self
+
+    def _apply(self, X: Any, fit: bool) -> tuple[Any, int]:
         if not fit:
             check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=fit)
-        seed = draw_seed(self.random_state) if fit else self.seed_
+        recipe = self._recipe(
+            draw_seed(self.random_state) if fit else self.seed_, layout
+        )
 
         def model(
             subjects: Sequence[Subject], kind: Kind, workers: Workers
         ) -> list[NoiseTable]:
-            if not fit:
-                return self._noise_of(subjects, kind, workers)
-            own = self._learn(subjects, kind, workers)
-            self.seed_ = seed
-            return own or self._noise_of(subjects, kind, workers)
+            measured = self._learn(recipe, subjects, Memory(), workers) if fit else ()
+            return noise_of(subjects, self._learned(kind), kind, workers, measured)
 
-        return run(self._recipe(seed, layout), layout, model=model).result
+        return run(recipe, layout, model=model).result, sum(map(len, layout.batches))
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
         """Return the mean PSNR of the denoised images, or an estimate of it.
@@ -205,7 +258,7 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             Decibels; see :func:`metrics.psnr` for the full scale.
         """
         if holds_images(y):
-            result = self._apply(X, fit=False)
+            result, _ = self._apply(X, fit=False)
             return mean_quality(psnr, y, result, self.image_shape, self._axes())
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)
@@ -220,9 +273,11 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         with recipe.workers(layout.batches, n_runs=0) as workers:
             assumed = self._noise_of(subjects, kind, workers)
             blind = [subject._replace(sigma="auto") for subject in subjects]
-            if not all(is_measurable(subject.pixels) for subject in subjects):
-                blind = _with_fitted(blind, pooled_noise(blind, kind, workers))
-            measured = model_noise(blind, kind, workers)
+            memory = Memory()
+            own = memory.add(blind, kind, workers)
+            measured = noise_of(blind, memory.learned(kind), kind, workers, own)
+        batches = [subject.pixels for subject in subjects]
+        warn_of_leftovers(batches, measured, recipe.faults)
         return blind_psnr(recipe, subjects, assumed, measured)
 
 
@@ -244,9 +299,12 @@ class PresetRestorer(BaseRestorer):
     def _axes(self) -> Axes:
         return check_axes(self.channel_axis, self.channels, self.depth_axis)
 
+    def _method(self, seed: int) -> Method:
+        return check_preset(self.preset, self._sizes(seed))
+
     def _start_recipe(self, seed: int, sigma: SigmaLike | Literal["fit"]) -> Recipe:
         return start_recipe(
-            check_preset(self.preset, self._sizes(seed)),
+            self._method(seed),
             check_sigma(sigma, KEYWORDS),
             self._axes(),
             noise_kind=self.noise_kind,

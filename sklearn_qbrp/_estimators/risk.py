@@ -7,7 +7,7 @@ the noise and v its variance, the mean squared error of f(y) is about
 
 A good result keeps a few percent of the noise, so the draw must be nearly exact. One
 that is a fifth too weak at some frequency prefers to leave a fifth of the noise there.
-A model of real noise is not that good, so the draw and v are corrected first.
+A model of correlated noise is not that good, so the draw and v are corrected first.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ class _Sample(NamedTuple):
     @property
     def sizes(self) -> Floats:
         """The number of those values in each stack."""
-        return self.shown.sum(axis=_WITHIN_A_STACK).clip(1)
+        return self.shown.sum(axis=_WITHIN_A_STACK, dtype=float).clip(1)
 
     def mean(self, values: Floats) -> Floats:
         """Average over each stack."""
@@ -125,7 +125,8 @@ def _errors(
             (nudged,) = nudge(recipe, [noisy], [measured], step, seed)
             probe = (nudged - noisy) / step
             response = (by_reference(nudged) - reference) / step
-            probe, response = _corrected(probe, response, residual)
+            if not measured.is_white.all():
+                probe, response = _corrected(probe, response, residual)
             left = left + sample.mean(probe * response) / n_probes
             response = (by_candidate(noisy + step * probe) - result) / step
             followed = followed + sample.mean(probe * response) / n_probes
@@ -163,7 +164,9 @@ def blind_psnr(
     """
     recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
     levels, full_scale = [], 0.0
-    for (batch, units, _), given, noise in zip(subjects, assumed, measured, strict=True):
+    for (batch, units, _), given, noise in zip(
+        subjects, assumed, measured, strict=True
+    ):
         peak = float(np.abs(scaled(noise, units).scene).max())
         full_scale = max(full_scale, usual_range(kept_type(batch.dtype), peak))
         sample = _Sample.of(batch, noise)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import as_floats
 from .._arrays import Array
+from .._data.columns import without_column
 from .._data.layouts import is_image_list
 from .._validation import check_integer
 from .scoring import holds_images
@@ -15,6 +16,7 @@ from .scoring import holds_images
 
 def as_samples(X: Any, name: str) -> Array:
     """Validate an array with a sample at each index, or a list of images."""
+    X = without_column(X)
     if is_image_list(X):
         images = [as_floats(image, f"{name}[{i}]") for i, image in enumerate(X)]
         if len(shapes := sorted({image.shape for image in images})) > 1:

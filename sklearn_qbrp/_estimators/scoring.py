@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Batch
 from .._data.axes import Axes
+from .._data.columns import without_column
 from .._data.containers import aligned
 from .._data.layouts import batch_layout, is_image_list
 from .._data.pixels import as_images, split_alpha
@@ -30,7 +31,7 @@ def holds_images(y: Any) -> bool:
 
 def _stacks(X: Any, image_shape: Any, axes: Axes) -> list[Batch]:
     """List the stacks of ``X`` in their order, each as a batch without alpha."""
-    items = [[x] for x in X] if is_image_list(X) else [X]
+    items = [[x] for x in without_column(X)] if is_image_list(X) else [X]
     batches = [batch_layout(item, image_shape, axes).batches[0] for item in items]
     return [stack[None] for batch in batches for stack in split_alpha(batch)[0]]
 

@@ -8,13 +8,16 @@ from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
+from .._data.columns import column_like, is_image_column, library_of
 from .._data.layouts import is_image_list
 from .._data.pixels import as_pixels
 from .._typing import ImagesLike, Labelled
+from .._validation import check_flag
 
 
 def _is_table(X: Any) -> bool:
@@ -25,23 +28,47 @@ def _is_table(X: Any) -> bool:
     return len(array.shape) == 2
 
 
+def _as_rows(images: Any, size: int) -> Array:
+    """Flatten each image of a result, which must have the size that ``fit`` saw."""
+    if not (sizes := {image.size for image in images}) <= {size}:
+        raise ValueError(
+            "flatten=True needs images that all have one size, in fit and after it, "
+            f"but some have {max(sizes - {size})} values. Crop or resize them."
+        )
+    return np.stack([np.ma.getdata(np.asanyarray(image)).ravel() for image in images])
+
+
 class _Tables(OneToOneFeatureMixin, TransformerMixin):
     """scikit-learn wraps the transforms here, so that they obey ``set_output``."""
 
+    flatten: bool
+    image_size_: int
+
     @abstractmethod
-    def _apply(self, X: Any, fit: bool) -> Any:
-        """Return the transformed images, in the form of ``X``."""
+    def _apply(self, X: Any, fit: bool) -> tuple[Any, int]:
+        """Return the transformed images in the form of ``X``, and how many they are."""
+
+    def _table(self, X: Any, fit: bool) -> Any:
+        result, count = self._apply(X, fit)
+        if _is_table(X):
+            return result
+        if not isinstance(result, list):
+            result = np.reshape(np.asarray(result), (count, -1))
+        return _as_rows(result, self.image_size_)
 
     def transform(self, X: Any) -> Any:
-        return self._apply(X, fit=False)
+        return self._table(X, fit=False)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        return self._apply(X, fit=True)
+        return self._table(X, fit=True)
 
     def get_feature_names_out(
         self, input_features: ArrayLike | None = None
     ) -> NDArray[np.object_]:
-        """Return the names of the columns, which are those of the input.
+        """Return the names of the columns.
+
+        A table's are those of the input. Images are one column, called ``image`` unless
+        it has a name, and ``flatten`` makes ``image_0``, ``image_1`` and so on of it.
 
         Parameters
         ----------
@@ -53,18 +80,44 @@ class _Tables(OneToOneFeatureMixin, TransformerMixin):
         ndarray of str
         """
         check_is_fitted(self)
-        if not hasattr(self, "n_features_in_"):
-            raise ValueError(
-                f"This {type(self).__name__} was fitted on images, which have no "
-                "columns to name. Fit it on a 2-D table, with image_shape set."
+        n_columns = getattr(self, "n_features_in_", 0)
+        if n_columns:
+            names = super().get_feature_names_out(input_features)
+        else:
+            names = np.array(
+                ["image"] if input_features is None else input_features, object
             )
-        return super().get_feature_names_out(input_features)
+        if len(names) != (n_columns or 1):
+            raise ValueError(
+                f"This {type(self).__name__} was fitted on images, which are one "
+                f"column, but input_features has {len(names)} names."
+            )
+        if self.flatten and len(names) == 1 < self.image_size_:
+            return np.array(
+                [f"{names[0]}_{i}" for i in range(self.image_size_)], object
+            )
+        return names
 
 
 class _Images:
     """These methods are not wrapped, so that images stay arrays under any setting."""
 
     _apply: Callable[..., Any]
+    flatten: bool
+
+    def _in_its_form(self, X: Any, fit: bool) -> Any:
+        if check_flag(self.flatten, "flatten") or _is_table(X):
+            method = _Tables.fit_transform if fit else _Tables.transform
+            return method(cast(_Tables, self), X)
+        images, _ = self._apply(X, fit)
+        if not is_image_column(X):
+            return images
+        # scikit-learn has no public way to read what set_output was given.
+        own = getattr(self, "_sklearn_output_config", {})
+        library = own.get("transform", get_config()["transform_output"])
+        if library == "default":
+            library = library_of(X) if len(X.shape) == 2 else None
+        return column_like(X, images, library) if library else images
 
     @overload
     def transform(self, X: Labelled) -> Labelled: ...
@@ -79,19 +132,19 @@ class _Images:
         ----------
         X : array-like or list of arrays
             One image (H, W, C); a batch (n, H, W, C), or (n, H, W) with W > 4; a list
-            of images of any sizes; or rows (n, n_features) of ``image_shape``. With 2
-            or 4 channels the last is alpha. It is left untouched, as are NaN and
-            masked pixels, except that an inpainter fills what is missing.
+            or a column of images of any sizes; or rows (n, n_features) of
+            ``image_shape``. With 2 or 4 channels the last is alpha. It is left
+            untouched, as are NaN and masked pixels, except that an inpainter fills
+            what is missing.
 
         Returns
         -------
         ndarray, DataArray, or a list of them
-            In the form of ``X``. uint8, uint16, float32 and float64 keep their type;
-            others become float64. ``set_output`` applies to rows alone.
+            In the form of ``X``, or as rows with ``flatten``. uint8, uint16, float32
+            and float64 keep their type; others become float64. ``set_output`` applies
+            to rows and to columns of images. Without it, a Series gives a list.
         """
-        if _is_table(X):
-            return _Tables.transform(cast(_Tables, self), X)
-        return self._apply(X, fit=False)
+        return self._in_its_form(X, fit=False)
 
     @overload
     def fit_transform(self, X: Labelled, y: object = ...) -> Labelled: ...
@@ -116,17 +169,15 @@ class _Images:
         ndarray, DataArray, or a list of them
             As from :meth:`transform`.
         """
-        if _is_table(X):
-            return _Tables.fit_transform(cast(_Tables, self), X)
-        return self._apply(X, fit=True)
+        return self._in_its_form(X, fit=True)
 
 
 class ImageTransformer(_Images, _Tables):
     """A transformer whose results have the form of its input."""
 
     def _check_features(self, X: Any, reset: bool) -> None:
-        """Record or compare the columns of a table; images have none."""
-        if _is_table(X):
+        """Record or compare the columns of a table; other images have none."""
+        if _is_table(X) or (is_image_column(X) and len(X.shape) == 2):
             table = X if hasattr(X, "shape") else np.asarray(X)
             validate_data(self, table, reset=reset, skip_check_array=True)
         elif reset:

@@ -70,7 +70,7 @@ def _add(encoding: Encoding, change: Planes) -> Images:
     # Bending each channel's tones would change both the luma and the chroma.
     bent = encoding.full_scale and min(encoding.strength) > 0
     curve = encoding.true_value.astype(np.float32) if bent else None
-    ends = (0, encoding.full_scale) if bent else (limits.min, limits.max)
-    settings = encoding.unit, *ends, curve
+    low, high = (0, encoding.full_scale) if bent else (limits.min, limits.max)
+    settings = encoding.unit, low, high, curve
     encoding.by_strips(partial(_pixels.add_change, images, change, *settings, out))
     return out

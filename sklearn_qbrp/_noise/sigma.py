@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import prod
 from operator import call
 from typing import Any, Literal, NamedTuple, cast
 
@@ -20,7 +19,7 @@ from .._data.pixels import count_colours
 from .._data.regions import SLABS, group_size
 from .._warnings import warn
 from .._workers import Workers
-from .estimation.slabs import estimate_pooled, model_slab
+from .estimation.slabs import model_slab
 from .kinds import Kind, scaled
 from .maps import NoiseMap, as_maps
 from .model import NoiseModel, as_model, as_table
@@ -31,8 +30,6 @@ SigmaLike = ArrayLike | NoiseModel | Literal["auto"]
 # Once it has been checked: a keyword, a model, white noise by channel, or a map.
 Sigma = str | NoiseModel | Floats
 
-# A smaller stack is too small to be measured alone.
-_LEAST_PIXELS = 256
 _TINIEST = float(np.finfo(float).tiny)
 _MAP_HAS_GAPS = (
     "A map given as sigma must be finite and 0 or more at every pixel that has data. "
@@ -195,11 +192,6 @@ def slabs(
     ]
 
 
-def is_measurable(batch: Batch) -> bool:
-    """Tell whether each stack is large enough to be measured alone."""
-    return bool(batch.shape[1] * prod(batch.shape[3:5]) >= _LEAST_PIXELS)
-
-
 def model_noise(
     subjects: Sequence[Subject], kind: Kind, workers: Workers
 ) -> list[NoiseTable]:
@@ -224,15 +216,3 @@ def common_noise(
         for subject, table in zip(subjects, tables, strict=True)
     ]
     return as_model(median_noise(planes))
-
-
-def pooled_noise(
-    subjects: Sequence[Subject], kind: Kind, workers: Workers
-) -> NoiseModel:
-    """Estimate that, from the stacks that are large enough if there are any."""
-    large = [s._replace(sigma="auto") for s in subjects if is_measurable(s.pixels)]
-    if large:
-        return common_noise(large, model_noise(large, kind, workers))
-    tables = [estimate_pooled(subject.pixels, kind) for subject in subjects]
-    usual = [s._replace(units=np.sort(s.units)[[len(s.units) // 2]]) for s in subjects]
-    return common_noise(usual, tables)

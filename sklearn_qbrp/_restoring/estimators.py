@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +17,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._arrays import Array, Batch
 from .._data.layouts import Layout
 from .._data.masks import mask_missing
+from .._engine.presets import Method, Settings
 from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
 from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
+from .._tasks.loop import Schedule
 from .._tasks.pipeline import prepare_input, run
 from .._tasks.recipes import Recipe, deblurring, inpainting
 from .._typing import Gamma, ImagesLike
@@ -32,8 +35,8 @@ class CLQABRPInpainter(PresetRestorer):
     Parameters
     ----------
     missing_values : float, default=np.nan
-        The value that marks a missing pixel. The masked pixels of a masked array are
-        missing too.
+        The value that marks a missing pixel. ``pandas.NA`` is the same as NaN. The
+        masked pixels of a masked array are missing too.
     sigma : float, array-like, NoiseModel, "auto" or "fit", default=0
         The noise to remove as well; see :class:`CLQABRPDenoiser`. At 0, the known
         pixels come back bit for bit.
@@ -43,11 +46,13 @@ class CLQABRPInpainter(PresetRestorer):
         See :class:`CLQABRPDenoiser`.
     image_shape, channel_axis, channels, depth_axis, n_threads, random_state, verbose
         See :class:`CLQABRPDenoiser`.
+    flatten : bool, default=False
+        Return each image as one row of a table.
 
     Attributes
     ----------
     sigma_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
+        See :class:`CLQABRPDenoiser`, also for the other attributes.
 
     See Also
     --------
@@ -74,18 +79,27 @@ class CLQABRPInpainter(PresetRestorer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing_values != self.missing_values
+        tags.input_tags.allow_nan = self._missing != self._missing
         return tags
+
+    @property
+    def _missing(self) -> Any:
+        """The missing value. Validation turns pandas.NA into NaN."""
+        not_available = getattr(sys.modules.get("pandas"), "NA", math.nan)
+        return math.nan if self.missing_values is not_available else self.missing_values
 
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
         return inpainting(self._start_recipe(seed, self.sigma), self.n_steps)
 
+    def _settings(self, method: Method, level: float, variant: str) -> Settings:
+        return Schedule("inpaint", method, None).last_settings(level, variant)
+
     def _check_pixels(self, data: Any, name: str) -> Array:
-        if not isinstance(self.missing_values, Real):
+        if not isinstance(self._missing, Real):
             raise TypeError(
                 f"missing_values must be a number or NaN, got {self.missing_values!r}."
             )
-        return mask_missing(data, name, self.missing_values)
+        return mask_missing(data, name, cast(float, self._missing))
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
         """Return the PSNR of the filled images, or of known pixels that it hides.
@@ -139,11 +153,13 @@ class CLQABRPDeblurrer(PresetRestorer):
         See :class:`CLQABRPDenoiser`.
     image_shape, channel_axis, channels, depth_axis, n_threads, random_state, verbose
         See :class:`CLQABRPDenoiser`.
+    flatten : bool, default=False
+        Return each image as one row of a table.
 
     Attributes
     ----------
     sigma_, seed_, n_features_in_, feature_names_in_
-        See :class:`CLQABRPDenoiser`, also for the other attributes of the noise.
+        See :class:`CLQABRPDenoiser`, also for the other attributes.
 
     See Also
     --------
@@ -173,6 +189,9 @@ class CLQABRPDeblurrer(PresetRestorer):
     gamma: Gamma = None
     strength: float = 1.0
     n_steps: int | None = None
+
+    def _settings(self, method: Method, level: float, variant: str) -> Settings:
+        return Schedule("deblur", method, None).last_settings(level, variant)
 
     def _recipe(self, seed: int, layout: Layout) -> Recipe:
         psf = 0 if self.psf is None else self.psf

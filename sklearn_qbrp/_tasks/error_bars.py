@@ -55,8 +55,10 @@ def _of_images(noisy: Images, nudged: Images, first: Images, second: Images) -> 
     unit = np.abs(probe).max(axis=(2, 3), keepdims=True)
     unit[unit == 0] = np.inf
     variance = _variance(*((x / unit).astype(np.float32) for x in (probe, response)))
-    known = blur(np.moveaxis(~hidden, 3, 1), _TUNED.width) if hidden.any() else 1
-    std = np.sqrt(variance / np.maximum(known, 1e-6))
+    if hidden.any():
+        known = np.moveaxis(~hidden, 3, 1).astype(np.float32)
+        variance /= np.maximum(blur(known, _TUNED.width), 1e-6)
+    std = np.sqrt(variance)
     std = std * np.where(unit < np.inf, unit / _TUNED.step, 0)
     if first.dtype.kind == "u":
         std = np.hypot(std, (std > 0) / np.sqrt(np.float32(12)))
@@ -68,11 +70,11 @@ def _of_images(noisy: Images, nudged: Images, first: Images, second: Images) -> 
 def _of_batches(*batches: Batch) -> Batch:
     """Do that a strip at a time."""
     images = list(map(as_images, batches))
-    std = np.empty(images[1].shape, images[1].dtype)
-    size = group_size((1, 1, 1, *std.shape[1:]))
+    std = np.empty(images[0].shape, images[0].dtype)
+    size = group_size((len(std), 1, 1, *batches[0].shape[3:]))
     for first in range(0, len(std), size):
         chosen = slice(first, first + size)
-        for written, read, inner in _STRIPS.spans(std.shape[1]):
+        for written, read, inner in _STRIPS.spans(batches[0].shape[3]):
             strips = (each[chosen, read] for each in images)
             std[chosen, written] = _of_images(*strips)[:, inner]
     return std.reshape(batches[0].shape)

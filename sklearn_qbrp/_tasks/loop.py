@@ -61,12 +61,20 @@ class Schedule:
                 settings |= default_settings(table, level)
         return settings
 
+    def _last_level(self, noise_level: float, variant: str) -> float:
+        loop = self.settings(variant=variant)
+        return max(loop["last_level"], loop["last_factor"] * noise_level)
+
+    def last_settings(self, noise_level: float, variant: str = "") -> Settings:
+        """Return the constants of the last step, for noise of this level."""
+        return self.settings(self._last_level(noise_level, variant), variant)
+
     def steps(self, noise_level: float, variant: str = "") -> list[Step]:
         """Return the steps for data whose own noise has this level."""
         if (noise_level, variant) in self._made:
             return self._made[noise_level, variant]
         loop = self.settings(variant=variant)
-        last = max(loop["last_level"], loop["last_factor"] * noise_level)
+        last = self._last_level(noise_level, variant)
         first = max(loop["first_level"], _LEAST_FALL * last)
         count = self.n_steps or round(loop["n_steps"])
         momenta = np.linspace(loop["first_momentum"], loop["last_momentum"], count)

@@ -23,7 +23,7 @@ from .task import Piece
 
 
 def _image_numbers(piece: Piece, seed: int) -> Indices:
-    """Number a piece's images, alike however the batch was cut."""
+    """Give a piece's images numbers that do not depend on how the batch was cut."""
     stacks = np.arange(len(piece.source.pixels))[piece.region.stacks]
     first = piece.source.origin[0] + piece.region.box.planes.read.start
     planes = first + np.arange(piece.shape[1])
@@ -69,7 +69,9 @@ class Nudge(Denoise):
         values = np.moveaxis(estimate, 1, 3) * (self.step * unit)
         values += np.ma.filled(piece.images, 0)
         pixels = kind_of(piece.noise).backward(values)
-        return np.ma.MaskedArray(pixels, np.broadcast_to(problem.untouched, pixels.shape))
+        return np.ma.MaskedArray(
+            pixels, np.broadcast_to(problem.untouched, pixels.shape)
+        )
 
 
 def nudge(

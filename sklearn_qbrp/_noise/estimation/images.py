@@ -20,8 +20,6 @@ from .laws import Measurements, fit_curve, fit_shot_noise
 from .sampling import BLOCK
 from .white import estimate_white, measure_white, sigma_left
 
-# Fewer blocks cannot tell a spectrum from texture, and are taken to hold white noise.
-LEAST_BLOCKS = 12
 _MOST_BLOCKS = 256  # that the network is shown
 
 
@@ -62,7 +60,7 @@ def estimate_images(blocks: Blocks) -> NoiseTable:
 
 def measure_images(blocks: Blocks) -> Measured:
     """Measure the noise of each image."""
-    if blocks.usable.shape[1] < LEAST_BLOCKS or min(blocks.values.shape[3:]) < BLOCK:
+    if min(blocks.values.shape[3:]) < BLOCK:
         return Measured.sure(estimate_white(blocks))
     each = [measure_image(blocks.image(index)) for index in range(len(blocks.values))]
     noises, costs, _ = zip(*each, strict=True)
@@ -73,7 +71,7 @@ def measure_image(blocks: Blocks, by_place: ByPlace | None = None) -> Measured:
     """Measure the noise of one image, all of whose blocks are usable."""
     channels = blocks.values[0].swapaxes(0, 1)
     live = np.array([(channel != channel.flat[0]).any() for channel in channels])
-    if channels.shape[1] < LEAST_BLOCKS or not live.any():
+    if not live.any():
         return Measured.sure(estimate_white(blocks))
     first, *others = np.flatnonzero(live)
     copies = all(np.array_equal(channels[first], channels[c]) for c in others)

@@ -11,9 +11,8 @@ from ..kinds import kind_of
 from ..maps import NoiseMap
 from ..table import NoiseTable
 from .blocks import Blocks
-from .images import LEAST_BLOCKS
 
-_MOST_BLOCKS = 64  # that are looked at
+_LEAST_BLOCKS, _MOST_BLOCKS = 12, 64  # that are looked at
 _MOST_CELLS = 512  # a side of a map, likewise
 
 
@@ -42,7 +41,7 @@ def warn_if_far_off(noise: NoiseTable, blocks: Blocks, unit: float) -> None:
     some = np.s_[:, :: -(-blocks.usable.shape[1] // _MOST_BLOCKS)]
     blocks = blocks._replace(values=blocks.values[some], usable=blocks.usable[some])
     counted = blocks.usable[..., None] & (noise.sigma[:, None] > 0)
-    if counted.sum() < LEAST_BLOCKS or min(blocks.values.shape[3:]) < 4:
+    if counted.sum() < _LEAST_BLOCKS or min(blocks.values.shape[3:]) < 4:
         return None
 
     means = blocks.means()

@@ -19,7 +19,6 @@ from ..kinds import Kind, scaled
 from ..rings import SMALLEST
 from ..table import NoiseTable
 from ..waves import MOST_WAVES
-from .bands import estimate_bands
 from .blocks import Blocks, clean_blocks
 from .differences import MOST_PAIRS, with_differences
 from .mismatch import warn_if_far_off
@@ -40,7 +39,6 @@ from .white import estimate_white, looks_clipped
 
 # The values among which a stack's blocks are chosen, and those that are measured.
 _CANDIDATE_VALUES, _MEASURED_VALUES = 1 << 24, 1 << 21
-_POOLED_VALUES = 1 << 20  # of tiny images, which are measured as one
 _LEAST_BLOCKS = 36
 _LARGEST_GIVEN = 2.0**64  # sigma, beside scaled pixels; any more would do the same
 
@@ -212,13 +210,3 @@ def _given(
         first = kind.label(first._replace(extent=blocks.extent, clipped=clipped))
     noise = NoiseTable.join([first] * slab.shape[1])
     return noise._replace(map=np.tile(known.map, len(slab)))
-
-
-def estimate_pooled(batch: Batch, kind: Kind) -> NoiseTable:
-    """Estimate tiny stacks as though they were the blocks of one; a row a band."""
-    some = batch[:: -(-batch.size // _POOLED_VALUES)]
-    sampler = Sampler.of(some.shape, kind, some.shape)
-    sampled = sampler.take(some, sampler.choose(some, MOST_BLOCKS)).swapaxes(0, 1)
-    blocks = clean_blocks(sampled.reshape(batch.shape[2], -1, *sampled.shape[4:]))
-    noise = estimate_bands(blocks) if batch.shape[2] > 1 else estimate_white(blocks)
-    return kind.label(noise)

@@ -1,0 +1,118 @@
+"""Measuring many small stacks as one, and telling which of them have another noise."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array, Batch, Floats
+from ..._constants import TUNED
+from ..._data.pixels import kept_type
+from ..._data.regions import SLABS, group_size
+from ..kinds import Kind, scaled
+from ..rings import SIDE, SMALLEST, cosines
+from ..table import NoiseTable, root_mean_square
+from .blocks import clean_blocks
+from .sampling import BLOCK, MOST_BLOCKS
+from .slabs import Sampler
+from .stacks import estimate_stacks
+from .white import estimate_white
+
+# Fewer tiles make so few blocks that unlike ones would be joined.
+_LEAST_TILES = 16
+
+
+def _without_seams(blocks: Floats) -> Floats:
+    """Remove the steps between the quarters of blocks (..., 16, 16).
+
+    This solves Poisson's equation, for the gradients that lie within the quarters.
+    """
+    sources = np.zeros_like(blocks)
+    for axis in (-2, -1):
+        steps = blocks.take(SIDE, axis) - blocks.take(SIDE - 1, axis)
+        np.moveaxis(sources, axis, 0)[SIDE] += steps
+        np.moveaxis(sources, axis, 0)[SIDE - 1] -= steps
+    basis = cosines(BLOCK)
+    curvatures = 2 - 2 * np.cos(np.pi * np.arange(BLOCK) / BLOCK)
+    laplacian = np.add.outer(curvatures, curvatures)
+    laplacian[0, 0] = np.inf
+    return blocks - basis @ (basis.T @ sources @ basis / laplacian) @ basis.T
+
+
+def _joined(tiles: Array) -> Array:
+    """Join tiles (bands, B, C, h, w) in fours, like with like, to blocks of 16 x 16."""
+    tiles = tiles[:, : tiles.shape[1] // 4 * 4, :, :SIDE, :SIDE]
+    hidden = np.ma.getmaskarray(tiles)
+    values = np.where(hidden, 0, np.ma.getdata(tiles)).astype(float)
+    brightness = values.mean(axis=(0, 2, 3, 4)).argsort().argsort()
+    eighths = 8 * brightness // len(brightness)
+    detail = values.var(axis=(3, 4)).mean(axis=(0, 2))
+    order = np.lexsort([detail, eighths, hidden.any(axis=(0, 2, 3, 4))])
+
+    def join(array: Array) -> Array:
+        fours = array[:, order].reshape(len(array), -1, 2, 2, *array.shape[2:])
+        in_rows = fours.transpose(0, 1, 4, 2, 5, 3, 6)
+        return in_rows.reshape(*in_rows.shape[:3], BLOCK, BLOCK)
+
+    blocks = _without_seams(join(values))
+    if (dtype := kept_type(tiles.dtype)).kind == "u":
+        blocks = np.rint(blocks).clip(0, np.iinfo(dtype).max).astype(dtype)
+    return np.ma.MaskedArray(blocks, join(hidden)) if hidden.any() else blocks
+
+
+def _sample(batch: Batch, kind: Kind) -> Array:
+    """Return the blocks (bands, B, C, h, w) of all the stacks of a batch."""
+    sampler = Sampler.of(batch.shape, kind, batch.shape)
+    sampled = sampler.take(batch, sampler.choose(batch, MOST_BLOCKS)).swapaxes(0, 1)
+    return sampled.reshape(batch.shape[2], -1, *sampled.shape[4:])
+
+
+def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> NoiseTable:
+    """Estimate small stacks as though they were the parts of one; a row a band.
+
+    If their blocks differ in shape or type, the kind with the most values decides.
+    """
+    alike = defaultdict(list)
+    for batch in batches:
+        sampled = _sample(batch, kind)
+        alike[len(sampled), sampled.shape[2:], sampled.dtype].append(sampled)
+    most = max(alike.values(), key=lambda parts: sum(part.size for part in parts))
+    sampled = np.ma.concatenate(most, axis=1)
+    if SIDE <= min(sampled.shape[3:]) < BLOCK and sampled.shape[1] >= _LEAST_TILES:
+        sampled = _joined(sampled)
+    blocks = clean_blocks(sampled, kind.in_logarithms)
+    corners = np.zeros((1, sampled.shape[1], 2), np.intp)
+    return estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+
+
+def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
+    """Return the sigma of each stack in the user's units, were its noise white."""
+    sampler, size = Sampler.of(batch.shape, kind, batch.shape), group_size(batch.shape)
+    some_planes = batch[:, :: -(-batch.shape[1] // SLABS.most)]
+    tables = [
+        estimate_white(sampler.pooled(some_planes[first : first + size])[0])
+        for first in range(0, len(batch), size)
+    ]
+    sigma = scaled(kind.label(NoiseTable.join(tables)), units).sigma
+    return root_mean_square(sigma.reshape(len(batch), -1))
+
+
+def mismatch(batch: Batch, pooled: NoiseTable, kind: Kind) -> Floats:
+    """Return how far each stack's own noise is from a pooled one, as a log ratio."""
+    blocks, corners = Sampler.of(batch.shape, kind, batch.shape).pooled(batch)
+    own = estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+
+    def level(noise: NoiseTable) -> Floats:
+        levels = noise.sigma[:, None] * np.sqrt(noise.variance_at(blocks.means()))
+        return root_mean_square(levels.reshape(len(batch), -1))
+
+    # Where texture leaves a doubt, the noise lies between what would be removed and
+    # what was measured. Faint noise is removed on no evidence at all.
+    faint = TUNED.estimate.faint * np.ptp(pooled.extent)
+    least = np.maximum(level(own) - faint, 0)
+    most = level(own._replace(sigma=own.sigma / own.share[:, None]))
+    expected = level(NoiseTable.join([pooled] * len(batch)))
+    floor = 2 * faint + SMALLEST
+    return np.abs(np.log((expected.clip(least, most) + floor) / (expected + floor)))
