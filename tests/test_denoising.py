@@ -210,7 +210,6 @@ def test_regions_leave_no_seam(preset, china, rng, monkeypatch):
         (np.empty((0, 8, 3)), "empty"),
         (np.ones(8), "2-D or 3-D"),
         (np.ones((8, 8, 5)), "channel_axis"),
-        (np.ones((8, 8), complex), "Complex"),
         (sparse.eye(8), "sparse"),
         (np.ma.masked_equal(np.diag([1, np.inf]), 1), "infinity"),
         (Image.new("CMYK", (8, 8)), "CMYK"),

@@ -90,6 +90,19 @@ def test_stored_estimators_give_what_they_gave(release):
             assert_allclose(result, expected, atol=0.5, err_msg=name)
 
 
+def test_stored_estimators_have_the_attributes_of_new_ones(release):
+    for name in release["results"]:
+        old = release["objects"][name]
+        new = clone(old).fit(release["input"])
+        assert set(vars(new)) <= set(dir(old)), name
+        if hasattr(old, "sigma_"):
+            assert abs(old.patch_size_ - new.patch_size_) <= 1, name
+            assert_allclose(old.partial_fit(release["input"]).sigma_, new.sigma_, 0.2)
+        else:
+            with pytest.raises(ValueError, match="clone"):
+                old.partial_fit(release["input"])
+
+
 def test_stored_noise_still_denoises(release):
     clean, noisy = record.images()
     stored = release["objects"]

@@ -39,9 +39,11 @@ GRID = {"rank": [1, 4, 12], "patch_size": [3, 6, 10]}
     [
         QBRPLowRank,
         partial(QBRPLowRank, center=True),
+        partial(QBRPLowRank, "auto", center=True),
         partial(QBRPLowRank, whiten=True, solver="exact"),
         partial(QBRPLowRank, 0.9, center=True, whiten=True),
         CLQABRPDenoiser,
+        partial(CLQABRPDenoiser, flatten=True),
         NuclearNormDenoiser,
         CLQABRPInpainter,
         CLQABRPDeblurrer,
@@ -65,8 +67,9 @@ def test_images_stay_arrays_under_any_output_setting(clean, noisy):
         assert_array_equal(denoiser.fit_transform(noisy), expected)
         assert_array_equal(denoiser.transform([noisy])[0], expected)
         assert denoiser.score(noisy, clean) == score
+        assert list(denoiser.get_feature_names_out()) == ["image"]
         with pytest.raises(ValueError, match="fitted on images"):
-            denoiser.get_feature_names_out()
+            denoiser.get_feature_names_out(["a", "b"])
         table = denoiser.set_params(image_shape=(32, 72, 3)).fit_transform(rows)
         assert (type(table), table.columns[0]) == (pd.DataFrame, "x0")
         assert denoiser.score(rows, clean.reshape(2, -1)) == pytest.approx(score, abs=1)
@@ -193,17 +196,36 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
     """Pickles must open in later releases, which these names and types decide."""
     fitted = kind().fit(noisy)
     state = {k: v for k, v in vars(fitted).items() if k not in fitted.get_params()}
-    assert all(isinstance(value, np.ndarray | int) for value in state.values())
+    assert all(
+        isinstance(value, np.ndarray | int | float | str) for value in state.values()
+    )
     if kind is QBRPLowRank:
         assert kind.__module__ == "sklearn_qbrp._low_rank"
         assert set(state) == {
             *("components_", "singular_values_", "explained_variance_ratio_"),
             *("rank_", "n_channels_", "flat_", "n_features_in_"),
-            *("explained_variance_", "mean_", "scale_"),
+            *("explained_variance_", "mean_", "scale_", "noise_variance_"),
+            *(
+                "n_samples_seen_",
+                "data_mean_",
+                "norms_",
+                "spare_values_",
+                "spare_rows_",
+            ),
         }
     else:
         assert kind.__module__ == "sklearn_qbrp._denoising.estimators"
-        assert set(state) == {"sigma_", "seed_"} | {
+        sizes = {
+            "patch_size_",
+            "n_neighbors_",
+            "search_radius_",
+            "stride_",
+            "n_rounds_",
+        }
+        sizes |= {"rank_", "n_iter_"} if kind is CLQABRPDenoiser else set()
+        others = {"sigma_", "seed_", "detail_range_", "n_samples_seen_", "image_size_"}
+        others |= {"column_name_"}
+        assert set(state) == sizes | others | {
             f"noise_{name}_"
             for name in (
                 "spectrum",
@@ -250,7 +272,7 @@ def test_any_sequence_of_images_is_a_batch(kind, form, rng):
         iter,
         lambda images: dict(enumerate(images)),
         lambda images: dict(enumerate(images)).values(),
-        lambda images: column(images).to_frame(),
+        lambda images: pd.DataFrame({"a": images, "b": images}),
         lambda images: [None, *images[1:]],
     ],
 )

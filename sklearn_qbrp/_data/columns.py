@@ -46,11 +46,14 @@ def without_column(X: Any) -> Any:
     return _cells(X) if is_image_column(X) else X
 
 
+def column_name(column: Any) -> Any:
+    """Return the name of a Series, or of a DataFrame's one column."""
+    return column.columns[0] if len(column.shape) == 2 else column.name
+
+
 def column_like(original: Any, images: Sequence[Array] | Array, library: str) -> Any:
     """Return images in a column of a library, with the name and index of another."""
-    is_frame = len(original.shape) == 2
-    name = original.columns[0] if is_frame else original.name
-    module = import_module(library)
+    name, module = column_name(original), import_module(library)
     if library == "pandas":
         cells = np.fromiter(images, object, len(images))
         column = module.Series(cells, getattr(original, "index", None), name=name)
@@ -58,4 +61,4 @@ def column_like(original: Any, images: Sequence[Array] | Array, library: str) ->
         column = module.Series(str(name or ""), np.stack(list(images)))
     else:
         column = module.Series(str(name or ""), images, dtype=module.Object)
-    return column.to_frame() if is_frame else column
+    return column.to_frame() if len(original.shape) == 2 else column

@@ -94,6 +94,8 @@ class CLQABRPDenoiser(PresetRestorer):
         The number of images seen.
     image_size_ : int
         The number of values in each, or 0 if they differ.
+    column_name_ : str
+        The name of their column, or ``"image"``.
     memory_ : dict
         The sample of the data that ``partial_fit`` goes on from. ``fit`` keeps none.
     seed_ : int

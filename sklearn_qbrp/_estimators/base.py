@@ -53,6 +53,7 @@ _ADDED = {
     "detail_range_": NO_RANGE,
     "n_samples_seen_": 1,
     "image_size_": 0,
+    "column_name_": "image",
 }
 KEYWORDS = ("auto", "fit")  # that sigma may be
 
@@ -139,11 +140,12 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
     def _show_sizes(self) -> None:
         """Set the attributes that say what the method chooses for the fitted noise."""
         noise, axes = as_table(self._fitted_noise()), self._axes()
-        is_colour = len(self.sigma_) == 3 and not axes.bands
-        variant = "camera" if is_colour and is_from_a_camera(noise.spectrum)[0] else ""
+        if axes.bands:
+            noise = noise.channels_as_bands()
+        variant = "camera" if is_from_a_camera(noise.spectrum)[0] else ""
         if axes.depth_axis is not None:
-            variant = "steady-colour" if is_colour else "steady"
-        level = noise_levels(noise, float(np.max(self.strength)))[0]
+            variant = "steady-colour" if noise.sigma.shape[1] == 3 else "steady"
+        level = float(np.median(noise_levels(noise, float(np.max(self.strength)))))
         method = self._method(self.seed_)
         sizes = method.sizes(self._settings(method, max(level, 1), variant))
         for name in sizes.keys() & self.get_params().keys():

@@ -16,7 +16,7 @@ from .._arrays import Batch, Floats, Indices, Mask
 from .._constants import TUNED
 from .._data.pixels import count_colours
 from .._data.scaling import unscale
-from .._noise.estimation.pooling import estimate_pooled, finest_detail, mismatch
+from .._noise.estimation.pooling import estimate_pooled, finest_detail
 from .._noise.kinds import Kind, scaled
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.sigma import Subject, common_noise, model_noise
@@ -27,9 +27,8 @@ _TUNED = TUNED.pooling
 # A stack of up to so many pixels is better measured with others. One of fewer than the
 # second number cannot be measured alone at all.
 _SMALL, _TINY = 64 * 64, 16 * 16
-# The stacks whose noise is kept, the values of small ones that are kept, and the small
-# ones that are also measured alone.
-_MOST_MODELS, _MOST_VALUES, _MOST_ALONE = 64, 1 << 19, 32
+# The stacks whose noise is kept, and the values of the small ones that are kept.
+_MOST_MODELS, _MOST_VALUES = 64, 1 << 19
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -131,24 +130,13 @@ class Memory:
         self.most_detail = max(self.most_detail, float(details.max()))
         self.n_seen += len(batch)
 
-    def _batches(self, count: int | None = None) -> tuple[list[Batch], float]:
-        """Return so many of the small stacks as batches in one unit, and that unit."""
+    def _batches(self) -> tuple[list[Batch], float]:
+        """Return the small stacks as batches in one unit, and that unit."""
         alike, unit = defaultdict(list), max(unit for _, _, unit in self.small)
-        for _, pixels, own_unit in self.small[:count]:
+        for _, pixels, own_unit in self.small:
             pixels = unscale(pixels, np.array([own_unit / unit]))
             alike[pixels.shape, pixels.dtype].append(pixels)
         return [np.ma.concatenate(stacks) for stacks in alike.values()], unit
-
-    def _agree_with(self, pooled: NoiseTable, kind: Kind) -> bool:
-        """Tell whether the small stacks, each measured alone, have a pooled noise."""
-        if self.n_seen == 1:  # A single one has nothing to gain.
-            return False
-        mismatches = [
-            mismatch(batch, pooled, kind)
-            for batch in self._batches(_MOST_ALONE)[0]
-            if _area(batch) >= _TINY and _n_colours(batch) == pooled.sigma.size
-        ]
-        return not mismatches or np.hstack(mismatches).mean() < _TUNED.most_mismatch
 
     def learned(self, kind: Kind) -> Learned:
         """Return the median noise, to which each small stack gives their pooled one."""
@@ -156,8 +144,8 @@ class Memory:
         is_shared = True
         if self.small:
             batches, unit = self._batches()
-            pooled = estimate_pooled(batches, kind)
-            is_shared = self._agree_with(pooled, kind)
+            pooled, is_shared = estimate_pooled(batches, kind)
+            is_shared &= self.n_seen > 1  # A single stack has nothing to gain.
             row = scaled(pooled, unit).bands_as_channels(len(pooled.sigma))
             tables += [row] * (len(self.models) - len(tables))
         noise = as_model(median_noise(tables))

@@ -34,6 +34,7 @@ from .._tasks.denoising import Denoise
 from .._tasks.nudging import nudge
 from .._tasks.pipeline import run_tasks
 from .._tasks.recipes import Recipe
+from .._warnings import warn
 
 _TUNED = TUNED.scoring
 # Probes are repeated until they have touched this many values, within a limit.
@@ -162,6 +163,12 @@ def blind_psnr(
     The draws are the same in every call, so that most of their error is common to all
     candidates. The images of a stack have one error between them.
     """
+    shares = np.hstack([noise.share for noise in measured])
+    if np.mean(shares < 1) > 0.5:
+        warn(
+            "The noise of X can hardly be told from its texture, so the score may "
+            "favour too little denoising. If you have clean images, pass them as y."
+        )
     recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
     levels, full_scale = [], 0.0
     for (batch, units, _), given, noise in zip(

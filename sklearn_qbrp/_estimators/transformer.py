@@ -13,7 +13,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
-from .._data.columns import column_like, is_image_column, library_of
+from .._data.columns import column_like, column_name, is_image_column, library_of
 from .._data.layouts import is_image_list
 from .._data.pixels import as_pixels
 from .._typing import ImagesLike, Labelled
@@ -43,6 +43,7 @@ class _Tables(OneToOneFeatureMixin, TransformerMixin):
 
     flatten: bool
     image_size_: int
+    column_name_: str
 
     @abstractmethod
     def _apply(self, X: Any, fit: bool) -> tuple[Any, int]:
@@ -85,7 +86,8 @@ class _Tables(OneToOneFeatureMixin, TransformerMixin):
             names = super().get_feature_names_out(input_features)
         else:
             names = np.array(
-                ["image"] if input_features is None else input_features, object
+                [self.column_name_] if input_features is None else input_features,
+                object,
             )
         if len(names) != (n_columns or 1):
             raise ValueError(
@@ -176,8 +178,11 @@ class ImageTransformer(_Images, _Tables):
     """A transformer whose results have the form of its input."""
 
     def _check_features(self, X: Any, reset: bool) -> None:
-        """Record or compare the columns of a table; other images have none."""
-        if _is_table(X) or (is_image_column(X) and len(X.shape) == 2):
+        """Record or compare the columns of a table; other images are one column."""
+        if reset:
+            name = column_name(X) if is_image_column(X) else None
+            self.column_name_ = name if name and isinstance(name, str) else "image"
+        if _is_table(X):
             table = X if hasattr(X, "shape") else np.asarray(X)
             validate_data(self, table, reset=reset, skip_check_array=True)
         elif reset:

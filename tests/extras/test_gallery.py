@@ -75,10 +75,11 @@ def test_one_projection_falls_short_and_three_all_but_reach_the_optimum(example)
 
 
 @checks("plot_05_classification.py")
-def test_noisy_patches_are_smoothed_and_classified(example):
-    assert float(example.right.get_title().split()[-1]) > 0.85
-    noisy, denoised = (np.diff(x.reshape(-1, 16, 16, 3), axis=1) for x in example.rows)
-    assert denoised.std() < noisy.std() / 3
+def test_denoising_gives_a_classifier_its_accuracy_back(example):
+    clean, noisy, denoised = example.scores.values()
+    assert denoised > noisy + 0.25
+    assert denoised > clean - 0.15
+    assert gain(*example.rows) > 5
 
 
 @checks("plot_06_dask.py")

@@ -34,6 +34,7 @@ def use(
     assert_type(q.denoise(image, 25, preset="fast", strength=(0, 1)), NDArray[Any])
     assert_type(q.denoise([[1.0, 2.0]], q.estimate_noise(image)), NDArray[Any])
     assert_type(q.denoise(masked), Masked)
+    assert_type(q.denoise(lazy, return_std=True), tuple[da.Array, da.Array])
     assert_type(q.denoise(lazy, depth_axis=0), da.Array)
     assert_type(q.denoise(xa, channels="bands", channel_axis="band"), xr.DataArray)
     assert_type(q.find_hot_pixels(image), NDArray[np.bool_])

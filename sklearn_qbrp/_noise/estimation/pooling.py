@@ -14,12 +14,13 @@ from ..._data.regions import SLABS, group_size
 from ..kinds import Kind, scaled
 from ..rings import SIDE, SMALLEST, cosines
 from ..table import NoiseTable, root_mean_square
-from .blocks import clean_blocks
+from .blocks import Blocks, clean_blocks
 from .sampling import BLOCK, MOST_BLOCKS
 from .slabs import Sampler
 from .stacks import estimate_stacks
 from .white import estimate_white
 
+_TUNED = TUNED.pooling
 # Fewer tiles make so few blocks that unlike ones would be joined.
 _LEAST_TILES = 16
 
@@ -69,10 +70,10 @@ def _sample(batch: Batch, kind: Kind) -> Array:
     return sampled.reshape(batch.shape[2], -1, *sampled.shape[4:])
 
 
-def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> NoiseTable:
-    """Estimate small stacks as though they were the parts of one; a row a band.
+def _pool(batches: Sequence[Batch], kind: Kind) -> tuple[Blocks, NoiseTable]:
+    """Return the blocks of small stacks as those of one, and their noise; a row a band.
 
-    If their blocks differ in shape or type, the kind with the most values decides.
+    If the blocks differ in shape or type, those with the most values decide.
     """
     alike = defaultdict(list)
     for batch in batches:
@@ -84,7 +85,7 @@ def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> NoiseTable:
         sampled = _joined(sampled)
     blocks = clean_blocks(sampled, kind.in_logarithms)
     corners = np.zeros((1, sampled.shape[1], 2), np.intp)
-    return estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+    return blocks, estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
 
 
 def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
@@ -99,20 +100,37 @@ def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
     return root_mean_square(sigma.reshape(len(batch), -1))
 
 
-def mismatch(batch: Batch, pooled: NoiseTable, kind: Kind) -> Floats:
-    """Return how far each stack's own noise is from a pooled one, as a log ratio."""
-    blocks, corners = Sampler.of(batch.shape, kind, batch.shape).pooled(batch)
-    own = estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+def _mismatch(batches: Sequence[Batch], common: NoiseTable, kind: Kind) -> float:
+    """Return how far the noise of some stacks is from a common one, as a log ratio."""
+    blocks, own = _pool(batches, kind)
+    if own.sigma.shape != common.sigma.shape:
+        return 0
 
-    def level(noise: NoiseTable) -> Floats:
+    def level(noise: NoiseTable) -> float:
         levels = noise.sigma[:, None] * np.sqrt(noise.variance_at(blocks.means()))
-        return root_mean_square(levels.reshape(len(batch), -1))
+        return float(root_mean_square(levels.ravel()))
 
     # Where texture leaves a doubt, the noise lies between what would be removed and
     # what was measured. Faint noise is removed on no evidence at all.
-    faint = TUNED.estimate.faint * np.ptp(pooled.extent)
-    least = np.maximum(level(own) - faint, 0)
+    faint = TUNED.estimate.faint * np.ptp(common.extent)
+    least = max(level(own) - faint, 0)
     most = level(own._replace(sigma=own.sigma / own.share[:, None]))
-    expected = level(NoiseTable.join([pooled] * len(batch)))
-    floor = 2 * faint + SMALLEST
-    return np.abs(np.log((expected.clip(least, most) + floor) / (expected + floor)))
+    expected, floor = level(common), 2 * faint + SMALLEST
+    return abs(np.log((np.clip(expected, least, most) + floor) / (expected + floor)))
+
+
+def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> tuple[NoiseTable, bool]:
+    """Estimate small stacks as one. Also tell whether they do share their noise.
+
+    They do if the quietest and the busiest of them have it too.
+    """
+    common = _pool(batches, kind)[1]
+    details = [finest_detail(batch, np.ones(len(batch)), kind) for batch in batches]
+    low, high = np.quantile(np.hstack(details), [_TUNED.ends, 1 - _TUNED.ends])
+    mismatches = []
+    for marks in [d <= low for d in details], [d >= high for d in details]:
+        ends = [
+            b[marked] for b, marked in zip(batches, marks, strict=True) if marked.any()
+        ]
+        mismatches.append(_mismatch(ends, common, kind))
+    return common, bool(np.less(mismatches, _TUNED.most_mismatch).all())
