@@ -152,8 +152,8 @@ class Memory:
         if not is_shared:
             return Learned(noise, NO_RANGE.copy())
         details = [detail for _, detail, _ in self.models]
-        median, usual = np.quantile(details, [0.5, _TUNED.usual])
-        least = _TUNED.least * min(median, float(noise))
+        quiet, usual = np.quantile(details, _TUNED.usual)
+        least = _TUNED.least * min(quiet, float(noise))
         highs = _TUNED.margin * np.array([usual, self.most_detail])
         return Learned(noise, np.append(least, highs))
 

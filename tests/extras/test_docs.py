@@ -67,7 +67,9 @@ def test_the_readme_writes_a_cleaner_picture(blocks):
 
 @checks("doc/algebra.md")
 def test_ten_components_come_close_to_the_optimum(blocks):
-    factors, page = blocks
+    factors, page, streamed = blocks
+    assert streamed.stream.rank_ == 5
+    assert streamed.stream.noise_variance_ == pytest.approx(0.25, rel=0.03)
     exact = sklearn_qbrp.linalg.qsvd(page.image)[1]
     assert factors.s == pytest.approx(exact[:10], rel=0.02)
     error = np.linalg.norm(page.approximation - page.image)
@@ -121,7 +123,8 @@ def test_a_nifti_volume_is_denoised_in_its_place(blocks):
 
 @checks("doc/measuring.md")
 def test_a_brighter_flash_is_kept_better(blocks):
-    (page,) = blocks
+    bars, page = blocks
+    assert bars.cover == pytest.approx(0.95, abs=0.025)
     assert 0 < page.shares[0] < 0.5 < page.shares[1] < 0.85 < page.shares[2] < 1
 
 
@@ -215,7 +218,9 @@ def test_two_shots_give_the_gain_and_a_profile_that_denoises(blocks):
 
 @checks("doc/scikit-learn.md")
 def test_the_searches_denoise_and_the_pipeline_learns(blocks):
-    page, rows = blocks
+    page, rows, column = blocks
+    assert column.features.index.equals(column.table.index)
+    assert list(column.features.columns[2:]) == ["photo__pca2", "remainder__age"]
     assert gain(page.clean, page.noisy, page.denoised) > 7.5
     assert 0.8 < page.search.best_score_ < 1
     pipeline = rows.pipeline.fit(rows.X, rows.labels)

@@ -18,7 +18,7 @@ from .blocks import Blocks, clean_blocks
 from .sampling import BLOCK, MOST_BLOCKS
 from .slabs import Sampler
 from .stacks import estimate_stacks
-from .white import estimate_white
+from .white import measure_white
 
 _TUNED = TUNED.pooling
 # Fewer tiles make so few blocks that unlike ones would be joined.
@@ -93,7 +93,7 @@ def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
     sampler, size = Sampler.of(batch.shape, kind, batch.shape), group_size(batch.shape)
     some_planes = batch[:, :: -(-batch.shape[1] // SLABS.most)]
     tables = [
-        estimate_white(sampler.pooled(some_planes[first : first + size])[0])
+        measure_white(sampler.pooled(some_planes[first : first + size])[0])
         for first in range(0, len(batch), size)
     ]
     sigma = scaled(kind.label(NoiseTable.join(tables)), units).sigma
