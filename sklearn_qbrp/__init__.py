@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from ._noise.model import NoiseModel
     from ._restoring.estimators import CLQABRPDeblurrer, CLQABRPInpainter
     from ._restoring.functions import deblur, find_hot_pixels, inpaint
+    from ._restoring.inverse import restore
+    from ._restoring.upscaling import upscale
     from ._show_versions import show_versions
 
 __all__ = [
@@ -41,7 +43,9 @@ __all__ = [
     "linalg",
     "metrics",
     "patches",
+    "restore",
     "show_versions",
+    "upscale",
 ]
 
 # Names load on first use, so that `qbrp --help` need not wait for scikit-learn.
@@ -53,6 +57,8 @@ _HOMES = {
     "._noise.model": ("NoiseModel",),
     "._restoring.estimators": ("CLQABRPDeblurrer", "CLQABRPInpainter"),
     "._restoring.functions": ("deblur", "find_hot_pixels", "inpaint"),
+    "._restoring.inverse": ("restore",),
+    "._restoring.upscaling": ("upscale",),
     "._show_versions": ("show_versions",),
 }
 

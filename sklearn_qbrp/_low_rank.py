@@ -92,9 +92,9 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         is noise. It is NaN in an estimator that was fitted before version 0.4.
     n_samples_seen_ : int
         The number of samples, or 0 in such an estimator.
-    data_mean_, norms_, spare_values_, spare_rows_ : ndarray
-        What ``partial_fit`` goes on from: the mean sample; the norms of the centred
-        data and of what was dropped; and the components after the last.
+    data_mean_, spreads_, residual_, spare_values_, spare_rows_ : ndarray
+        What ``partial_fit`` goes on from: the mean sample, the norm of each centred
+        feature, that of all that was dropped, and the components after the last.
     mean_ : ndarray, in the shape of one sample
         What is subtracted from each sample: 0 without ``center``.
     scale_ : ndarray of shape (r,)
@@ -131,7 +131,8 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
     n_channels_: int
     mean_: Array
     data_mean_: Array
-    norms_: Array
+    spreads_: Array
+    residual_: float
     n_samples_seen_: int
 
     def __init__(
@@ -175,7 +176,8 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             added["data_mean_"] = np.full(
                 state.get("mean_", added["mean_"]).shape, np.nan
             )
-            added["norms_"] = np.full(2, np.nan)
+            added["spreads_"] = np.full(state["components_"].shape[1], np.nan)
+            added["residual_"] = np.nan
             added["spare_values_"] = values[:0]
             added["spare_rows_"] = np.atleast_3d(state["components_"])[:0]
         super().__setstate__(added | state)
@@ -288,14 +290,13 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             raise ValueError(
                 "center has changed since the last fit. Start again with a clone."
             )
-        spread, residual = self.norms_.tolist()
         return Summary(
             n_samples=self.n_samples_seen_,
             mean=self.data_mean_.reshape(-1, self.n_channels_),
-            spread=spread,
+            spreads=self.spreads_,
             values=np.append(self.singular_values_, self.spare_values_),
             rows=np.concatenate([np.atleast_3d(self.components_), self.spare_rows_]),
-            residual=residual,
+            residual=self.residual_,
         )
 
     def _fit(self, X: Any, before: Summary | None, keeps_spare: bool) -> None:
@@ -322,7 +323,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
             summary, variances = extend(before.scaled(-exponent), matrix, center, solve)
 
         count = summary.n_samples
-        ratios = variances / (summary.spread**2 / count or 1)
+        ratios = variances / (summary.variance or 1)
         if most:
             rank = most
         elif share:
@@ -347,7 +348,7 @@ class QBRPLowRank(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimat
         self.rank_, self.n_channels_, self.flat_ = rank, n_parts, samples.ndim == 2
         self.n_samples_seen_ = count
         self.data_mean_ = summary.mean.reshape(samples.shape[1:])
-        self.norms_ = np.array([summary.spread, summary.residual])
+        self.spreads_, self.residual_ = summary.spreads, summary.residual
         self.mean_ = np.where(center, self.data_mean_, 0).astype(dtype)
         self.scale_ = np.where(whiten & (deviations > 0), deviations, dtype.type(1))
         self.explained_variance_ratio_ = ratios[:rank].astype(dtype)

@@ -6,10 +6,11 @@ from typing import Literal, Protocol, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+OurPreset = Literal["fast", "balanced", "best"]
 Preset = Literal["fast", "balanced", "best", "paper"]
 Baseline = Literal["wnnm", "qnnm", "qwnnm", "lrqa-wsnn"]
 Channels = Literal["color", "bands"]
-NoiseKind = Literal["auto", "periodic", "rician", "speckle"]
+NoiseKind = Literal["auto", "jpeg", "periodic", "rician", "speckle"]
 Gamma = float | Literal["srgb"] | None
 Stripes = Literal["columns", "rows", "both"] | None
 Axis = int | str | None  # A string names a dimension of a DataArray.

@@ -58,7 +58,7 @@ def check_real(data: Any, name: str, *, finite: bool = True) -> Array:
         except (TypeError, ValueError) as error:
             raise type(error)(
                 f"{name} must hold real numbers ({error}). Pass an array, or several "
-                "images as a list or a Series."
+                "images as a list or a Series. Of a table, select their column alone."
             ) from error
     if array.dtype.char == "g" and array.itemsize == 8:
         # On Windows and Apple's ARM it is float64, by a name that the kernels refuse.

@@ -132,6 +132,7 @@ def test_complex_stacks_gaps_and_channels(scene, rng):
     noisy[2, :9, :9, 0] = complex(np.nan, 1)
     result = denoise(noisy, [5, 20], depth_axis=0)
     assert_array_equal(np.isnan(result), np.isnan(noisy))
+    assert np.all(result.imag[2, :9, :9, 0] == 1)
     assert gain(clean[0].imag, noisy[0].imag, result[0].imag) > 10
     turned = denoise(np.moveaxis(noisy, 3, 0), [5, 20], depth_axis=1, channel_axis=0)
     assert_array_equal(np.moveaxis(turned, 0, 3), result)

@@ -115,8 +115,9 @@ def test_clean_thumbnails_and_digits_are_not_harmed(thumbnails, rng):
     digits = load_digits().images
     assert np.abs(CLQABRPDenoiser().fit_transform(digits) - digits).max() < 0.5
     for sigma, least in (0.5, -0.1), (1, -0.1), (2, 0.1), (4, 1):
-        noisy = rng.normal(digits, sigma)
-        assert gain(digits, noisy, CLQABRPDenoiser().fit_transform(noisy)) > least
+        noisy, model = rng.normal(digits, sigma), CLQABRPDenoiser()
+        assert gain(digits, noisy, model.fit_transform(noisy)) > least
+        assert model.sigma_[0] == pytest.approx(sigma, rel=0.15)
 
 
 @pytest.mark.parametrize("case", ["mixed", "fitted clean", "fitted noisy"])
@@ -199,3 +200,20 @@ def test_the_sizes_follow_the_noise_and_the_parameters(kind, noisy):
     assert (sizes[0] != sizes[1]) == (kind is not CLQABRPInpainter)
     given = kind(sigma=3, patch_size=11, n_neighbors=13).fit(noisy)
     assert (given.patch_size_, given.n_neighbors_) == (11, 13)
+
+
+def test_blank_images_and_labels_do_not_change_the_score(scene, rng):
+    y = tiles(scene[:64, :64], 16)
+    X = rng.normal(y, 20)
+    model = CLQABRPDenoiser(20).fit(X)
+    more_X, more_y = (np.concatenate([x, np.zeros_like(x[:1])]) for x in (X, y))
+    assert model.score(more_X, more_y) == model.score(X, y)
+    assert model.score(more_X) == pytest.approx(model.score(X), abs=0.5)
+    assert model.score(X, np.eye(16)) == model.score(X)
+    assert model.score(X, y.reshape(16, -1)) == model.score(X, y)
+
+
+def test_tiny_images_with_new_noise_are_still_denoised(scene, rng):
+    clean = tiles(scene, 8)
+    noisy = rng.normal(clean, 20)
+    assert gain(clean, noisy, CLQABRPDenoiser().fit(clean).transform(noisy)) > 5

@@ -208,7 +208,8 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
             *(
                 "n_samples_seen_",
                 "data_mean_",
-                "norms_",
+                "spreads_",
+                "residual_",
                 "spare_values_",
                 "spare_rows_",
             ),
@@ -223,7 +224,7 @@ def test_fitted_state_is_plain_and_keeps_its_names(kind, noisy):
             "n_rounds_",
         }
         sizes |= {"rank_", "n_iter_"} if kind is CLQABRPDenoiser else set()
-        others = {"sigma_", "seed_", "detail_range_", "n_samples_seen_", "image_size_"}
+        others = {"sigma_", "seed_", "detail_range_", "n_samples_seen_", "image_shape_"}
         others |= {"column_name_"}
         assert set(state) == sizes | others | {
             f"noise_{name}_"

@@ -61,7 +61,7 @@ def test_auto_keeps_an_exact_rank_and_is_not_fooled_by_constant_features(rng):
     exact = rng.normal(size=(200, 9)) @ rng.normal(size=(9, 40))
     model = QBRPLowRank("auto").fit(exact)
     assert (model.rank_, model.noise_variance_) == (9, 0)
-    padded = np.pad(planted(rng, 300, 60, 1, 4, 1), [(0, 0), (0, 5)])
+    padded = np.pad(planted(rng, 300, 60, 1, 4, 1), [(0, 0), (0, 90)])
     assert QBRPLowRank("auto").fit(padded).rank_ == 4
 
 

@@ -21,24 +21,34 @@ class Summary(NamedTuple):
 
     n_samples: int
     mean: Floats  # (d, parts)
-    spread: float  # the norm of the samples less their mean
+    spreads: Floats  # (d,): the norm of each column less its mean
     values: Array  # (k,): the leading singular values
     rows: Array  # (k, d, 1 or 4): their rows of V^H
     residual: float  # the norm of the rest of the matrix
+
+    @property
+    def variance(self) -> float:
+        """The variance of the samples, summed over their columns."""
+        return _norm(self.spreads) ** 2 / self.n_samples
+
+    def sides(self, center: bool) -> tuple[int, int]:
+        """Return the rows and the columns that can hold noise; constant ones cannot."""
+        n_columns = int(np.count_nonzero(self.spreads))
+        return max(self.n_samples - center, 1), max(n_columns, 1)
 
     def scaled(self, exponent: int) -> Summary:
         """Return the summary of the samples times a power of 2."""
         with np.errstate(over="ignore"):
             return self._replace(
                 mean=np.ldexp(self.mean, exponent),
-                spread=float(np.ldexp(self.spread, exponent)),
+                spreads=np.ldexp(self.spreads, exponent),
                 values=np.ldexp(self.values, exponent),
                 residual=float(np.ldexp(self.residual, exponent)),
             )
 
     def truncated(self, rank: int) -> Summary:
         """Count all but the leading components to the residual."""
-        rest = _norm(np.append(self.values[rank:], self.residual))
+        rest = float(np.hypot(_norm(self.values[rank:]), self.residual))
         return self._replace(
             values=self.values[:rank], rows=self.rows[:rank], residual=rest
         )
@@ -46,6 +56,10 @@ class Summary(NamedTuple):
 
 def _norm(values: Array) -> float:
     return float(np.sqrt(np.square(values, dtype=float).sum()))
+
+
+def _column_norms(matrix: Array) -> Floats:
+    return np.sqrt(np.square(matrix, dtype=float).sum(axis=(0, 2)))
 
 
 def _mean(matrix: Array) -> Floats:
@@ -73,13 +87,14 @@ def summarise(matrix: Array, center: bool, solve: Solver) -> tuple[Summary, Floa
     u, s, rows = significant(
         (lambda a: solve(_less_mean(a))) if center else solve, matrix
     )
-    spread = _norm(_less_mean(matrix))
+    spreads = _column_norms(_less_mean(matrix))
+    spread = _norm(spreads)
     # Each column of u has norm 1, so this is the share of its energy that varies. Where
     # all samples have the same score, a few roundings of u are all that is left.
     varying = len(u) * u.var(axis=0, dtype=float).sum(axis=-1)
     varies = (varying > (8 * np.finfo(u.dtype).eps) ** 2) & (spread > 0)
     residual = _rest(spread if center else _norm(matrix), s)
-    summary = Summary(len(matrix), _mean(matrix), spread, s, rows, residual)
+    summary = Summary(len(matrix), _mean(matrix), spreads, s, rows, residual)
     return summary, varies * varying * s * s / len(u)
 
 
@@ -91,7 +106,8 @@ def extend(
     centred, shift = _less_mean(matrix), _mean(matrix) - before.mean
     # The scatter of both parts is that of each, and that between their means.
     between = np.sqrt(before.n_samples * len(matrix) / count) * shift
-    new = np.concatenate([centred, between[None]]) if center else matrix
+    added = np.concatenate([centred, between[None]])
+    new = added if center else matrix
     old = before.values[:, None, None] * before.rows
     stacked = np.zeros((len(old) + len(new), *old.shape[1:]), matrix.dtype)
     stacked[: len(old)] = old
@@ -100,7 +116,7 @@ def extend(
     summary = Summary(
         n_samples=count,
         mean=before.mean + shift * len(matrix) / count,
-        spread=_norm(np.array([before.spread, _norm(centred), _norm(between)])),
+        spreads=np.hypot(before.spreads, _column_norms(added)),
         values=s,
         rows=rows,
         residual=float(np.hypot(before.residual, _rest(_norm(stacked), s))),
@@ -109,7 +125,7 @@ def extend(
     if not center:
         means = multiply(summary.mean[None], conjugate_transpose(rows.astype(float)))
         variances -= np.square(means[0]).sum(axis=-1)
-    return summary, variances.clip(0, summary.spread**2 / count)
+    return summary, variances.clip(0, summary.variance)
 
 
 def common_exponent(matrix: Array, before: Summary | None) -> int:
@@ -121,10 +137,10 @@ def common_exponent(matrix: Array, before: Summary | None) -> int:
 
 def noise_powers(summary: Summary, center: bool) -> Floats:
     """Return the variance of an entry's noise, if the rank is 0, 1, 2 and so on."""
-    squares = np.square(np.append(summary.values, summary.residual), dtype=float)
+    squares = np.square([*summary.values.tolist(), summary.residual])
     left = np.cumsum(squares[::-1])[::-1]
     ranks = np.arange(len(left))
-    n_rows, n_columns = summary.n_samples - center, len(summary.mean)
+    n_rows, n_columns = summary.sides(center)
     free = (n_rows - ranks).clip(0) * (n_columns - ranks).clip(0)
     return np.divide(left, free, out=np.zeros(len(left)), where=free > 0)
 
@@ -135,7 +151,7 @@ def count_above_noise(summary: Summary, center: bool) -> int:
     They take the noise from the median singular value. Here it is taken from all that
     the components leave, which a stream knows too, and which holds for quaternions.
     """
-    short, long = sorted((max(summary.n_samples - center, 1), len(summary.mean)))
+    short, long = sorted(summary.sides(center))
     aspect = short / long
     root = np.sqrt(aspect**2 + 14 * aspect + 1)
     factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + root)

@@ -20,9 +20,14 @@ def library_of(data: object) -> str | None:
     return None
 
 
+def count_axes(item: Any) -> int:
+    """Return the number of axes of an array, or of a list that may be ragged."""
+    return int((item if hasattr(item, "ndim") else np.asarray(item, object)).ndim)
+
+
 def is_image(item: Any) -> bool:
     """Tell whether something has at least two axes."""
-    return (item if hasattr(item, "ndim") else np.asarray(item, object)).ndim >= 2
+    return count_axes(item) >= 2
 
 
 def _cells(X: Any) -> Any:

@@ -23,6 +23,13 @@ def is_complex(data: Any) -> bool:
     )
 
 
+def _masked_by_either(part: Batch, other: Batch) -> Batch:
+    """Mask a value if either part is, since NaN may stand in the real one alone."""
+    if not np.ma.is_masked(other):
+        return part
+    return np.ma.MaskedArray(part, np.ma.getmask(part) | np.ma.getmask(other))
+
+
 def _side_by_side(real: Batch, imaginary: Batch) -> Batch:
     """Join two batches along their bands. A Dask array stays lazy."""
     if np.ma.isMaskedArray(real) or np.ma.isMaskedArray(imaginary):
@@ -48,6 +55,9 @@ def complex_layout(data: Any, axes: Axes) -> Layout:
     # Complex channels are no colours, and have no alpha.
     order = (0, 1, 2, 3, 4, 5) if axes.bands else (0, 1, 5, 3, 4, 2)
     parts = [layout.batches[0].transpose(order) for layout in (real, imaginary)]
+    parts = [
+        blockwise(_masked_by_either, a.dtype, a, b) for a, b in (parts, parts[::-1])
+    ]
     n_bands = parts[0].shape[2]
 
     def restore(batches: Sequence[Batch]) -> Any:

@@ -119,6 +119,15 @@ def take_lines(array: Any, wanted: dict[int, Indices]) -> list[Any]:
     return [gather(_joined, nested, axis) for axis in wanted]
 
 
+def take_crossings(batch: Any, rows: Indices, columns: Indices) -> Any:
+    """Return the pixels of a batch in some rows and columns; lazily, if it is lazy."""
+    if (len(rows), len(columns)) == batch.shape[3:5]:
+        return batch
+    if is_lazy(batch):
+        return batch[:, :, :, rows][:, :, :, :, columns]
+    return batch[:, :, :, rows[:, None], columns]
+
+
 def gather(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function on whole arrays, which must be small; later, if any is lazy."""
     dask = sys.modules.get("dask")
@@ -139,11 +148,38 @@ def chunked_like(values: Any, like: Any) -> Any:
     return broadcast_to(asarray(values), like.shape).rechunk(like.chunks)
 
 
+def _on_a_finer_grid(original: Any, result: Any) -> Any:
+    """Label an enlarged result. Coordinates that are no numbers cannot follow it."""
+    coords, lost = {}, []
+    for name, coord in original.coords.items():
+        values = coord.values
+        for axis, dim in enumerate(coord.dims):
+            old, new = coord.shape[axis], result.shape[original.dims.index(dim)]
+            if old == new:
+                continue
+            if values.dtype.kind not in "iuf":
+                lost.append(name)
+                break
+            places = (np.arange(new) + 0.5) * old / new - 0.5
+            below = np.floor(places).astype(int).clip(0, max(old - 2, 0))
+            ends = [values.take(i.clip(max=old - 1), axis) for i in (below, below + 1)]
+            shares = np.expand_dims(places - below, tuple(range(1, coord.ndim - axis)))
+            values = (1 - shares) * ends[0] + shares * ends[1]
+        else:
+            coords[name] = (coord.dims, values, coord.attrs)
+    if lost:
+        warn(f"The coordinates {lost} are no numbers, and are left out of the result.")
+    return type(original)(result, coords, original.dims, original.name, original.attrs)
+
+
 def labelled_like(original: Any, result: Any) -> Any:
     """Give a result the dimensions, coordinates and attributes of its input, if any."""
     if not is_labelled(original):
         return result
-    labelled = original.copy(deep=False, data=result)
+    if result.shape == original.shape:
+        labelled = original.copy(deep=False, data=result)
+    else:
+        labelled = _on_a_finer_grid(original, result)
     if result.dtype != original.dtype:
         labelled.encoding = {}  # It would cast the result back on its way to a file.
     return labelled

@@ -17,7 +17,7 @@ from .._arrays import Array, Batch
 from .._validation import check_integer
 from .._warnings import warn
 from .axes import MAX_CHANNELS, Axes, Places, with_all_axes
-from .columns import is_image, is_image_column, library_of, without_column
+from .columns import count_axes, is_image, is_image_column, library_of, without_column
 from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
 from .pixels import Check, as_pixels, check_lazily
 from .regions import GROUP_PIXELS
@@ -98,6 +98,11 @@ def is_image_list(X: Any) -> bool:
 
 def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
     """Join the small stacks that are alike, so that they are restored together."""
+    for index, item in enumerate(X):
+        if count_axes(item) == 0:
+            raise ValueError(
+                f"X[{index}] is {item!r}, and no image. Drop or replace it."
+            )
     layouts = [stack_layout(x, axes, check, f"X[{i}]") for i, x in enumerate(X)]
     groups = defaultdict(list)
     for index, ((batch,), *_) in enumerate(layouts):

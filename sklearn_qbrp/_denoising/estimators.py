@@ -92,8 +92,8 @@ class CLQABRPDenoiser(PresetRestorer):
         infinite if the images share no noise.
     n_samples_seen_ : int
         The number of images seen.
-    image_size_ : int
-        The number of values in each, or 0 if they differ.
+    image_shape_ : ndarray of shape (5,)
+        Their planes, bands, rows, columns and channels; all 0 if they differ.
     column_name_ : str
         The name of their column, or ``"image"``.
     memory_ : dict

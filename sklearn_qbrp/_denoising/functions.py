@@ -171,8 +171,9 @@ def denoise(
         attributes.
     std : the same kind of array, of floats
         Only with ``return_std``: the standard deviation of each value's error, so that
-        about 95% of the true values lie within ``1.96 * std`` of the result. It is 0
-        where a value was left as it was, and NaN where that is NaN.
+        about 95% of the true values lie within ``1.96 * std`` of the result. For a
+        complex image it is that of each part. It is 0 in alpha, padding and codes, and
+        NaN where the image is.
 
     Warns
     -----

@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import Array
 from .._data.axes import Axes, check_axes
-from .._data.layouts import Layout, batch_layout
+from .._data.columns import without_column
+from .._data.layouts import Layout, batch_layout, is_image_list
 from .._data.pixels import as_pixels
 from .._engine.presets import Method, Overrides, Settings
 from .._faults.leftovers import warn_of_leftovers
@@ -29,11 +30,12 @@ from .._quality import psnr
 from .._tasks.pipeline import prepare_input, run
 from .._tasks.recipes import Recipe, check_kind, check_preset, draw_seed, start_recipe
 from .._typing import Axis, Channels, ImagesLike, NoiseKind, Preset, Seed, Stripes
+from .._validation import check_flag
 from .._workers import Workers
 from .learning import NO_RANGE, Learned, Memory, noise_of
 from .risk import blind_psnr
 from .scoring import holds_images, mean_quality
-from .transformer import ImageTransformer
+from .transformer import ImageTransformer, is_table
 
 # The fields of the fitted NoiseModel that are attributes, as noise_NAME_.
 _KEPT = (
@@ -52,7 +54,7 @@ _KEPT = (
 _ADDED = {
     "detail_range_": NO_RANGE,
     "n_samples_seen_": 1,
-    "image_size_": 0,
+    "image_shape_": np.zeros(5, np.intp),
     "column_name_": "image",
 }
 KEYWORDS = ("auto", "fit")  # that sigma may be
@@ -118,7 +120,30 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
 
     def _layout(self, X: Any, reset: bool) -> Layout:
         self._check_features(X, reset)
-        return batch_layout(X, self.image_shape, self._axes(), self._check_pixels)
+        layout = batch_layout(X, self.image_shape, self._axes(), self._check_pixels)
+        shapes = {batch.shape[1:] for batch in layout.batches}
+        if not reset:
+            shapes.add(tuple(self.image_shape_.tolist()))
+        if check_flag(self.flatten, "flatten") and len(shapes) > 1:
+            raise ValueError(
+                "flatten=True needs images that all have one shape, in fit and after "
+                "it. Crop or resize them."
+            )
+        if reset:
+            self.image_shape_ = np.array(min(shapes)) * (len(shapes) == 1)
+        return layout
+
+    def _clean_images(self, X: Any, y: Any) -> Any:
+        """Return ``y`` in the form of ``X``, or None if it holds labels or nothing."""
+        if not holds_images(y):
+            return None
+        if not is_table(y) or is_table(X):
+            return y
+        images = without_column(X)
+        if not is_image_list(images) and np.size(y) == np.size(images):
+            return np.reshape(np.asarray(y), np.shape(images))
+        is_labels = np.asarray(y).dtype != object and len(y) == len(images)
+        return None if is_labels else y
 
     def _settings(self, method: Method, level: float, variant: str) -> Settings:
         """Return the constants by which noise of a level is treated."""
@@ -166,19 +191,18 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             setattr(self, f"noise_{name}_", getattr(learned.noise, name))
         self.detail_range_ = learned.detail_range
         self.n_samples_seen_ = memory.n_seen
-        sizes = {subject.pixels[0].size for subject in subjects}
-        self.image_size_ = sizes.pop() if len(sizes) == 1 else 0
         self.seed_ = recipe.method.given.seed
         self.__dict__.pop("memory_", None)
         self._show_sizes()
         return measured
 
-    def _fit(self, X: Any, memory: Memory, seed: int) -> None:
+    def _fit(self, X: Any, memory: Memory, seed: int) -> Layout:
         layout = self._layout(X, reset=not memory.n_seen)
         recipe = self._recipe(seed, layout)
         subjects, _ = prepare_input(recipe, layout)
         with recipe.workers(layout.batches, n_runs=0) as workers:
             self._learn(recipe, subjects, memory, workers)
+        return layout
 
     def fit(self, X: ImagesLike, y: object = None) -> Self:
         """Check the parameters, and learn the noise that the images have in common.
@@ -201,7 +225,8 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         """Learn from one more part of a data set that does not fit in memory.
 
         An even sample of a few megabytes is kept in ``memory_``, so the parts together
-        give what :meth:`fit` gives for the whole.
+        give what :meth:`fit` gives for the whole. After ``fit``, which keeps no sample,
+        the fitted noise stands in for the images that it saw.
 
         Parameters
         ----------
@@ -221,11 +246,13 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         else:
             learned = self._learned(check_kind(self.noise_kind))
             memory, seed = Memory.of(learned, self.n_samples_seen_), self.seed_
-        self._fit(X, memory, seed)
+        shapes = {batch.shape[1:] for batch in self._fit(X, memory, seed).batches}
+        if shapes != {tuple(self.image_shape_.tolist())}:
+            self.image_shape_ = 0 * self.image_shape_
         self.memory_: dict[str, Any] = vars(memory)
         return self
 
-    def _apply(self, X: Any, fit: bool) -> tuple[Any, int]:
+    def _apply(self, X: Any, fit: bool) -> Any:
         if not fit:
             check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=fit)
@@ -239,17 +266,17 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
             measured = self._learn(recipe, subjects, Memory(), workers) if fit else ()
             return noise_of(subjects, self._learned(kind), kind, workers, measured)
 
-        return run(recipe, layout, model=model).result, sum(map(len, layout.batches))
+        return run(recipe, layout, model=model).result
 
     def score(self, X: ImagesLike, y: ImagesLike | None = None) -> float:
-        """Return the mean PSNR of the denoised images, or an estimate of it.
+        """Return the mean PSNR of the restored images, or an estimate of it.
 
         Parameters
         ----------
         X : array-like or list of arrays
             Noisy images.
         y : array-like or list of arrays, optional
-            The clean images, in the form of ``X``. Without them, or with 1-D class
+            The clean images, in the form of ``X``. Without them, or with class
             labels, the PSNR is estimated from ``X`` alone. The noise is then always
             measured from ``X``, whatever ``sigma`` and ``strength`` are, so that all
             the candidates of a search face the same level.
@@ -259,9 +286,9 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         float
             Decibels; see :func:`metrics.psnr` for the full scale.
         """
-        if holds_images(y):
-            result, _ = self._apply(X, fit=False)
-            return mean_quality(psnr, y, result, self.image_shape, self._axes())
+        if (clean := self._clean_images(X, y)) is not None:
+            result = self._apply(X, fit=False)
+            return mean_quality(psnr, clean, result, self.image_shape, self._axes())
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)

@@ -25,8 +25,8 @@ from .._workers import Workers
 
 _TUNED = TUNED.pooling
 # A stack of up to so many pixels is better measured with others. One of fewer than the
-# second number cannot be measured alone at all.
-_SMALL, _TINY = 64 * 64, 16 * 16
+# second number is measured alone only as a last resort, and under the third never.
+_SMALL, _TINY, _LEAST = 64 * 64, 16 * 16, 8 * 8
 # The stacks whose noise is kept, and the values of the small ones that are kept.
 _MOST_MODELS, _MOST_VALUES = 64, 1 << 19
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -167,7 +167,8 @@ def _take_the_common(subject: Subject, learned: Learned, kind: Kind) -> Mask:
     batch, units, sigma = subject
     if not isinstance(sigma, str):
         return np.zeros(len(batch), bool)
-    if sigma == "fit" or _area(batch) < _TINY:
+    has_range = np.isfinite(learned.detail_range).all()
+    if sigma == "fit" or _area(batch) < (_LEAST if has_range else _TINY):
         return np.ones(len(batch), bool)
     if _area(batch) > _SMALL or _n_colours(batch) != len(learned.noise.sigma):
         return np.zeros(len(batch), bool)

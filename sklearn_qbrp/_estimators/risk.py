@@ -21,7 +21,13 @@ import scipy
 from .._arrays import Batch, Floats, Mask
 from .._constants import TUNED
 from .._data.covering import cover
-from .._data.pixels import as_images, for_kernels, kept_type, split_alpha
+from .._data.pixels import (
+    as_images,
+    constant_channels,
+    for_kernels,
+    kept_type,
+    split_alpha,
+)
 from .._engine.presets import Method
 from .._noise.encoding import Strength
 from .._noise.kinds import scaled
@@ -170,7 +176,7 @@ def blind_psnr(
             "favour too little denoising. If you have clean images, pass them as y."
         )
     recipe = recipe._replace(tasks=[task.for_scoring() for task in recipe.tasks])
-    levels, full_scale = [], 0.0
+    levels, is_noisy, full_scale = [], [], 0.0
     for (batch, units, _), given, noise in zip(
         subjects, assumed, measured, strict=True
     ):
@@ -180,4 +186,9 @@ def blind_psnr(
         errors = _errors(recipe, sample, _averaging_zero(given), _averaging_zero(noise))
         with np.errstate(divide="ignore"):
             levels.append(10 * np.log10(errors) + 20 * np.log10(units))
-    return float(20 * np.log10(full_scale) - np.hstack(levels).mean())
+        varies = ~constant_channels(as_images(sample.noisy))
+        is_noisy.append((varies * noise.sigma).reshape(len(batch), -1).any(axis=1))
+    # One image without noise, such as a blank one, would make every score infinite.
+    counted = np.hstack(is_noisy)
+    mean = np.hstack(levels).mean(where=counted | ~counted.any())
+    return float(20 * np.log10(full_scale) - mean)

@@ -64,6 +64,10 @@ def mean_quality(
     else:
         pairs = [two for p in pairs for two in zip(*map(as_images, p), strict=True)]
     full_scale = max(data_range_of(reference) for reference, _ in pairs)
+    # A blank image comes back exactly, which would make every mean PSNR infinite.
+    pairs = [
+        pair for pair in pairs if pair[0].size and pair[0].min() < pair[0].max()
+    ] or pairs
     return float(np.mean([measure(*pair, data_range=full_scale) for pair in pairs]))
 
 

@@ -14,13 +14,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
 from .._data.columns import column_like, column_name, is_image_column, library_of
+from .._data.containers import without_labels
 from .._data.layouts import is_image_list
 from .._data.pixels import as_pixels
 from .._typing import ImagesLike, Labelled
-from .._validation import check_flag
 
 
-def _is_table(X: Any) -> bool:
+def is_table(X: Any) -> bool:
+    """Tell whether each row is a flattened image."""
     if is_image_list(X):
         return False
     # Whatever has no shape is converted, which names any fault in it.
@@ -28,34 +29,28 @@ def _is_table(X: Any) -> bool:
     return len(array.shape) == 2
 
 
-def _as_rows(images: Any, size: int) -> Array:
-    """Flatten each image of a result, which must have the size that ``fit`` saw."""
-    if not (sizes := {image.size for image in images}) <= {size}:
-        raise ValueError(
-            "flatten=True needs images that all have one size, in fit and after it, "
-            f"but some have {max(sizes - {size})} values. Crop or resize them."
-        )
-    return np.stack([np.ma.getdata(np.asanyarray(image)).ravel() for image in images])
-
-
 class _Tables(OneToOneFeatureMixin, TransformerMixin):
     """scikit-learn wraps the transforms here, so that they obey ``set_output``."""
 
     flatten: bool
-    image_size_: int
+    image_shape_: Array
     column_name_: str
 
     @abstractmethod
-    def _apply(self, X: Any, fit: bool) -> tuple[Any, int]:
-        """Return the transformed images in the form of ``X``, and how many they are."""
+    def _apply(self, X: Any, fit: bool) -> Any:
+        """Return the transformed images, in the form of ``X``."""
 
     def _table(self, X: Any, fit: bool) -> Any:
-        result, count = self._apply(X, fit)
-        if _is_table(X):
+        result = self._apply(X, fit)
+        if is_table(X):
             return result
-        if not isinstance(result, list):
-            result = np.reshape(np.asarray(result), (count, -1))
-        return _as_rows(result, self.image_size_)
+        images = [
+            without_labels(x)
+            for x in (result if isinstance(result, list) else [result])
+        ]
+        rows = [image.reshape(-1, self.image_shape_.prod()) for image in images]
+        is_masked = any(map(np.ma.isMaskedArray, rows))
+        return np.ma.concatenate(rows) if is_masked else np.concatenate(rows)
 
     def transform(self, X: Any) -> Any:
         return self._table(X, fit=False)
@@ -94,10 +89,9 @@ class _Tables(OneToOneFeatureMixin, TransformerMixin):
                 f"This {type(self).__name__} was fitted on images, which are one "
                 f"column, but input_features has {len(names)} names."
             )
-        if self.flatten and len(names) == 1 < self.image_size_:
-            return np.array(
-                [f"{names[0]}_{i}" for i in range(self.image_size_)], object
-            )
+        size = int(self.image_shape_.prod())
+        if self.flatten and len(names) == 1 < size:
+            return np.array([f"{names[0]}_{i}" for i in range(size)], object)
         return names
 
 
@@ -108,10 +102,10 @@ class _Images:
     flatten: bool
 
     def _in_its_form(self, X: Any, fit: bool) -> Any:
-        if check_flag(self.flatten, "flatten") or _is_table(X):
+        if self.flatten or is_table(X):
             method = _Tables.fit_transform if fit else _Tables.transform
             return method(cast(_Tables, self), X)
-        images, _ = self._apply(X, fit)
+        images = self._apply(X, fit)
         if not is_image_column(X):
             return images
         # scikit-learn has no public way to read what set_output was given.
@@ -179,10 +173,19 @@ class ImageTransformer(_Images, _Tables):
 
     def _check_features(self, X: Any, reset: bool) -> None:
         """Record or compare the columns of a table; other images are one column."""
+        name = column_name(X) if is_image_column(X) else None
+        name = name if name and isinstance(name, str) else "image"
         if reset:
-            name = column_name(X) if is_image_column(X) else None
-            self.column_name_ = name if name and isinstance(name, str) else "image"
-        if _is_table(X):
+            self.column_name_ = name
+        elif (
+            len(getattr(X, "shape", ())) == 2
+            and len({name, self.column_name_} - {"image"}) > 1
+        ):
+            raise ValueError(
+                f"X has the column {name!r}, but fit saw {self.column_name_!r}. Rename "
+                "it, or pass it as a Series."
+            )
+        if is_table(X):
             table = X if hasattr(X, "shape") else np.asarray(X)
             validate_data(self, table, reset=reset, skip_check_array=True)
         elif reset:

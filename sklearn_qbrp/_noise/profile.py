@@ -6,11 +6,10 @@ import json
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from .._typing import NoiseKind
 from .._writing import replacing
 from .periodograms import RADIUS
 from .table import FIELDS, NoiseTable
@@ -32,8 +31,8 @@ def check_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     n_channels = np.asarray(given["sigma"], object).size
     if not n_channels:
         raise ValueError("its sigma must hold one number for each channel")
-    if given["kind"] not in get_args(NoiseKind):
-        raise ValueError(f"its kind must be one of {get_args(NoiseKind)}")
+    if given["kind"] not in KINDS:
+        raise ValueError(f"its kind must be one of {tuple(KINDS)}")
     examples = NoiseTable.white(np.zeros((1, n_channels)))._asdict()
     likes = {name: examples[name][0] for name in FIELDS if name != "kind"}
     grid_shape = np.asarray(given["map_grid"], object).shape

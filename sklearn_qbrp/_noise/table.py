@@ -38,6 +38,7 @@ class NoiseTable(NamedTuple):
     scene: Floats
     full_scale: Floats  # the largest value of its type, if that is an integer; or 0
     share: Floats  # of the measured sigma: under 1 where the rest may be texture
+    found: Array  # of dictionaries: what each task has found in the whole stack
 
     @classmethod
     def white(cls, sigma: Floats, scene: Floats | None = None) -> NoiseTable:
@@ -58,6 +59,7 @@ class NoiseTable(NamedTuple):
             scene=scene,
             full_scale=np.zeros(len(sigma)),
             share=np.ones(len(sigma)),
+            found=np.full(len(sigma), {}),
         )
 
     @classmethod
@@ -110,6 +112,12 @@ class NoiseTable(NamedTuple):
         amplitude = np.max(waves[..., AMPLITUDE] * (waves[..., REACH] > 0), axis=1)
         trace = np.where(self.sigma.any(axis=1), 0, amplitude / 32)
         return self._replace(sigma=self.sigma + trace[:, None], waves=waves)
+
+    def with_finding(self, name: str, finding: object) -> NoiseTable:
+        """Note what a task has found in the stack that these rows belong to."""
+        return self._replace(
+            found=np.full(len(self.found), self.found[0] | {name: finding})
+        )
 
     def of_channels(self, channels: slice) -> NoiseTable:
         """Return the noise of some of the channels."""

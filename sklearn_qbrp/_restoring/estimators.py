@@ -20,7 +20,6 @@ from .._data.masks import mask_missing
 from .._engine.presets import Method, Settings
 from .._estimators.base import PresetRestorer
 from .._estimators.hiding import hidden_psnr
-from .._estimators.scoring import holds_images
 from .._noise.sigma import SigmaLike
 from .._tasks.loop import Schedule
 from .._tasks.pipeline import prepare_input, run
@@ -118,7 +117,7 @@ class CLQABRPInpainter(PresetRestorer):
         float
             Decibels; see :func:`metrics.psnr` for the full scale.
         """
-        if holds_images(y):
+        if self._clean_images(X, y) is not None:
             return super().score(X, y)
         check_is_fitted(self, "sigma_")
         layout = self._layout(X, reset=False)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from .._arrays import Floats, Images, Planes
 from .._constants import TUNED
-from .._data.pixels import count_colours
-from .._data.regions import EACH_ALONE, Box, Cut, Region, Span, is_huge
+from .._data.regions import EACH_ALONE, Box, Cut, Region, is_huge
 from .._noise.kinds import Kind, kind_of
 from .._noise.table import NoiseTable
 from .._typing import Gamma
@@ -24,7 +22,7 @@ from .blur.misfit import find_misfit
 from .blur.picture import Picture
 from .blur.psf import check_fits, narrowed
 from .loop import Schedule
-from .task import Piece, Source, Task
+from .task import Piece, Source, Task, each_band_alone
 
 # A larger image is cut into regions, which overlap by a kernel and _HALO pixels.
 _REGION_SIDE = 768
@@ -94,13 +92,8 @@ class Deblur(Task[Picture]):
         return planes, Cut(shape[2]) if n_kernels > 1 else EACH_ALONE, down, across
 
     def regions(self, source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
-        """Yield the colours of each band of each box of each stack."""
-        n_stacks, _, n_bands, _, _, n_channels = source.pixels.shape
-        colours = slice(count_colours(n_channels))
-        for index, box in product(range(n_stacks), boxes):
-            for band in range(n_bands)[box.bands.written]:
-                alone = box._replace(bands=Span.between(band, band + 1, 0))
-                yield Region(slice(index, index + 1), alone, colours)
+        """Take each band alone."""
+        return each_band_alone(source, boxes)
 
     def for_scoring(self) -> Deblur:
         """Blur the result again, so that it can be compared with the input."""

@@ -14,7 +14,13 @@ import numpy as np
 
 from .._arrays import Batch, Images, Planes
 from .._constants import TUNED
-from .._data.containers import blockwise, gather, is_masked_array, with_halo
+from .._data.containers import (
+    blockwise,
+    gather,
+    is_labelled,
+    is_masked_array,
+    with_halo,
+)
 from .._data.layouts import Layout
 from .._data.pixels import as_images, kept_type
 from .._data.regions import Cut, group_size
@@ -98,4 +104,8 @@ def error_bars(recipe: Recipe, layout: Layout, outcome: Outcome) -> Any:
     std = blockwise(unscale, std.dtype, std, subject.units)
     if is_masked_array(given):
         std = blockwise(_masked_like, std.dtype, std, given)
-    return layout.restore([std])
+    result = layout.restore([std])
+    if is_labelled(result):  # Its other attributes, such as a valid range, do not hold.
+        result.attrs = {key: result.attrs[key] for key in {"units"} & {*result.attrs}}
+        result.name, result.encoding = result.name and f"{result.name}_std", {}
+    return result

@@ -23,7 +23,7 @@ from .._noise.levels import TYPICAL_EXTENT, noise_levels
 from .._noise.rings import RING_SHARES, SMALLEST
 from .._noise.table import NoiseTable
 from .._workers import Workers
-from .loop import Loop, Schedule, Step
+from .loop import ImageLoop, Schedule
 from .solving import fill_smoothly
 from .task import Piece, Source, Task
 from .windows import SQUARE, WINDOWS, by_square, find_windows
@@ -107,26 +107,24 @@ def _families(planes: Planes, unknown: Mask, n_bands: int) -> list[Indices]:
     return find_families(scaled, np.ones((1, n_bands, 1, 1), np.float32), channels)
 
 
-def _improve(
-    loop: Loop, steps: list[Step], start: Planes, unknown: Mask, work: float
-) -> Planes:
-    """Denoise a fill and put the known values back, in turn."""
-    places = np.flatnonzero(unknown)
+class KnownPixels:
+    """Fits an estimate by putting the known values back."""
 
-    def put_known_back(estimate: Planes, _: float) -> Planes:
-        result = start.copy()
-        result.put(places, estimate.take(places))
+    def __init__(self, known: Planes, unknown: Mask) -> None:
+        self._known, self._holes = known, np.flatnonzero(unknown)
+
+    def __call__(self, estimate: Planes, level: float) -> Planes:
+        """Keep the estimate in the holes alone, whatever its level."""
+        result = self._known.copy()
+        result.put(self._holes, estimate.take(self._holes))
         return result
-
-    wanted = np.ascontiguousarray(unknown.any(axis=1))
-    return loop.run(steps, start, put_known_back, work, wanted)
 
 
 class Holed(NamedTuple):
     """A piece that is ready to be filled. The arrays are (planes, channels, H, W)."""
 
     piece: Piece
-    loop: Loop
+    loop: ImageLoop
     known: Planes  # with anything in the holes
     unknown: Mask
     near: Mask  # the unknown values that the overview has not filled
@@ -187,7 +185,7 @@ class Inpaint(Task[Holed]):
         unit = np.maximum(np.diff(scenes) / 2, 2 * SMALLEST).repeat(images.shape[3], 1)
         scale = NoiseTable.white(unit, scenes)
         encoding = Encoding(images, scale, Strength(), piece.origin, workers, n_planes)
-        loop = Loop(encoding, TYPICAL_EXTENT / 2, n_bands)
+        loop = ImageLoop(encoding, TYPICAL_EXTENT / 2, n_bands)
         known = loop.data()
         unknown, near = (
             np.moveaxis(mask, 3, 1).reshape(known.shape) for mask in (missing, near)
@@ -216,7 +214,10 @@ class Inpaint(Task[Holed]):
                 motion = _motion(start) if n_planes > 1 else ""
                 steps = self.schedule.steps(level, motion)
                 work = piece.work * len(family) / known.shape[1]
-                known[:, family] = _improve(loop, steps, start, holes, work)
+                fit, wanted = KnownPixels(start, holes), holes.any(axis=1)
+                known[:, family] = loop.run(
+                    steps, start, fit, work, np.ascontiguousarray(wanted)
+                )
         return known.clip(*ends, out=known)
 
     def invert(self, problem: Holed, estimate: Planes) -> Images:

@@ -172,5 +172,8 @@ def run_lazily(
     """Return the lazy result of a recipe's tasks, in the batch's own chunks."""
     result, restore = batch, for_this_caller(restore)
     for task in recipe.tasks:
-        result = _run_task(task, restore, result, noise, holes, recipe.n_threads)
+        resized = task.resized(result)
+        if resized is not result:  # An earlier task has filled the holes.
+            batch, holes = resized, None
+        result = _run_task(task, restore, resized, noise, holes, recipe.n_threads)
     return result.rechunk(batch.chunks)

@@ -1,10 +1,13 @@
-"""The one loop of inpainting and deblurring, which is known as plug-and-play."""
+"""The one loop of every task but denoising, which is known as plug-and-play.
+
+It fits an estimate to the data and denoises it, in turn, at a falling noise level. The
+tasks differ only in their ``Fit``.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,11 +20,19 @@ from .._engine.presets import Method, Settings
 from .._noise.cells import cell_shape
 from .._noise.decoding import decode
 from .._noise.encoding import Encoded, Encoding
+from .._workers import Workers
 
-# The first level is at least this many times the last.
+# The first level is at least this many times the last, unless a table says otherwise.
 _LEAST_FALL = 3.0
 _FAR = 1e8  # levels; it stands for any value that is further away
 _MOST_SHIFT = 1 << 10  # of the grid of references, in pixels
+
+
+class Fit(Protocol):
+    """Says how to fit the data of one task."""
+
+    def __call__(self, estimate: Planes, level: float, /) -> Planes:
+        """Move an estimate, whose error is about ``level``, towards the data."""
 
 
 class Step(NamedTuple):
@@ -30,6 +41,7 @@ class Step(NamedTuple):
     level: float
     momentum: float
     memory: float  # the share of what was removed that the next turn gets back
+    weight: float  # of its estimate in the result
     plan: Plan
     piloted: bool  # The last estimate is its pilot, and it has no BRP.
     origin: tuple[int, int]  # of the grid of references
@@ -37,7 +49,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """The steps of a task, ``"inpaint"`` or ``"deblur"``, by a preset's table."""
+    """The steps of a task, such as ``"inpaint"``, by a preset's table."""
 
     task: str
     method: Method
@@ -75,9 +87,12 @@ class Schedule:
             return self._made[noise_level, variant]
         loop = self.settings(variant=variant)
         last = self._last_level(noise_level, variant)
-        first = max(loop["first_level"], _LEAST_FALL * last)
+        first = max(loop["first_level"], loop.get("least_fall", _LEAST_FALL) * last)
         count = self.n_steps or round(loop["n_steps"])
         momenta = np.linspace(loop["first_momentum"], loop["last_momentum"], count)
+        # The steps' errors differ, so their mean can be better than the last one.
+        weights = loop.get("fading", 0.0) ** np.arange(count)[::-1]
+        weights /= weights.sum()
         # A grid that stayed put would print itself on the result.
         random, steps = np.random.RandomState(self.method.given.seed), []
         for index, level in enumerate(np.geomspace(last, first, count)[::-1].tolist()):
@@ -93,50 +108,41 @@ class Schedule:
             down, across = random.randint(_MOST_SHIFT, size=2).tolist()
             steps.append(
                 Step(
-                    level, momenta[index], loop["memory"], plan, piloted, (down, across)
+                    level=level,
+                    momentum=momenta[index],
+                    memory=loop["memory"],
+                    weight=weights[index],
+                    plan=plan,
+                    piloted=piloted,
+                    origin=(down, across),
                 )
             )
         return self._made.setdefault((noise_level, variant), steps)
 
 
 class Loop:
-    """Fits an estimate to some encoded images and denoises it, in turn.
+    """Fits an estimate (planes, channels, H, W) to the data and denoises it, in turn.
 
-    Masks and blurs act on the channels as they were, so ``data`` and the estimates are
-    not mixed into luma and chroma. They are in the unit of the levels, of which one
-    unit of the encoding makes ``unit``. The images must share their basis. If each
-    ``n_bands`` of them are the bands of one plane, those are its channels here.
+    Damage acts on the channels as they were, so an estimate is mixed by ``basis`` into
+    luma and chroma only while it is denoised. More channels than that has are bands.
+    The unit of the levels gives a usual scene the extent ``TYPICAL_EXTENT``.
     """
 
-    def __init__(self, encoding: Encoding, unit: float, n_bands: int = 1) -> None:
-        self._encoding, self._basis, self._unit = encoding, encoding.basis[0], unit
-        self._n_bands = n_bands
-
-    def data(self) -> Planes:
-        """Return the images."""
-        planes = mix(self._basis.T * self._unit, self._encoding.encode().planes)
-        return planes.reshape(len(planes) // self._n_bands, -1, *planes.shape[2:])
-
-    def place_of(self, values: Floats | float) -> Planes:
-        """Return where a pixel value of each channel lies in ``data``, as (C, 1, 1)."""
-        offset, divisor = self._encoding.offset[0], self._encoding.divisor[0]
-        places = (values - offset) / divisor * self._unit
-        return places.clip(-_FAR, _FAR).astype(np.float32)[:, None, None]
+    def __init__(self, basis: Floats, workers: Workers) -> None:
+        self._basis, self._workers = basis, workers
 
     def run(
         self,
         steps: list[Step],
         estimate: Planes,
-        fit: Callable[[Planes, float], Planes],
+        fit: Fit,
         work: float,
         wanted: Mask | None = None,
         variance: Planes | float = 1,
     ) -> Planes:
-        """Improve an estimate; see ``run_pass`` for the last three arguments.
-
-        ``fit`` turns an estimate, at a level, into one that is nearer to the data.
-        """
+        """Improve an estimate; see ``run_pass`` for the last three arguments."""
         previous, removed = estimate, np.zeros_like(estimate)
+        result: Planes | int = 0
         for step in steps:
             ahead = estimate - previous
             ahead *= np.float32(step.momentum)
@@ -149,7 +155,9 @@ class Loop:
             estimate = self._denoise(step, removed, previous, share, wanted, variance)
             removed -= estimate
             removed *= np.float32(step.memory)
-        return estimate
+            if 0 < step.weight < 1:
+                result += np.float32(step.weight) * estimate
+        return estimate if isinstance(result, int) else result
 
     def _denoise(
         self,
@@ -172,13 +180,36 @@ class Loop:
                 step.plan,
                 Encoded(planes, cells, cells),
                 step.origin,
-                self._encoding.workers,
+                self._workers,
                 work * len(rows) / len(basis),
                 mix(rows / step.level, last) if step.piloted else None,
                 wanted,
             )
             result += mix(rows.T * step.level, cleaned)
         return result
+
+
+class ImageLoop(Loop):
+    """The loop for some encoded images, which must share their basis.
+
+    One unit of the encoding makes ``unit`` of the levels. If each ``n_bands`` of the
+    images are the bands of one plane, those are its channels here.
+    """
+
+    def __init__(self, encoding: Encoding, unit: float, n_bands: int = 1) -> None:
+        super().__init__(encoding.basis[0], encoding.workers)
+        self._encoding, self._unit, self._n_bands = encoding, unit, n_bands
+
+    def data(self) -> Planes:
+        """Return the images."""
+        planes = mix(self._basis.T * self._unit, self._encoding.encode().planes)
+        return planes.reshape(len(planes) // self._n_bands, -1, *planes.shape[2:])
+
+    def place_of(self, values: Floats | float) -> Planes:
+        """Return where a pixel value of each channel lies in ``data``, as (C, 1, 1)."""
+        offset, divisor = self._encoding.offset[0], self._encoding.divisor[0]
+        places = (values - offset) / divisor * self._unit
+        return places.clip(-_FAR, _FAR).astype(np.float32)[:, None, None]
 
     def decode(self, estimate: Planes) -> Images:
         """Return an estimate as pixels."""

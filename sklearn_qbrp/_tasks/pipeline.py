@@ -21,7 +21,8 @@ from .._arrays import Batch, Floats, Mask
 from .._data.containers import blockwise, gather, is_lazy, is_masked_array
 from .._data.gaps import Lines, Marked, Survey, mark_gaps, sample_lines, survey
 from .._data.layouts import Layout
-from .._data.pixels import kept_type
+from .._data.mosaics import mosaic
+from .._data.pixels import for_kernels, kept_type
 from .._data.rounding import to_type
 from .._data.scaling import find_units, scale, unscale
 from .._faults.leftovers import warn_of_leftovers
@@ -70,6 +71,7 @@ def run(
         if isinstance(recipe.sigma, str):
             noises = _checked_for_leftovers(recipe, subjects, noises)
         batches = [subject.pixels for subject in subjects]
+        noises = examined(recipe, batches, noises)
         batches = run_tasks(recipe, batches, noises, workers, to_fill)
 
     keeps_mask = holes is not None or not recipe.fills_masks
@@ -77,6 +79,8 @@ def run(
     for batch, subject, given in zip(batches, subjects, layout.batches, strict=True):
         result = blockwise(unscale, batch.dtype, batch, subject.units)
         if keeps_mask and is_masked_array(given):
+            for task in recipe.tasks:
+                given = task.resized(given)[...]
             results.append(blockwise(_masked_as, batch.dtype, result, given, holes))
         else:
             results.append(blockwise(np.ma.getdata, batch.dtype, result))
@@ -134,6 +138,29 @@ def measure(
     return model_noise(subjects, kind, workers)
 
 
+def _examine(task: AnyTask, sample: Batch, noise: NoiseTable) -> NoiseTable:
+    rows = np.arange(len(noise.sigma)).reshape(len(sample), -1)
+    stacks = zip(sample, rows, strict=True)
+    return NoiseTable.join(
+        [task.examine(for_kernels(s[0]), noise.take(r)) for s, r in stacks]
+    )
+
+
+def examined(
+    recipe: Recipe, batches: Sequence[Batch], noises: Sequence[NoiseTable]
+) -> list[NoiseTable]:
+    """Let each task add to the noise what it finds in the whole of each stack."""
+    tables = []
+    for batch, noise in zip(batches, noises, strict=True):
+        for task in recipe.tasks:
+            if task.n_panes:
+                noise = gather(
+                    partial(_examine, task), mosaic(batch, task.n_panes), noise
+                )
+        tables.append(noise)
+    return tables
+
+
 def run_tasks(
     recipe: Recipe,
     batches: Sequence[Batch],
@@ -147,6 +174,7 @@ def run_tasks(
 
         return [run_lazily(recipe, restore_region, batches[0], noises[0], holes[0])]
     for task in recipe.tasks:
+        batches = list(map(task.resized, batches))
         sources = [Source(*row) for row in zip_longest(batches, noises, holes)]
         batches = run_task(task, restore_region, sources, workers)
     return list(batches)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,13 @@ from .._data.containers import is_lazy
 from .._data.layouts import Layout
 from .._data.pixels import count_colours
 from .._engine.presets import PRESETS, Method, Overrides
+from .._faults.jpeg.coding import Tables
 from .._faults.marking import Faults
 from .._noise.encoding import Strength
 from .._noise.kinds import KINDS, Kind
 from .._noise.model import NoiseModel
 from .._noise.sigma import Sigma
-from .._typing import Gamma, NoiseKind, Preset, Seed, Stripes
+from .._typing import Gamma, NoiseKind, OurPreset, Preset, Seed, Stripes
 from .._validation import (
     as_generator,
     check_choice,
@@ -30,6 +31,7 @@ from .._validation import (
 )
 from .._workers import Workers
 from .blur.psf import check_psf
+from .deblocking import Deblock
 from .deblurring import Deblur
 from .denoising import Denoise
 from .driver import count_pixels
@@ -37,6 +39,7 @@ from .inpainting import Inpaint
 from .loop import Schedule
 from .published import DenoiseAsPublished
 from .task import AnyTask
+from .upscaling import Upscale, enlarged_sides
 
 # So few make a single tile, which takes less time than counting the cores does.
 _FEW_PIXELS = 128 * 128
@@ -55,6 +58,7 @@ class Recipe(NamedTuple):
     verbose: bool
     tasks: Sequence[AnyTask]  # They run in turn, under the same model of the noise.
     fills_masks: bool = False  # Masked pixels are holes, unless others are given.
+    is_jpeg: bool = False  # JPEG's errors are to be removed.
 
     def workers(self, batches: Sequence[Batch], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the batches."""
@@ -79,9 +83,16 @@ def check_preset(preset: Preset, sizes: Overrides) -> Method:
     return Method(check_choice(preset, "preset", PRESETS), sizes)
 
 
+def check_our_preset(preset: Preset, sizes: Overrides) -> Method:
+    """Do the same for a task that the paper's method does not serve."""
+    return Method(check_choice(preset, "preset", get_args(OurPreset)), sizes)
+
+
 def check_kind(name: NoiseKind, sigma: Sigma = "auto") -> Kind:
     """Return the kind of noise that is asked for, or that of a given model."""
-    check_choice(name, "noise_kind ('auto' finds Gaussian and Poisson noise)", KINDS)
+    choices = (*KINDS, "jpeg")
+    check_choice(name, "noise_kind ('auto' finds Gaussian and Poisson noise)", choices)
+    name = "auto" if name == "jpeg" else name  # That is a task of its own.
     if not isinstance(sigma, NoiseModel):
         return KINDS[name]
     if name not in ("auto", sigma.kind):
@@ -145,6 +156,7 @@ def start_recipe(
         n_threads=n_threads,
         verbose=bool(verbose),
         tasks=[Inpaint(Schedule("inpaint", mender, None))] if any(faults) else [],
+        is_jpeg=noise_kind == "jpeg",
     )
 
 
@@ -158,9 +170,17 @@ def _check_strength(strength: Any) -> Strength:
     return Strength(*(check_number(value, "Each strength") for value in strength))
 
 
-def denoising(recipe: Recipe, strength: float | Sequence[float] = 1.0) -> Recipe:
-    """Add the task that removes the noise."""
+def denoising(
+    recipe: Recipe,
+    strength: float | Sequence[float] = 1.0,
+    tables: Tables | None = None,
+) -> Recipe:
+    """Add the task that removes the noise; for a JPEG, only what ``sigma`` gives."""
     checked = _check_strength(strength)
+    if recipe.is_jpeg:
+        recipe = deblocking(recipe, strength, tables)
+        if isinstance(recipe.sigma, str):
+            recipe = recipe._replace(sigma=np.zeros(1))
     if recipe.axes.bands and checked.luma != checked.chroma:
         raise ValueError(
             'channels="bands" has no luma and chroma, so '
@@ -170,7 +190,46 @@ def denoising(recipe: Recipe, strength: float | Sequence[float] = 1.0) -> Recipe
     return recipe._replace(tasks=[*recipe.tasks, task(recipe.method, checked)])
 
 
-def _schedule(task: str, method: Method, n_steps: int | None) -> Schedule:
+def deblocking(
+    recipe: Recipe,
+    strength: float | Sequence[float] = 1.0,
+    tables: Tables | None = None,
+) -> Recipe:
+    """Add the task that removes JPEG's errors. A file may give its own ``tables``.
+
+    Unless the recipe asks for that, it passes over a stack that has other noise.
+    """
+    method = check_our_preset(cast(Preset, recipe.method.name), recipe.method.given)
+    schedule = check_schedule("deblock", method, None)
+    task = Deblock(schedule, _check_strength(strength), recipe.is_jpeg, tables)
+    return recipe._replace(tasks=[*recipe.tasks, task])
+
+
+def upscaling(
+    recipe: Recipe,
+    layout: Layout,
+    factor: float,
+    *,
+    strength: float | Sequence[float] = 1.0,
+    n_steps: int | None = None,
+    tables: Tables | None = None,
+) -> Recipe:
+    """Remove the noise or a JPEG's errors, and enlarge the one batch of a layout."""
+    if (
+        isinstance(recipe.sigma, str)
+        and recipe.kind is KINDS["auto"]
+        and not recipe.is_jpeg
+    ):
+        recipe = deblocking(recipe, strength, tables)
+    recipe = denoising(recipe, strength, tables)
+    sides = layout.batches[0].shape[3:5]
+    schedule = check_schedule("upscale", recipe.method, n_steps)
+    task = Upscale(schedule, sides, enlarged_sides(sides, factor))
+    return recipe._replace(tasks=[*recipe.tasks, task])
+
+
+def check_schedule(task: str, method: Method, n_steps: int | None) -> Schedule:
+    """Return the steps of a task's loop."""
     if n_steps is not None:
         n_steps = check_integer(n_steps, "n_steps", 1, _MOST_STEPS)
     return Schedule(task, method, n_steps)
@@ -178,9 +237,13 @@ def _schedule(task: str, method: Method, n_steps: int | None) -> Schedule:
 
 def inpainting(recipe: Recipe, n_steps: int | None = None) -> Recipe:
     """Fill the holes and the faults, and then remove the noise, unless sigma is 0."""
-    inpaint = Inpaint(_schedule("inpaint", recipe.method, n_steps))
+    inpaint = Inpaint(check_schedule("inpaint", recipe.method, n_steps))
     recipe = recipe._replace(tasks=[inpaint], fills_masks=True)
-    noisy = isinstance(recipe.sigma, str) or np.any(np.asarray(recipe.sigma))
+    noisy = (
+        recipe.is_jpeg
+        or isinstance(recipe.sigma, str)
+        or np.any(np.asarray(recipe.sigma))
+    )
     return denoising(recipe) if noisy else recipe
 
 
@@ -212,10 +275,14 @@ def deblurring(
     if len(strengths) not in (1, 2) or any(s != strengths[0] for s in strengths[1:]):
         raise ValueError("Deblurring has one strength, and not a pair. Give one.")
     luma, _ = _check_strength(strength)
-    schedule = _schedule("deblur", recipe.method, n_steps)
+    schedule = check_schedule("deblur", recipe.method, n_steps)
     _, _, n_bands, _, _, n_channels = layout.batches[0].shape
     kernel = check_psf(psf, layout.places, n_bands * count_colours(n_channels))
     gamma = _check_gamma(gamma)
     if kernel[:, 0].size == 1:
         return denoising(recipe, strength)
+    if recipe.is_jpeg:
+        raise ValueError(
+            'deblur allows for JPEG by itself. Leave noise_kind="jpeg" out.'
+        )
     return recipe._replace(tasks=[*recipe.tasks, Deblur(schedule, kernel, luma, gamma)])

@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._arrays import Batch, Images, Mask, Planes
-from .._data.pixels import as_images, for_kernels, kept_type
-from .._data.regions import Box, Cut, Region
+from .._data.pixels import as_images, count_colours, for_kernels, kept_type
+from .._data.regions import Box, Cut, Region, Span
 from .._noise.kinds import Kind
 from .._noise.table import NoiseTable
 from .._workers import Workers
@@ -95,6 +96,19 @@ class Task(ABC, Generic[Problem]):
     # A Dask image's chunks may be this small; smaller ones would be mostly overlap.
     least_side: ClassVar[int] = 256
     reads_overview: ClassVar[bool] = False
+    # With so many panes down and across, ``examine`` is shown each stack.
+    n_panes: ClassVar[int] = 0
+
+    def examine(self, images: Images, noise: NoiseTable) -> NoiseTable:
+        """Add to a stack's noise what all its regions must agree on.
+
+        ``images`` are the bands of its middle plane, or a mosaic of panes of them.
+        """
+        return noise
+
+    def resized(self, batch: Batch) -> Batch:
+        """Return a batch on the grid of the result."""
+        return batch
 
     def reads_mean(self, n_planes: int) -> bool:
         """Tell whether it needs the mean of a stack that has so many planes."""
@@ -137,3 +151,13 @@ class Task(ABC, Generic[Problem]):
 
 
 AnyTask = Task[Any]
+
+
+def each_band_alone(source: Source, boxes: Sequence[Box]) -> Iterator[Region]:
+    """Yield the colours of each band of each box of each stack."""
+    n_stacks, _, n_bands, _, _, n_channels = source.pixels.shape
+    colours = slice(count_colours(n_channels))
+    for index, box in product(range(n_stacks), boxes):
+        for band in range(n_bands)[box.bands.written]:
+            alone = box._replace(bands=Span.between(band, band + 1, 0))
+            yield Region(slice(index, index + 1), alone, colours)

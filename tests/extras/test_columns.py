@@ -91,6 +91,10 @@ def test_a_series_gives_a_list_unless_pandas_is_asked_for(images):
     assert (series.name, list(series.index)) == ("photo", list("cafebd"))
     assert_array_equal(list(series), listed)
     assert model.score(column.to_frame(), column) == model.score(images, images)
+    with pytest.raises(ValueError, match="fit saw 'photo'"):
+        model.transform(column.to_frame("other"))
+    with pytest.raises(ValueError, match=r"X\[1\] is None"):
+        model.transform(pd.Series([images[0], None]))
 
 
 def test_flat_images(images):
@@ -99,7 +103,9 @@ def test_flat_images(images):
     assert_array_equal(model.transform(images), wanted.reshape(6, -1))
     assert_array_equal(model.transform(images[2]), wanted[2].reshape(1, -1))
     assert metrics.psnr_scorer(model, images, images) == model.score(images, images)
-    for bad in images[:, :7], [images[0], images[1, :7]]:
+    masked = np.ma.masked_greater(images, 140)
+    assert_array_equal(model.transform(masked).mask, masked.mask.reshape(6, -1))
+    for bad in images.reshape(6, 4, 16, 3), [images[0], images[1, :7]]:
         with pytest.raises(ValueError, match="Crop or resize"):
             model.transform(bad)
 

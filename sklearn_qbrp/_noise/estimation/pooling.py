@@ -63,6 +63,17 @@ def _joined(tiles: Array) -> Array:
     return np.ma.MaskedArray(blocks, join(hidden)) if hidden.any() else blocks
 
 
+def _least_deviation(tiles: Array) -> float:
+    """Return that of tiles (B, C, h, w) along their weakest principal components."""
+    rows = np.ma.compress_rows(np.ma.asarray(tiles).reshape(len(tiles), -1)).astype(
+        float
+    )
+    if len(rows) < 2 * tiles[0].size:
+        return 0
+    variances = np.linalg.eigvalsh(np.cov(rows.T))
+    return float(np.sqrt(variances[: len(variances) // 8].mean().clip(0)))
+
+
 def _sample(batch: Batch, kind: Kind) -> Array:
     """Return the blocks (bands, B, C, h, w) of all the stacks of a batch."""
     sampler = Sampler.of(batch.shape, kind, batch.shape)
@@ -81,11 +92,20 @@ def _pool(batches: Sequence[Batch], kind: Kind) -> tuple[Blocks, NoiseTable]:
         alike[len(sampled), sampled.shape[2:], sampled.dtype].append(sampled)
     most = max(alike.values(), key=lambda parts: sum(part.size for part in parts))
     sampled = np.ma.concatenate(most, axis=1)
-    if SIDE <= min(sampled.shape[3:]) < BLOCK and sampled.shape[1] >= _LEAST_TILES:
-        sampled = _joined(sampled)
-    blocks = clean_blocks(sampled, kind.in_logarithms)
-    corners = np.zeros((1, sampled.shape[1], 2), np.intp)
-    return blocks, estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+    are_tiles = (
+        SIDE <= min(sampled.shape[3:]) < BLOCK and sampled.shape[1] >= _LEAST_TILES
+    )
+    blocks = clean_blocks(
+        _joined(sampled) if are_tiles else sampled, kind.in_logarithms
+    )
+    corners = np.zeros((1, blocks.values.shape[1], 2), np.intp)
+    noise = estimate_stacks(blocks, corners, (BLOCK, BLOCK), kind)
+    if not are_tiles:
+        return blocks, noise
+    # Sharp little shapes, such as digits, can hide a noise that all their pixels have.
+    floor = np.zeros_like(noise.sigma) + [[_least_deviation(band)] for band in sampled]
+    white = kind.label(NoiseTable.white(floor, blocks.extent))
+    return blocks, noise.where(floor[:, 0] > root_mean_square(noise.sigma), white)
 
 
 def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:

@@ -18,7 +18,7 @@ from ..._noise.rings import FREQUENCIES, SMALLEST
 from ..._noise.table import NoiseTable, median_noise, root_mean_square
 from ..._typing import Gamma
 from ..._workers import Workers
-from ..loop import Loop
+from ..loop import ImageLoop
 from ..solving import fill_smoothly
 from ..task import Piece
 from .curves import Curve, choose_curve
@@ -84,7 +84,7 @@ class Picture:
         sigma, self.level = self._scale(image, noise, black)
         white = NoiseTable.white(sigma, noise.scene).take(np.zeros(len(image), int))
         encoding = Encoding(image, white, Strength(), piece.origin, workers, len(image))
-        self.loop = Loop(encoding, self.level)
+        self.loop = ImageLoop(encoding, self.level)
         self._luma = encoding.basis[0, :1]
         # So far from black, a curve is as good as straight over the whole scene.
         if black is not None and self.loop.place_of(black).min() < -_MOST_RANGE:

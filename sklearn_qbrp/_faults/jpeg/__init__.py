@@ -1,0 +1,1 @@
+"""What JPEG does to a picture, and finding that from its pixels."""

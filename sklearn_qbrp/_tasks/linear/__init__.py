@@ -1,0 +1,1 @@
+"""Restoring an image from what any linear operator made of it."""
