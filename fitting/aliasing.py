@@ -7,7 +7,7 @@ import argparse
 import io
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -20,30 +20,36 @@ from sklearn_qbrp._tasks import aliasing, upscaling
 
 SIDE = 144
 DEGREES = np.linspace(0, 1, 3)
-FILTERS = ["BICUBIC"] * 3 + ["BOX", "LANCZOS", "NEAREST"] * 2 + ["BILINEAR", "HAMMING"]
+FILTERS = ["BICUBIC"] * 10 + ["BOX", "LANCZOS", "NEAREST"] * 2 + ["BILINEAR", "HAMMING"]
 HARM = 6  # what a loss against bicubic costs, on top of the gain that is missed
 
 
-def scene(rng, paths):
+@cache
+def load(path):
+    with Image.open(path) as photo:
+        return photo.convert("RGB")
+
+
+def scene(rng, paths, side=SIDE):
     """Crop a photograph at some scale, or write a page."""
     if rng.random() < 0.1:
-        page = Image.new("RGB", (SIDE, SIDE), tuple(rng.integers(170, 256, 3).tolist()))
+        page = Image.new("RGB", (side, side), tuple(rng.integers(170, 256, 3).tolist()))
         size = int(rng.integers(14, 40))
-        for top in range(0, SIDE, size + 4):
-            line = "".join(map(chr, rng.integers(48, 123, 24)))
+        for top in range(0, side, size + 4):
+            line = "".join(map(chr, rng.integers(48, 123, side // 6)))
             ImageDraw.Draw(page).text(
                 (2, top), line, "black", ImageFont.load_default(size)
             )
         return page
-    with Image.open(rng.choice(paths)) as photo:
-        side = min(SIDE * rng.choice([1, 1, 1.5, 2.5]), *photo.size)
-        left, top = rng.uniform(0, np.subtract(photo.size, side))
-        box = (left, top, left + side, top + side)
-        return photo.convert("RGB").resize((SIDE, SIDE), Image.Resampling.LANCZOS, box)
+    photo = load(rng.choice(paths))
+    cut = min(side * rng.choice([1, 1, 1.5, 2.5]), *photo.size)
+    left, top = rng.uniform(0, np.subtract(photo.size, cut))
+    box = (left, top, left + cut, top + cut)
+    return photo.resize((side, side), Image.Resampling.LANCZOS, box)
 
 
 def trial(paths, seed):
-    """Return a draw's features, and its gain over bicubic at each degree of aliasing."""
+    """Return a draw's features, and its gain over bicubic at each degree."""
     rng = np.random.default_rng(seed)
     clean = scene(rng, paths).convert(rng.choice(["RGB", "RGB", "L"]))
     factor = rng.choice([1.5, 2, 2, 3, 4])
@@ -62,9 +68,9 @@ def trial(paths, seed):
 
     gains = []
     for degree in DEGREES:
-        with mock.patch.object(upscaling, "find_aliasing", return_value=degree) as spy:
-            with warnings.catch_warnings(action="ignore"):
-                result = upscale(small, factor, n_threads=1)
+        fixed = mock.patch.object(upscaling, "find_aliasing", return_value=degree)
+        with fixed as spy, warnings.catch_warnings(action="ignore"):
+            result = upscale(small, factor, n_threads=1)
         gains.append(error(small.resize((SIDE, SIDE))) - error(result))
     return aliasing.describe(*spy.call_args.args), gains
 
@@ -80,10 +86,7 @@ def fit(features, gains):
 
     def cost(weights):
         found = gains_of(weights)
-        return (
-            np.mean(HARM * np.maximum(0.1 - found, 0) - found)
-            + 0.001 * weights @ weights
-        )
+        return np.mean(HARM * np.maximum(-found, 0) - found) + 0.001 * weights @ weights
 
     start = np.linalg.lstsq(features, DEGREES[gains.argmax(axis=1)])[0]
     weights = optimize.minimize(cost, start).x
@@ -101,9 +104,7 @@ def main():
     features, gains = map(np.array, zip(*rows, strict=True))
     weights, found = fit(features, gains)
     for name, each in ("taken as bicubic", gains[:, 0]), ("fitted", found):
-        print(
-            f"{name}: {each.mean():.2f} dB, worst {each.min():.2f}, {np.mean(each < 0):.1%} lose"
-        )
+        print(f"{name}: {each.mean():.2f} dB, and {np.mean(each < -0.1):.1%} lose 0.1")
     print(f"weights = {weights.round(3).tolist()}")
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._model_selection import NoSplit
     from ._noise.model import NoiseModel
     from ._restoring.estimators import CLQABRPDeblurrer, CLQABRPInpainter
-    from ._restoring.functions import deblur, find_hot_pixels, inpaint
+    from ._restoring.functions import deblur, estimate_blur, find_hot_pixels, inpaint
     from ._restoring.inverse import restore
     from ._restoring.upscaling import upscale
     from ._show_versions import show_versions
@@ -36,6 +36,7 @@ __all__ = [
     "QBRPLowRank",
     "deblur",
     "denoise",
+    "estimate_blur",
     "estimate_noise",
     "find_hot_pixels",
     "inpaint",
@@ -56,7 +57,7 @@ _HOMES = {
     "._model_selection": ("NoSplit",),
     "._noise.model": ("NoiseModel",),
     "._restoring.estimators": ("CLQABRPDeblurrer", "CLQABRPInpainter"),
-    "._restoring.functions": ("deblur", "find_hot_pixels", "inpaint"),
+    "._restoring.functions": ("deblur", "estimate_blur", "find_hot_pixels", "inpaint"),
     "._restoring.inverse": ("restore",),
     "._restoring.upscaling": ("upscale",),
     "._show_versions": ("show_versions",),

@@ -123,15 +123,15 @@ def _add_stack(command: argparse.ArgumentParser) -> None:
 def _add_noise_kind(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--noise-kind",
-        choices=("auto", "periodic", "rician", "speckle"),
+        choices=("auto", "jpeg", "periodic", "rician", "speckle"),
         default="auto",
-        help="periodic removes every regular pattern too; rician is for MRI "
-        "magnitudes, and speckle for radar",
+        help="jpeg is blocks and ringing; periodic removes every regular pattern too; "
+        "rician is for MRI magnitudes, and speckle for radar",
     )
 
 
 def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
-    """Add what denoise, inpaint and deblur share, with a default for --sigma."""
+    """Add what the commands that treat files share, with a default for --sigma."""
     _add_inputs(command)
     _add_stack(command)
     command.set_defaults(strength=1.0)
@@ -213,6 +213,13 @@ def _denoise(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _upscale(command: argparse.ArgumentParser) -> None:
+    _denoise(command)
+    command.add_argument(
+        "--factor", type=_level, default=2.0, help="from 1 to 4 (default: 2)"
+    )
+
+
 def _inpaint(command: argparse.ArgumentParser) -> None:
     _add_batch(command, "0")
     command.add_argument(
@@ -236,7 +243,7 @@ def _deblur(command: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="the blur of one point: a picture, a stack, a .npy array, or a .txt or "
-        ".csv table",
+        ".csv table; or auto, to find it",
     )
     blur.add_argument(
         "--gaussian",
@@ -296,7 +303,8 @@ def _demo(command: argparse.ArgumentParser) -> None:
 _COMMANDS = {
     "denoise": (_denoise, "Denoise image files, and keep all else that they hold."),
     "inpaint": (_inpaint, "Fill in the missing pixels of image files."),
-    "deblur": (_deblur, "Undo a known blur in image files."),
+    "deblur": (_deblur, "Undo the blur in image files."),
+    "upscale": (_upscale, "Enlarge image files."),
     "noise": (_noise, "Describe the noise of images, and save it as a profile."),
     "demo": (
         _demo,

@@ -1,4 +1,4 @@
-"""Treating a batch of files: what ``denoise``, ``inpaint`` and ``deblur`` share."""
+"""Treating a batch of files, which is the same for every command that does so."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._data.layouts import stack_layout
 from .._files.frame import Frame
 from .._tasks.pipeline import run
-from .._tasks.recipes import denoising
+from .._tasks.recipes import cleaning, denoising
 from .._warnings import warn
 from .batch import prepare_batch
 from .frames import Request, Treatment
@@ -34,7 +34,8 @@ def _groups(args: argparse.Namespace, frames: Sequence[Frame]) -> list[Group]:
 
 
 def _denoise(image: Array, request: Request) -> tuple[Array, str]:
-    recipe = denoising(request.recipe(), request.args.strength)
+    clean = cleaning if request.tables else denoising
+    recipe = clean(request.recipe(), request.args.strength, request.tables)
     outcome = run(recipe, stack_layout(image, recipe.axes))
     words = request.describe_faults(outcome) + request.describe_noise(outcome)
     return outcome.result, words

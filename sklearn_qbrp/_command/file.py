@@ -8,12 +8,14 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from .._arrays import Floats
+from .._faults.jpeg.coding import Tables
 from .._files import formats
-from .._files.codecs import npy
+from .._files.codecs import jpeg, npy
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
 from .._files.frame import Frame, note, parts_of, with_note
@@ -56,6 +58,19 @@ def _qualities(
     return kind.qualities if lossy and kind.qualities else [None]
 
 
+def _with_tables(frames: list[Frame], source: Path) -> list[Frame]:
+    """Note a JPEG file's tables. If that fails, they are found from its pixels."""
+    pixels, metadata = frames[0]
+    with (
+        suppress(OSError, SyntaxError, ValueError, LookupError),
+        source.open("rb") as file,
+    ):
+        if metadata.lossy and (found := jpeg.tables_of(file)):
+            tables = Tables(tuple(found[0]), found[1])
+            return [Frame(pixels, with_note(metadata, "tables", tables)), *frames[1:]]
+    return frames
+
+
 class File:
     """One input on its way to its result, in three steps."""
 
@@ -92,6 +107,7 @@ class File:
         frames = read_frames(self.source, args.max_pixels)
         if args.stack == "bands":
             frames = npy.as_bands(frames)
+        frames = _with_tables(frames, self.source)
         kind = output_format(self.output)
         check_depth(kind, args.depth)
         n_warnings = len(self.case.warnings)
@@ -112,6 +128,7 @@ class File:
             frames, self.treatment, depth, self.profile, args
         )
         pixels, metadata = results[0]
+        metadata = with_note(metadata, "tables", None)
         results[0] = Frame(pixels, with_note(metadata, "history", args.command))
         kind = output_format(self.output)
         final = _at_depth(results, args.depth, kind)
@@ -122,7 +139,8 @@ class File:
         # The result comes last, since to --skip-existing it means that all is done.
         if self.picture:
             shown = most_contrast(frames)
-            drawn = comparison(widen(frames[shown], depth)[0], results[shown])
+            before = self.treatment.resize(widen(frames[shown], depth)[0])
+            drawn = comparison(before, results[shown])
             write_frames(self.picture, [drawn], args.overwrite)
         self.frames = final
 
@@ -132,7 +150,8 @@ class File:
         if not frames:
             return say(f"{self.source}: skipped, {self.output} exists", sys.stdout)
         qualities = _qualities(frames, output_format(self.output), args.quality)
-        most_bytes = max(_MOST_GROWTH * self.source.stat().st_size, _SMALL)
+        growth = _MOST_GROWTH * getattr(args, "factor", 1) ** 2
+        most_bytes = max(round(growth * self.source.stat().st_size), _SMALL)
         write_frames(self.output, frames, args.overwrite, qualities, most_bytes)
         say(f"{self.source} -> {self.output}: {self.report}", sys.stdout)
 

@@ -13,15 +13,18 @@ from .._arrays import Array, Floats, Mask
 from .._data import rounding
 from .._data.axes import Axes
 from .._engine.presets import Overrides
+from .._faults.jpeg.coding import Tables
 from .._files.depth import keep_gaps_apart, to_type
-from .._files.frame import Frame, file_unit
-from .._noise.kinds import KINDS, scaled
+from .._files.frame import Frame, file_unit, note
+from .._files.geometry import voxel_size
+from .._noise.kinds import scaled
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.sigma import check_sigma, common_noise
 from .._noise.waves import REACH
 from .._noise.words import by_channel, kind_of
+from .._tasks.deblocking import Deblock
 from .._tasks.pipeline import Outcome
-from .._tasks.recipes import Recipe, check_preset, draw_seed, start_recipe
+from .._tasks.recipes import Recipe, check_kind, check_preset, draw_seed, start_recipe
 from .._warnings import warn
 from .groups import Group
 from .words import taken_for
@@ -31,7 +34,7 @@ _NEARLY_FULL = 0.9  # of a type's range
 
 
 def recipe_from(args: argparse.Namespace, sigma: Any, axes: Axes) -> Recipe:
-    """Check the options that ``denoise``, ``inpaint`` and ``deblur`` share."""
+    """Check the options that the commands which treat files share."""
     sizes = Overrides(rank=args.rank, patch_size=args.patch_size, seed=draw_seed(None))
     return start_recipe(
         check_preset(args.preset, sizes),
@@ -52,11 +55,13 @@ class Request(NamedTuple):
     profile: NoiseModel | Floats | None  # or a map
     unit: float  # one step of the file's values
     args: argparse.Namespace
+    tables: Tables | None  # of a JPEG file
+    voxel: Floats  # see ``voxel_size``
 
     @property
     def _noise_unit(self) -> float:
         """The same for sigma, which has no unit if it is that of a logarithm."""
-        kind = KINDS[getattr(self.profile, "kind", self.args.noise_kind)]
+        kind = check_kind(getattr(self.profile, "kind", self.args.noise_kind))
         return 1 if kind.in_logarithms else self.unit
 
     def _sigma(self) -> Any:
@@ -86,6 +91,8 @@ class Request(NamedTuple):
 
     def describe_noise(self, outcome: Outcome) -> str:
         """Say what noise was removed, in the file's units."""
+        if any(outcome.noises[0].found[0].get(Deblock.label, ())):
+            return "removed JPEG's blocks and ringing"
         if isinstance(self.profile, np.ndarray):
             return f"noise sigma from {self.args.sigma_map}"
         noise, source = self._sigma(), "given"
@@ -100,18 +107,21 @@ class Request(NamedTuple):
         )
 
 
+def _copy(frame: Frame) -> Frame:
+    return frame._replace(pixels=frame.pixels.copy())
+
+
 class Treatment(NamedTuple):
     """What a command does to the pixels."""
 
     groups: Callable[[Sequence[Frame]], list[Group]]
     apply: Callable[[Array, Request], tuple[Array, str]]  # and says what
     changes_alpha: bool = False
+    resize: Callable[[Frame], Frame] = _copy  # makes a frame of the result's size
 
 
 def _in_files_type(result: Array, image: Array, group: Group) -> Array:
     """Bring back a file's rarer types, which are restored as float64."""
-    if result.dtype == image.dtype:
-        return result
     shape = (1, len(group.frames), 1, *image.shape[-3:])
     values = np.ma.filled(result, 0).reshape(shape)
     typed = rounding.to_type(
@@ -154,19 +164,21 @@ def treat_frames(
     """Return the new frames, with the room that ``depth`` needs, and a report."""
     groups, words = treatment.groups(frames), []
     factors = [1.0] * len(frames)
-    results = list(frames)
+    wide = list(frames)
     for index in {int(i) for group in groups for i in group.frames.flat}:
-        wide, factors[index] = widen(frames[index], depth)
-        results[index] = wide._replace(pixels=wide.pixels.copy())
+        wide[index], factors[index] = widen(frames[index], depth)
+    results, voxel = list(map(treatment.resize, wide)), voxel_size(frames)
     for group in groups:
         first = group.frames[0, 0]
         own = profile
         if isinstance(profile, NoiseModel):
             own = as_model(scaled(as_table(profile), factors[first]))
         unit = file_unit(frames[first]) * factors[first]
-        image = group.gather(results)
-        result, report = treatment.apply(image, Request(group, own, unit, args))
-        result = _in_files_type(result, image, group)
+        tables = note(frames[first].metadata, "tables")
+        request = Request(group, own, unit, args, tables, voxel)
+        result, report = treatment.apply(group.gather(wide), request)
+        if result.dtype != results[first].pixels.dtype:
+            result = _in_files_type(result, group.gather(results), group)
         words.append(report)
         for index, sample, channel in group.channels(result, treatment.changes_alpha):
             pixels, metadata = results[index]

@@ -21,7 +21,7 @@ from .._tasks.error_bars import error_bars
 from .._tasks.pipeline import measure, prepare, run
 from .._tasks.recipes import (
     Recipe,
-    check_kind,
+    check_measurable,
     check_preset,
     denoising,
     draw_seed,
@@ -133,7 +133,8 @@ def denoise(
         The standard deviation of white noise in the image's units, or one for each
         channel. A map of it has the image's shape, or lacks the axis of the channels or
         of the planes. ``"auto"`` calls :func:`estimate_noise`; 0 returns a copy.
-    noise_kind : {"auto", "periodic", "rician", "speckle"}, default="auto"
+    noise_kind : {"auto", "jpeg", "periodic", "rician", "speckle"}, default="auto"
+        ``"jpeg"`` removes blocks and ringing, and other noise only by a given sigma.
         ``"periodic"`` also removes the regular patterns that may be part of the scene.
         Rician noise is that of MRI magnitudes, and speckle that of radar and
         ultrasound. Their bias is removed. Speckle's ``sigma`` is that of the logarithm.
@@ -178,8 +179,8 @@ def denoise(
     Warns
     -----
     UserWarning
-        With ``sigma="auto"``, if the image shows stripes, impulses or a pattern that
-        the call leaves. The warning names the keyword that removes them.
+        With ``sigma="auto"``, if the image shows stripes, impulses, a pattern or JPEG's
+        blocks that the call leaves. The warning names the keyword that removes them.
 
     Examples
     --------
@@ -214,7 +215,10 @@ def denoise(
         n_threads=n_threads,
         verbose=verbose,
     )
-    check_flag(return_std, "return_std")
+    if check_flag(return_std, "return_std") and recipe.is_jpeg:
+        raise ValueError(
+            'There are no error bars for noise_kind="jpeg". Leave one out.'
+        )
     recipe = denoising(recipe, strength)
     layout = _layout(image, recipe.axes, recipe.kind)
     if is_complex(image):
@@ -289,7 +293,7 @@ def estimate_noise(
     [2.0, 4.0, 6.0]
     """
     axes = check_axes(channel_axis, channels, depth_axis)
-    kind = check_kind(noise_kind)
+    kind = check_measurable(noise_kind)
     (batch,) = _layout(image, axes, kind).batches
     pixels, _, units = prepare(batch, kind)
     subject = Subject(pixels, units, "auto")

@@ -293,9 +293,10 @@ class BaseRestorer(ImageTransformer, BaseEstimator):
         layout = self._layout(X, reset=False)
         recipe = self._recipe(self.seed_, layout)
         kind = recipe.kind
-        if not kind.has_free_law:
+        if recipe.is_jpeg or not kind.has_free_law:
+            name = "jpeg" if recipe.is_jpeg else kind.name
             raise ValueError(
-                f'Without clean images, score cannot judge noise_kind="{kind.name}", '
+                f'Without clean images, score cannot judge noise_kind="{name}", '
                 "since it takes the noise to be added and to average 0. Pass them as y."
             )
         subjects, _ = prepare_input(recipe, layout)

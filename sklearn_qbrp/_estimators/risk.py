@@ -38,7 +38,7 @@ from .._noise.table import NoiseTable
 from .._quality import usual_range
 from .._tasks.denoising import Denoise
 from .._tasks.nudging import nudge
-from .._tasks.pipeline import run_tasks
+from .._tasks.pipeline import examined, run_tasks
 from .._tasks.recipes import Recipe
 from .._warnings import warn
 
@@ -183,6 +183,7 @@ def blind_psnr(
         peak = float(np.abs(scaled(noise, units).scene).max())
         full_scale = max(full_scale, usual_range(kept_type(batch.dtype), peak))
         sample = _Sample.of(batch, noise)
+        (given,) = examined(recipe, [batch], [given])
         errors = _errors(recipe, sample, _averaging_zero(given), _averaging_zero(noise))
         with np.errstate(divide="ignore"):
             levels.append(10 * np.log10(errors) + 20 * np.log10(units))

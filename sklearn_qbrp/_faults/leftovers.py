@@ -17,10 +17,12 @@ from .._constants import TUNED
 from .._noise.estimation.sampling import as_float32
 from .._noise.estimation.slabs import Sampler
 from .._noise.kinds import kind_of
+from .._noise.rings import SIDE
 from .._noise.table import NoiseTable, root_mean_square
 from .._noise.waves import AMPLITUDE, REACH
 from .._warnings import warn
 from .hot_pixels import find_in_batch
+from .jpeg.evidence import find_coding
 from .marking import Faults
 from .stripes import as_keyword, find_stripes, stripes_in_words
 
@@ -88,6 +90,26 @@ def _has_impulses(panes: Array, noise: NoiseTable) -> bool:
     return bool(share > TUNED.hints.least_hot)
 
 
+def _has_blocks(panes: Array, noise: NoiseTable) -> bool:
+    """Tell whether JPEG's blocks show, and are more than the noise that is removed."""
+    image = np.ma.filled(
+        np.moveaxis(panes[len(panes) // 2, panes.shape[1] // 2], 0, 2), 0
+    )
+    luma = image.sum(axis=2, dtype=float)
+    for lines in luma, luma.T:
+        steps = (
+            np.abs(np.diff(lines, append=lines[:, -1:])).reshape(-1, SIDE).mean(axis=0)
+        )
+        if steps.max() <= _TUNED.block_edges * np.median(steps):
+            return False
+    coding = find_coding(image)
+    if not coding or coding.level < _TUNED.strong_blocks:
+        return False
+    return bool(
+        noise.sigma.mean() < TUNED.deblocking.most_noise * coding.unit * coding.level
+    )
+
+
 def _faults_in(panes: Array, noise: NoiseTable, treated: Faults) -> Faults:
     """Return the faults that an image's panes show, but for those that are treated."""
     views = {"columns": panes, "rows": panes.transpose(1, 0, 2, 4, 3)}
@@ -108,9 +130,11 @@ def _has_pattern(noise: NoiseTable) -> bool:
     return bool(np.any(fine & visible & ~taken & (waves[:, REACH] == 0)))
 
 
-def _warn(found: Sequence[Faults], has_pattern: bool) -> None:
+def _warn(found: Sequence[Faults], has_pattern: bool, has_blocks: bool) -> None:
     cures = []  # What was seen, the keyword, and the command's option.
-    if stripes := next((faults.stripes for faults in found if faults.stripes), None):
+    if has_blocks:  # They can pass for stripes or a pattern.
+        cures.append(("JPEG's blocks", 'noise_kind="jpeg"', "--noise-kind jpeg"))
+    elif stripes := next((faults.stripes for faults in found if faults.stripes), None):
         seen = stripes_in_words(stripes)
         cures.append((seen, f'stripes="{stripes}"', f"--stripes {stripes}"))
     elif has_pattern:  # Stripes that repeat are one too.
@@ -133,24 +157,25 @@ def warn_of_leftovers(
     noises: list[NoiseTable],
     treated: Faults,
     shape: tuple[int, ...] | None = None,
+    with_blocks: bool = False,
 ) -> list[NoiseTable]:
     """Give one warning for the middle images of a few stacks, and return the noises.
 
-    A slab of its sampled lines alone comes with its true ``shape``.
+    A slab of its sampled lines alone comes with its true ``shape``. JPEG's blocks are
+    looked for only ``with_blocks``.
     """
     stacks = [
         (batch, noise, index)
         for batch, noise in zip(batches, noises, strict=True)
         for index in range(len(batch))
     ]
-    found = []
+    found, has_blocks = [], False
     for batch, noise, index in stacks[:: len(stacks) // (_MOST_STACKS + 1) + 1]:
         sampler = Sampler.of(shape or batch.shape, kind_of(noise), batch.shape)
         middle = index, batch.shape[1] // 2, batch.shape[2] // 2
         own = noise.take(np.ravel_multi_index(middle, batch.shape[:3])[None])
-        found += [
-            _faults_in(panes, own, treated)
-            for panes in sampler.panes(batch[index, None])
-        ]
-    _warn(found, any(map(_has_pattern, noises)))
+        for panes in sampler.panes(batch[index, None]):
+            found.append(_faults_in(panes, own, treated))
+            has_blocks |= with_blocks and _has_blocks(panes, own)
+    _warn(found, any(map(_has_pattern, noises)), has_blocks)
     return noises

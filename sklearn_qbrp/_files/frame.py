@@ -140,6 +140,8 @@ def note(metadata: Metadata, key: str, default: Any = None) -> Any:
         What the file's own values have been multiplied by.
     ``history``
         What has been done to the pixels.
+    ``tables``
+        Those of a JPEG file, which only the command reads.
     ``remark``
         What the user should know of how the file was read.
     """

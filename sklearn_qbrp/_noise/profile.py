@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._writing import replacing
+from .kinds import KINDS
 from .periodograms import RADIUS
 from .table import FIELDS, NoiseTable
 from .waves import AMPLITUDE, LONGEST, REACH

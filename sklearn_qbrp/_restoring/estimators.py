@@ -137,13 +137,13 @@ class CLQABRPInpainter(PresetRestorer):
 
 @dataclass(eq=False, repr=False)
 class CLQABRPDeblurrer(PresetRestorer):
-    """Undo a known blur in images, and remove their noise.
+    """Undo the blur in images, and remove their noise.
 
     Parameters
     ----------
-    psf : array-like or float, optional
-        The point-spread function, or a Gaussian's widths; see :func:`deblur`. Without
-        one, the images are only denoised.
+    psf : array-like, float or "auto", optional
+        The point-spread function, or a Gaussian's widths; see :func:`deblur`.
+        ``"auto"`` finds that of each image. Without one, the images are only denoised.
     sigma : float, array-like, NoiseModel, "auto" or "fit", default="auto"
         The noise of the blurred images; see :class:`CLQABRPDenoiser`.
     gamma, noise_kind, stripes, hot_pixels, preset, strength, n_steps
@@ -182,7 +182,7 @@ class CLQABRPDeblurrer(PresetRestorer):
     True
     """
 
-    psf: ArrayLike | None = None
+    psf: ArrayLike | Literal["auto"] | None = None
     _: KW_ONLY
     sigma: SigmaLike | Literal["fit"] = "auto"
     gamma: Gamma = None

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack, cast, overload
+from typing import Any, Literal, Unpack, cast, overload
 
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Mask, MaskedArray
+from .._arrays import Floats, Mask, MaskedArray
 from .._data.axes import check_axes
+from .._data.containers import is_lazy
 from .._data.layouts import lazy_layout
 from .._data.masks import check_mask, mask_missing
+from .._data.mosaics import mosaic
+from .._data.pixels import for_kernels
 from .._engine.presets import Overrides
 from .._faults.marking import Faults
 from .._noise.kinds import KINDS
 from .._noise.sigma import SigmaLike, check_sigma
+from .._tasks.blur.finding import LEAST_SIDE, N_PANES, find_blur
 from .._tasks.pipeline import prepare, run
 from .._tasks.recipes import (
     check_preset,
@@ -34,6 +38,8 @@ from .._typing import (
     Stripes,
     TaskKeywords,
 )
+
+PsfLike = ArrayLike | Literal["auto"]
 
 
 class _Inpaint(TaskKeywords, total=False):
@@ -163,19 +169,19 @@ def inpaint(
 
 @overload
 def deblur(
-    image: Container, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+    image: Container, psf: PsfLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
 ) -> Container: ...
 @overload
 def deblur(
-    image: MaskedArray, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+    image: MaskedArray, psf: PsfLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
 ) -> MaskedArray: ...
 @overload
 def deblur(
-    image: ArrayLike, psf: ArrayLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
+    image: ArrayLike, psf: PsfLike, sigma: SigmaLike = ..., **kw: Unpack[_Deblur]
 ) -> NDArray[Any]: ...
 def deblur(
     image: ArrayLike | Container,
-    psf: ArrayLike,
+    psf: PsfLike,
     sigma: SigmaLike = "auto",
     *,
     gamma: Gamma = None,
@@ -197,13 +203,13 @@ def deblur(
     random_state: Seed = None,
     verbose: bool = False,
 ) -> NDArray[Any] | Container:
-    """Undo a known blur, and remove the noise.
+    """Undo a blur, and remove the noise.
 
     Parameters
     ----------
     image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
         As for :func:`denoise`.
-    psf : array-like, or float
+    psf : array-like, float or "auto"
         The point-spread function: what the blur made of a single point. It is centred
         as in ``scipy.ndimage.convolve``, and scaled to sum to 1. Give one of these:
 
@@ -211,7 +217,8 @@ def deblur(
         - with ``depth_axis``, a 3-D kernel, whose axes are in the volume's order;
         - one for each channel, as a list of one size or with all the image's axes;
         - the standard deviation of a Gaussian in pixels, within each plane;
-        - one for each axis but that of the channels, such as ``(2, 1.2, 1.2)``.
+        - one for each axis but that of the channels, such as ``(2, 1.2, 1.2)``;
+        - ``"auto"``, for the blur that :func:`estimate_blur` finds.
     sigma : float, array-like, NoiseModel or "auto", default="auto"
         The noise of the blurred image; see :func:`denoise`.
     gamma : float or "srgb", optional
@@ -240,7 +247,7 @@ def deblur(
     Warns
     -----
     UserWarning
-        If ``psf`` had to be mended, or is too wide for the picture.
+        If ``psf`` had to be mended, does not fit the picture, or no blur was found.
 
     See Also
     --------
@@ -251,7 +258,6 @@ def deblur(
     The loop inverts the blur as far as the noise allows, and denoises the result, at a
     falling noise level. What lay just outside the picture is estimated too, so the
     edges do not ring. Nor do hot pixels and blank borders, which are left as they are.
-    It cannot find a blur that is unknown.
 
     Examples
     --------
@@ -288,6 +294,58 @@ def deblur(
         recipe, layout, psf, gamma=gamma, strength=strength, n_steps=n_steps
     )
     return run(recipe, layout).result
+
+
+def estimate_blur(
+    image: ArrayLike,
+    *,
+    channel_axis: Axis = -1,
+    channels: Channels = "color",
+    depth_axis: Axis = None,
+) -> Floats:
+    """Find an image's blur, if it is a softness, a defocus or a straight shake.
+
+    Parameters
+    ----------
+    image : array-like of shape (H, W) or (H, W, C), Dask array or DataArray
+        As for :func:`denoise`, and at least 64 pixels a side.
+    channel_axis, channels, depth_axis
+        As for :func:`denoise`. A stack is judged by its middle plane.
+
+    Returns
+    -------
+    ndarray of shape (h, h)
+        The point-spread function, for :func:`deblur`. It is ``[[1]]`` if the picture is
+        sharp, even in part, or if undoing the blur would more likely do harm.
+
+    Notes
+    -----
+    The blur that best explains the image's spectrum is checked against its sharpest
+    edges. Blurs are found up to a Gaussian's width of 4 pixels, a radius of 10, and a
+    length of 25.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.ndimage import uniform_filter1d
+    >>> from sklearn.datasets import load_sample_image
+    >>> from sklearn_qbrp import estimate_blur
+    >>> sharp = load_sample_image("china.jpg")[100:356, 100:356]
+    >>> psf = estimate_blur(uniform_filter1d(sharp, 9, axis=1))
+    >>> int((psf > 0.05).sum()), estimate_blur(sharp).tolist()
+    (9, [[1.0]])
+    """
+    (batch,) = lazy_layout(
+        image, check_axes(channel_axis, channels, depth_axis)
+    ).batches
+    if min(batch.shape[3:5]) < LEAST_SIDE:
+        raise ValueError(
+            f"A blur can be found only in {LEAST_SIDE} pixels a side or more, but the "
+            f"image has {batch.shape[3:5]}. Give a larger part of the picture."
+        )
+    sample = mosaic(prepare(batch, KINDS["auto"]).pixels, N_PANES)
+    sample = sample.compute() if is_lazy(sample) else sample  # type: ignore[attr-defined]
+    return find_blur(for_kernels(sample[0, 0])).kernel()
 
 
 @overload

@@ -25,7 +25,6 @@ from .._faults.jpeg.coding import (
 from .._faults.jpeg.evidence import find_coding
 from .._noise.encoding import Strength
 from .._noise.kinds import KINDS, Kind
-from .._noise.rings import SIDE
 from .._noise.table import NoiseTable, root_mean_square
 from .._warnings import warn
 from .._workers import Workers
@@ -35,12 +34,6 @@ from .task import Piece, Source, Task, each_band_alone
 _TUNED = TUNED.deblocking
 _CUT = Cut(768, 32)
 _UNCLIPPING_ROUNDS = 4
-
-
-def level_of(coding: Coding) -> float:
-    """Return the level of a JPEG's errors, on the scale of 8 bits."""
-    low = coding.steps[0].reshape(SIDE, SIDE)[:3, :3]
-    return float(_TUNED.factor * low.mean() ** _TUNED.power)
 
 
 class StoredTerms:
@@ -118,7 +111,7 @@ def _with_data(images: Images) -> Images:
 
 @dataclass(frozen=True)
 class Deblock(Task[Blocky]):
-    """Removes JPEG's errors. Unless ``asked``, it leaves a noisy picture to ``Denoise``."""
+    """Removes JPEG's errors. Unless ``asked``, it passes over a noisy picture."""
 
     schedule: Schedule
     strength: Strength
@@ -127,6 +120,7 @@ class Deblock(Task[Blocky]):
 
     label = "Deblocking"
     n_panes = 3
+    allows_for_jpeg = True
 
     def examine(self, images: Images, noise: NoiseTable) -> NoiseTable:
         """Find each band's grid and tables."""
@@ -140,9 +134,7 @@ class Deblock(Task[Blocky]):
                     'For any other noise, leave noise_kind="jpeg" out.'
                 )
             return noise.with_finding(self.label, codings)
-        levels = [
-            coding.unit * level_of(coding) if coding else -1 for coding in codings
-        ]
+        levels = [coding.unit * coding.level if coding else -1 for coding in codings]
         if root_mean_square(noise.sigma).max() > _TUNED.most_noise * min(levels):
             return noise.with_finding(self.label, [None] * len(codings))
         return noise._replace(sigma=0 * noise.sigma).with_finding(self.label, codings)
@@ -182,7 +174,7 @@ class Deblock(Task[Blocky]):
     def restore(self, problem: Blocky) -> Planes:
         """Denoise, and go back to what could have been stored, in turn."""
         piece, coding, fit, gains, workers = problem
-        level = level_of(coding) * min(max(self.strength.of(len(gains))), 100)
+        level = coding.level * min(max(self.strength.of(len(gains))), 100)
         loop = Loop(np.eye(len(gains)), workers)
         estimate = loop.run(self.schedule.steps(level), fit.start, fit, piece.work)
         return fit(estimate, 0)

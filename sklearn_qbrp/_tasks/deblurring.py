@@ -15,6 +15,8 @@ from .._noise.table import NoiseTable
 from .._typing import Gamma
 from .._warnings import warn
 from .._workers import Workers
+from .blur.families import LONGEST, Blur
+from .blur.finding import N_PANES, find_blur, instead_of
 from .blur.fitting import DataStep
 from .blur.grid import frequencies, radius
 from .blur.guard import overdoing, roughness
@@ -22,7 +24,7 @@ from .blur.misfit import find_misfit
 from .blur.picture import Picture
 from .blur.psf import check_fits, narrowed
 from .loop import Schedule
-from .task import Piece, Source, Task, each_band_alone
+from .task import HANDLED, Piece, Source, Task, each_band_alone
 
 # A larger image is cut into regions, which overlap by a kernel and _HALO pixels.
 _REGION_SIDE = 768
@@ -37,6 +39,11 @@ _TUNED = TUNED.overdoing
 _NARROWED = (
     "The picture is much sharper than this psf would have left it, so a narrower blur "
     "was undone. Give a narrower psf."
+)
+_NONE_FOUND = (
+    "No blur was found, so the picture was only denoised. It is sharp, at least in "
+    "part, or its blur is slight, or is no softness, defocus or straight shake. If you "
+    "know the blur, give it as psf."
 )
 _DOUBTFUL = (
     "Either the scene is unusually crisp, or psf is a little too wide. If edges in the "
@@ -64,21 +71,46 @@ def _variant(picture: Picture, kernel: Floats) -> str:
 
 @dataclass(frozen=True)
 class Deblur(Task[Picture]):
-    """Undoes the blur of a kernel (d, C, h, w); see ``check_psf``."""
+    """Undoes the blur of a kernel (d, C, h, w), or else the blur that it finds."""
 
     schedule: Schedule
-    kernel: Floats
+    kernel: Floats | None
     strength: float
     gamma: Gamma
     blur_again: bool = False
 
     label = "Deblurring"
     least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
+    allows_for_jpeg = True
+
+    @property
+    def n_panes(self) -> int:
+        """Examine a picture for its blur, or to check a kernel that may be a guess."""
+        if self.kernel is None:
+            return N_PANES
+        is_simple = (
+            self.kernel.shape[:2] == (1, 1) and roughness(self.kernel) < _TUNED.smooth
+        )
+        return 2 if is_simple else 0
+
+    def examine(self, images: Images, noise: NoiseTable) -> NoiseTable:
+        """Note the blur that a stack shows, unless the given kernel is to be used."""
+        blur: Blur | None
+        if self.kernel is None:
+            blur = find_blur(images)
+            if not blur.size:
+                warn(_NONE_FOUND)
+        else:
+            blur = instead_of(self.kernel[0, 0], images)
+        is_sharp = blur is not None and not blur.size
+        return noise.with_finding(self.label, blur).with_finding(HANDLED, not is_sharp)
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Overlap the regions by the kernel. Under a 2-D one, each plane goes alone."""
-        check_fits(self.kernel, shape)
-        depth, n_kernels, *sizes = self.kernel.shape
+        depth, n_kernels, *sizes = 1, 1, LONGEST, LONGEST
+        if self.kernel is not None:
+            check_fits(self.kernel, shape)
+            depth, n_kernels, *sizes = self.kernel.shape
         planes = EACH_ALONE
         halos = [size + _HALO for size in sizes]
         side = _SIDE_IF_HUGE if is_huge(shape) else _REGION_SIDE
@@ -104,9 +136,12 @@ class Deblur(Task[Picture]):
         linear = kind_of(noise).linear(noise)
         return linear, kind_of(linear)
 
-    def transform(self, piece: Piece, workers: Workers) -> Picture:
-        """Turn the pixels into light."""
-        kernel = self.kernel
+    def transform(self, piece: Piece, workers: Workers) -> Picture | None:
+        """Turn the pixels into light, unless they are sharp."""
+        blur = piece.noise.found[0].get(self.label)
+        kernel = blur.kernel()[None, None] if blur else self.kernel
+        if kernel is None or kernel[:, 0].size == 1:
+            return None
         if kernel.shape[1] > piece.images.shape[3]:
             kernel = kernel[:, piece.region.box.bands.read]
         return Picture(piece, kernel, self.gamma, workers)

@@ -38,7 +38,7 @@ from .._noise.spectra import is_from_a_camera
 from .._noise.table import NoiseTable
 from .._noise.waves import remove_waves
 from .._workers import Workers
-from .task import Piece, Source, Task
+from .task import HANDLED, Piece, Source, Task
 
 # An image's regions bound the memory. Past their halo, a pixel's influence is too faint
 # to see.
@@ -123,6 +123,10 @@ class Denoise(Task[Noisy]):
         """Group the small images that share a plan, and pass over the clean ones."""
         shape, (noise, _) = source.pixels.shape, self.assumed(source.noise)
         level = self._levels(noise).reshape(shape[0], -1).max(axis=1)
+        level *= [
+            not found.get(HANDLED)
+            for found in noise.found[:: len(noise.found) // shape[0]]
+        ]
         camera = is_from_a_camera(noise.spectrum).reshape(shape[0], -1).max(axis=1)
         plans = np.where(camera, -level, level)
         alike = groups(np.flatnonzero(level), plans, group_size(shape))

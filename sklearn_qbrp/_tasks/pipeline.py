@@ -209,15 +209,17 @@ def _checked_for_leftovers(
 ) -> list[NoiseTable]:
     """Warn of the damage that the recipe leaves. A Dask array does when computed."""
     batches = [subject.pixels for subject in subjects]
+    with_blocks = not any(task.allows_for_jpeg for task in recipe.tasks)
+    warn_of = partial(warn_of_leftovers, treated=recipe.faults, with_blocks=with_blocks)
     if not is_lazy(batches[0]):
-        return warn_of_leftovers(batches, noises, recipe.faults)
+        return warn_of(batches, noises)
     from .lazy import sampled_lines
 
     (index, _), *_ = slabs(batches[0].shape, "auto")
     slab = batches[0][index]
 
     def check(lines: Batch, noise: NoiseTable) -> NoiseTable:
-        return warn_of_leftovers([lines], [noise], recipe.faults, slab.shape)[0]
+        return warn_of([lines], [noise], shape=slab.shape)[0]
 
     return [gather(check, sampled_lines(slab), noises[0])]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple, cast, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,6 +101,16 @@ def check_kind(name: NoiseKind, sigma: Sigma = "auto") -> Kind:
             f'"{sigma.kind}". Measure it with the same noise_kind.'
         )
     return KINDS[sigma.kind]
+
+
+def check_measurable(name: NoiseKind) -> Kind:
+    """Do the same for a noise that is to be measured."""
+    if isinstance(name, str) and name == "jpeg":
+        raise ValueError(
+            "JPEG's errors have no noise model. Leave noise_kind out, or pass it to "
+            "denoise."
+        )
+    return check_kind(name)
 
 
 def _check_faults(stripes: Stripes, hot_pixels: bool) -> Faults:
@@ -205,6 +215,18 @@ def deblocking(
     return recipe._replace(tasks=[*recipe.tasks, task])
 
 
+def cleaning(
+    recipe: Recipe,
+    strength: float | Sequence[float] = 1.0,
+    tables: Tables | None = None,
+) -> Recipe:
+    """Denoise; but in a blind call, deblock a JPEG that has no other noise."""
+    is_blind = isinstance(recipe.sigma, str) and recipe.kind is KINDS["auto"]
+    if is_blind and not (recipe.is_jpeg or recipe.method.published):
+        recipe = deblocking(recipe, strength, tables)
+    return denoising(recipe, strength, tables)
+
+
 def upscaling(
     recipe: Recipe,
     layout: Layout,
@@ -215,13 +237,7 @@ def upscaling(
     tables: Tables | None = None,
 ) -> Recipe:
     """Remove the noise or a JPEG's errors, and enlarge the one batch of a layout."""
-    if (
-        isinstance(recipe.sigma, str)
-        and recipe.kind is KINDS["auto"]
-        and not recipe.is_jpeg
-    ):
-        recipe = deblocking(recipe, strength, tables)
-    recipe = denoising(recipe, strength, tables)
+    recipe = cleaning(recipe, strength, tables)
     sides = layout.batches[0].shape[3:5]
     schedule = check_schedule("upscale", recipe.method, n_steps)
     task = Upscale(schedule, sides, enlarged_sides(sides, factor))
@@ -264,7 +280,7 @@ def _check_gamma(gamma: Any) -> Gamma:
 def deblurring(
     recipe: Recipe,
     layout: Layout,
-    psf: ArrayLike,
+    psf: ArrayLike | Literal["auto"],
     *,
     gamma: Gamma,
     strength: float,
@@ -277,12 +293,17 @@ def deblurring(
     luma, _ = _check_strength(strength)
     schedule = check_schedule("deblur", recipe.method, n_steps)
     _, _, n_bands, _, _, n_channels = layout.batches[0].shape
-    kernel = check_psf(psf, layout.places, n_bands * count_colours(n_channels))
+    kernel = None
+    if not (isinstance(psf, str) and psf == "auto"):
+        kernel = check_psf(psf, layout.places, n_bands * count_colours(n_channels))
     gamma = _check_gamma(gamma)
-    if kernel[:, 0].size == 1:
+    if kernel is not None and kernel[:, 0].size == 1:
         return denoising(recipe, strength)
     if recipe.is_jpeg:
         raise ValueError(
             'deblur allows for JPEG by itself. Leave noise_kind="jpeg" out.'
         )
-    return recipe._replace(tasks=[*recipe.tasks, Deblur(schedule, kernel, luma, gamma)])
+    task = Deblur(schedule, kernel, luma, gamma)
+    if task.n_panes:  # A picture that turns out to be sharp is only denoised.
+        recipe = denoising(recipe, luma)
+    return recipe._replace(tasks=[*recipe.tasks, task])

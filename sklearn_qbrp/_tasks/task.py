@@ -86,6 +86,10 @@ class Piece(NamedTuple):
     work: float  # the progress that it stands for
 
 
+# A finding, which is true if another task than ``Denoise`` removes a stack's noise.
+HANDLED = "handled"
+
+
 class Task(ABC, Generic[Problem]):
     """Something to do to pixels, a region at a time, in the steps of the pipeline."""
 
@@ -96,8 +100,12 @@ class Task(ABC, Generic[Problem]):
     # A Dask image's chunks may be this small; smaller ones would be mostly overlap.
     least_side: ClassVar[int] = 256
     reads_overview: ClassVar[bool] = False
-    # With so many panes down and across, ``examine`` is shown each stack.
-    n_panes: ClassVar[int] = 0
+    allows_for_jpeg: ClassVar[bool] = False
+
+    @property
+    def n_panes(self) -> int:
+        """With so many panes down and across, ``examine`` is shown each stack."""
+        return 0
 
     def examine(self, images: Images, noise: NoiseTable) -> NoiseTable:
         """Add to a stack's noise what all its regions must agree on.

@@ -1,4 +1,4 @@
-"""Upscaling: finding the picture that Pillow's bicubic filter would reduce to this one."""
+"""Upscaling: finding the picture that a bicubic filter would reduce to this one."""
 
 from __future__ import annotations
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, Floats, Singles
+from ..._constants import TUNED
 from ..._noise.rings import SIDE, cosines
 
 WHITE, GREY = 255, 128
@@ -62,7 +63,7 @@ class Grid(NamedTuple):
         )
 
     def samples(self, plane: Singles, decoded: bool = False) -> Singles:
-        """Return a plane's samples, in whole blocks; ``decoded`` undoes the smoothing."""
+        """Return a plane's samples in whole blocks; ``decoded`` undoes smoothing."""
         samples = np.pad(plane, self.margins(plane.shape), "edge")
         for factor in self.factors:
             if factor == 2 and decoded and self.is_smoothed:
@@ -77,7 +78,7 @@ class Grid(NamedTuple):
     def pixels(
         self, samples: Singles, shape: tuple[int, ...], decoded: bool = False
     ) -> Singles:
-        """Repeat samples for a plane of a shape; ``decoded`` smooths as the decoder did."""
+        """Repeat samples for a plane of a shape; ``decoded`` smooths as a decoder."""
         for factor in self.factors:
             if factor > 1:
                 samples = samples.repeat(factor, axis=0)
@@ -111,6 +112,12 @@ class Coding:
     matrix: Floats  # from the picture's channels to the luma and the chromas
     grids: tuple[Grid, ...] = ()  # of each of those
     steps: tuple[Floats, ...] = ()  # likewise; (64,) each
+
+    @property
+    def level(self) -> float:
+        """The level at which its errors are denoised, on the scale of 8 bits."""
+        low = self.steps[0].reshape(SIDE, SIDE)[:3, :3].mean()
+        return float(TUNED.deblocking.factor * low**TUNED.deblocking.power)
 
     def planes(self, image: Array) -> Singles:
         """Return the luma and the chromas (C, H, W) of a picture (H, W, C)."""

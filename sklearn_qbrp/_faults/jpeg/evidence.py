@@ -104,8 +104,8 @@ def _find_steps(terms: Singles, usual: Indices) -> tuple[Floats, float]:
     # Copies of one block, as in a flat area, are a single piece of evidence.
     _, first = np.unique(sizes @ np.arange(1, SIDE**2 + 1) ** 3, return_index=True)
     places = sizes[first] + np.arange(SIDE**2) * (_MOST_TERM + 1)
-    counts = np.bincount(places.ravel(), minlength=SIDE**2 * (_MOST_TERM + 1))
-    counts = counts.reshape(SIDE**2, -1).astype(np.float32)
+    tally = np.bincount(places.ravel(), minlength=SIDE**2 * (_MOST_TERM + 1))
+    counts = tally.reshape(SIDE**2, -1).astype(np.float32)
     seen = counts.any(axis=0)
     odds = counts[:, seen] @ _log_odds()[:, seen]
 
@@ -137,7 +137,7 @@ def _find_chroma_grid(chromas: Singles, luma: Grid, tables: Tables | None) -> Gr
         key=lambda p: p[::4, ::4].var((0, 1)).sum(),
     )
     plane = np.ascontiguousarray(pane[..., pane[::4, ::4].var(axis=(0, 1)).argmax()])
-    costs = {}
+    costs: dict[Grid, float] = {}
     for factors in [tables.factors] if tables else _SUBSAMPLINGS:
         for is_smoothed in (True, False) if 2 in factors else (False,):
             grid = Grid(luma.corner, factors, is_smoothed)
@@ -182,7 +182,7 @@ def find_coding(image: Array, tables: Tables | None = None) -> Coding | None:
     if len(planes) == 3:
         grids += [_find_chroma_grid(planes[1:], grid, tables)] * 2
         terms = np.stack([_whole_terms(plane, grids[1]) for plane in planes[1:]])
-        # A usual table of the luma says which the chromas have, however little they show.
+        # A usual table of the luma says which one the chromas have.
         alike = (of_luma == steps).all(axis=1)
         candidates = of_chroma[alike] if alike.any() else of_chroma
         all_steps += [_find_steps(terms, candidates)[0]] * 2

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
 from PIL import JpegImagePlugin
 
 from ..comparing import whole_resolution
@@ -138,6 +140,21 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     shape = None if turned else pixels.shape[:2]
     trailer = jpeg_trailer.take(data[end:], end, pointers, metadata.xmp, shape)
     return [upright(pixels, replace(metadata, parts=metadata.parts + trailer))]
+
+
+def tables_of(
+    file: BinaryIO,
+) -> tuple[list[NDArray[np.float64]], tuple[int, int]] | None:
+    """Return each channel's steps and the chroma's subsampling, for upright pixels."""
+    with JpegImagePlugin.JpegImageFile(file) as image:
+        if image.info.get("adobe_transform") == 0 and image.mode == "RGB":
+            return None  # It has no luma.
+        (_, across, down, _), (_, wide, high, _) = image.layer[0], image.layer[-1]
+        steps = [np.reshape(image.quantization[t], (8, 8)) for *_, t in image.layer]
+        factors = max(down // high, 1), max(across // wide, 1)
+        if image.getexif().get(exif.CODE.Orientation) in (5, 6, 7, 8):
+            steps, factors = [table.T for table in steps], factors[::-1]
+    return [table.ravel().clip(1).astype(float) for table in steps], factors
 
 
 def _pieces(data: bytes | None, room: int) -> list[bytes]:

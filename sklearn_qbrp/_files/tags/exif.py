@@ -100,7 +100,7 @@ def name_of(code: int) -> str:
     return f"the tag {ExifTags.TAGS.get(code, code)}"
 
 
-def _patch(data: bytearray, tag: Tag | None, value: Any) -> None:
+def patch(data: bytearray, tag: Tag | None, value: Any) -> None:
     """Overwrite the one integer of a tag."""
     if tag and tag.type in (SHORT, LONG) and tag.data:
         new = Tag.of(tag.code, tag.type, min(value, 256 ** (2 * tag.type - 4) - 1))
@@ -115,7 +115,7 @@ def _swap(data: bytearray, first: Tag | None, second: Tag | None) -> None:
         if (tag.type, len(tag.data)) == (other.type, len(other.data)):
             data[tag.offset : tag.offset + len(tag.data)] = other.data
         elif other.type in (SHORT, LONG) and other.data:
-            _patch(data, tag, other.first())
+            patch(data, tag, other.first())
 
 
 def _turn_thumbnail(data: bytearray, tags: Sequence[Tag], orientation: int) -> bool:
@@ -149,7 +149,7 @@ def upright(data: bytes, orientation: Any, shape: Sequence[int]) -> tuple[bytes,
     """
     found, patched = parse(data), bytearray(data.removeprefix(PREFIX))
     details = getattr(find(found.tags, EXIF), "children", None) or ()
-    _patch(patched, find(found.tags, CODE.Orientation), 1)
+    patch(patched, find(found.tags, CODE.Orientation), 1)
     if orientation in (5, 6, 7, 8):
         _swap(patched, *(find(found.tags, code) for code in RESOLUTION[:2]))
         for tags, codes in (
@@ -160,6 +160,6 @@ def upright(data: bytes, orientation: Any, shape: Sequence[int]) -> tuple[bytes,
                 _swap(patched, *(find(tags, code) for code in codes))
     thumbnail_upright = not found.thumbnail or orientation not in range(2, 9)
     if not thumbnail_upright and _turn_thumbnail(patched, found.thumbnail, orientation):
-        _patch(patched, find(found.thumbnail, CODE.Orientation), 1)
+        patch(patched, find(found.thumbnail, CODE.Orientation), 1)
         thumbnail_upright = True
     return PREFIX + patched, thumbnail_upright

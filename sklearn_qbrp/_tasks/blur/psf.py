@@ -17,6 +17,7 @@ from .mending import mended
 _REACH = 4  # of a Gaussian, in standard deviations
 _TAIL = 0.005  # the share of a kernel's light that each of its tails holds
 _NEGLIGIBLE = 1e-6  # the same, for a margin that counts as empty
+_MOST_PEAK = 1.1  # of a kernel that sums to 1
 _MOST_VALUES = 2001**2  # of a Gaussian kernel
 
 
@@ -85,6 +86,17 @@ def _normalised(kernel: Floats) -> Floats:
     return kernel / total
 
 
+def _refuse_sharpening(kernel: Floats) -> None:
+    """Refuse a kernel whose peak, which is 1, passes more than all the light."""
+    total, energy = np.abs(kernel.sum(SPACE)), np.square(kernel).sum(SPACE)
+    # Noise may cancel the sum too, but then no single value holds most of the energy.
+    if np.any((total > 1e-6) & (total < 1 / _MOST_PEAK) & (energy < 2)):
+        raise ValueError(
+            "psf is a filter that sharpens, and no blur. Give what the blur made of a "
+            "single point, and deblur will undo that."
+        )
+
+
 def _ends(kernel: Floats, axis: int, tail: float) -> list[int]:
     """Return the first and last place along an axis, but for a share of the light."""
     light = np.abs(np.moveaxis(kernel, axis, 0)).sum(axis=(1, 2, 3)).cumsum()
@@ -104,7 +116,12 @@ def _cropped(kernel: Floats) -> Floats:
 
 def check_psf(psf: Any, places: Places, n_channels: int) -> Floats:
     """Return the kernel for images with so many colours or bands, and such axes."""
-    if psf is None or (np.isscalar(psf) and not isinstance(psf, str)):
+    if isinstance(psf, str):
+        raise TypeError(
+            f'psf must be "auto", a kernel of real numbers or a width, got {psf!r}. If '
+            "that is a file, read it with sklearn_qbrp.io.read_image."
+        )
+    if psf is None or np.isscalar(psf):
         width = check_number(psf, "psf, unless it is a kernel,")
         return _normalised(_gaussian([width, width])[None, None])
     if isinstance(psf, list | tuple) and len({np.shape(part) for part in psf}) > 1:
@@ -123,6 +140,7 @@ def check_psf(psf: Any, places: Places, n_channels: int) -> Floats:
         kernel = _arranged(given, places, n_channels)
     largest = np.abs(kernel).max(SPACE, keepdims=True)
     kernel = kernel / np.maximum(largest, np.finfo(float).tiny)
+    _refuse_sharpening(kernel)
     kernel = np.stack([mended(one) for one in kernel.swapaxes(0, 1)], axis=1)
     return _normalised(_cropped(_normalised(kernel)))
 
@@ -135,6 +153,19 @@ def narrowed(kernel: Floats, share: float) -> Floats:
         resample /= resample.sum(axis=0)
         kernel = np.moveaxis(np.tensordot(resample, kernel, (1, axis)), 0, axis)
     return kernel
+
+
+def resampled(kernel: Floats, ratios: Floats) -> Floats:
+    """Bring a kernel onto voxels that are so many times as deep, high and wide."""
+    for axis, ratio in zip(SPACE, ratios, strict=True):
+        old = np.arange(kernel.shape[axis]) - kernel.shape[axis] // 2
+        reach = int(np.abs(old).max() / ratio + 0.5)
+        new = np.arange(-reach, reach + 1) * ratio
+        # Lanczos's filter, which neither widens the kernel nor aliases it.
+        distances = (new[:, None] - old) / max(ratio, 1)
+        weights = np.sinc(distances) * np.sinc(distances / 3) * (np.abs(distances) < 3)
+        kernel = np.moveaxis(np.tensordot(weights, kernel, (1, axis)), 0, axis)
+    return _normalised(kernel.clip(0))
 
 
 def check_fits(kernel: Floats, shape: tuple[int, ...]) -> None:
