@@ -128,7 +128,9 @@ def _finer_parts(
     tags = _tiff_tags(metadata)
     for part in metadata.parts:
         tag = part.value
-        if part.format != TIFF or not isinstance(tag, Tag):
+        if part[:2] == (TIFF, "shape"):  # The writer drops what is for another shape.
+            yield part._replace(value=(part.value[0], *sides, *part.value[3:]))
+        elif part.format != TIFF or not isinstance(tag, Tag):
             yield part
         elif tag.code in (_POLYNOMIALS, *tiff_stacks.IMAGEJ_TAGS):
             report_loss(

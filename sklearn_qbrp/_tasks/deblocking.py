@@ -186,4 +186,5 @@ class Deblock(Task[Blocky]):
         estimate[:, is_kept] = fit.start[:, is_kept]
         colours = mix(np.linalg.inv(coding.matrix), estimate / gains) + GREY
         images = np.moveaxis(colours.clip(0, WHITE), 1, 3) * coding.unit
+        images = images.astype(np.result_type(images, piece.images), copy=False)
         return np.ma.MaskedArray(images, np.ma.getmask(piece.images))

@@ -18,7 +18,7 @@ from ..._data.pixels import constant_channels, split_alpha
 from ..._noise.cells import blur as smoothed
 from ..._warnings import warn
 from .families import NO_BLUR, Blur
-from .spectrum import WINDOW, Spectrum
+from .spectrum import WINDOW, Spectrum, noise_floors
 from .welch import measure_power
 
 _TUNED = TUNED.unknown_blur
@@ -55,12 +55,25 @@ class Evidence:
         luma = (luma - luma.mean()) / (np.ptp(luma) or 1)
         self._panes = [pane[None, None].astype(np.float32) for pane in panes_of(luma)]
         powers = [pane.size * measure_power(pane, WINDOW) for pane in self._panes]
-        self.spectrum = Spectrum(sum(powers) / luma.size)
-        (_, self._of_none), *families = self.spectrum.best_of_each_family()
-        self._of_gaussian = families[0][1]
-        self.likeliest, self.cost = self.spectrum.refined(
-            min(families, key=lambda f: f[1])[0]
+        power = sum(powers) / luma.size
+        spectra = [Spectrum(power, noise) for noise in noise_floors(power)]
+        fits = [spectrum.best_of_each_family() for spectrum in spectra]
+        costs = np.array([[cost for _, cost in fit] for fit in fits])
+        best, family = np.unravel_index(costs[:, 1:].argmin(), costs[:, 1:].shape)
+        self.spectrum, self._quietest = spectra[best], spectra[0]
+        self._of_quietest = costs[0].min()
+        self._of_none, self._of_gaussian = costs[:, :2].min(axis=0)
+        self.likeliest, self.cost = self.spectrum.refined(fits[best][1 + family][0])
+
+    def excess(self, kernel: Floats) -> tuple[float, float]:
+        """Return how much worse a 2-D kernel fits than the best blur does.
+
+        The first is under the likeliest noise, and the second under the least.
+        """
+        likeliest, least = (
+            s.costs([kernel])[0] for s in (self.spectrum, self._quietest)
         )
+        return likeliest - self.cost, least - self._of_quietest
 
     def signs(self) -> Floats:
         """Measure the signs that the likeliest blur is there."""
@@ -90,6 +103,7 @@ class Evidence:
                 np.log(blur.width),
                 min(noise / top_coarse, 1),
                 blur.family == "line",
+                np.log(self.spectrum.noise / self._quietest.noise),
             ]
         )
 
@@ -117,23 +131,13 @@ def instead_of(kernel: Floats, images: Images) -> Blur | None:
     if is_small or max(kernel.shape) > LEAST_SIDE or constant_channels(images).all():
         return None
     evidence = Evidence(images)
-    excess = evidence.spectrum.costs([kernel])[0] - evidence.cost
-    places = np.indices(kernel.shape).reshape(2, -1)
-    width = np.sqrt(
-        np.trace(np.cov(places, aweights=kernel.ravel().clip(0), ddof=0)) / 2
-    )
-    likeliest = evidence.likeliest
-    if excess > _TUNED.far_off and likeliest.width < _TUNED.narrower * width:
-        done = (
-            f"{evidence.blur} was undone"
-            if evidence.blur.size
-            else "it was only denoised"
-        )
+    likeliest, (excess, if_quiet) = evidence.likeliest, evidence.excess(kernel)
+    if if_quiet > _TUNED.far_off and evidence.odds < -_TUNED.sure:
         warn(
-            f"The picture is much sharper than this psf would have left it, so {done}. "
-            "Give a narrower psf."
+            "The picture is much sharper than this psf would have left it, so it was "
+            "only denoised. Give a narrower psf."
         )
-        return evidence.blur
+        return NO_BLUR
     # Only the zeros of a defocus or a shake are such proof that they overrule a kernel.
     if (
         excess > _TUNED.off

@@ -53,18 +53,34 @@ def _grid() -> tuple[list[Blur], Singles]:
     return blurs, _log_kept([blur.kernel() for blur in blurs])
 
 
-class Spectrum:
-    """A picture's power in ``WINDOW``, and the regression of a scene on it."""
+def noise_floors(power: Floats) -> list[float]:
+    """Return the powers that a picture's noise may have, the least first.
 
-    def __init__(self, power: Floats) -> None:
-        # Noise is what the finest detail has at the least, in any direction.
-        self.noise = float(np.quantile(power[_RADIUS > 0.4], _TUNED.noise_quantile))
-        self.noise = max(self.noise, 1e-9 * power[_USED].max(), 1e-30)
+    White noise shows at the finest scales. JPEG and cameras have removed it there, so
+    the others are taken from coarser rings.
+    """
+    floors = [max(1e-9 * power[_USED].max(), 1e-30)]
+    for inner, outer in _TUNED.noise_rings:
+        ring = power[(inner < _RADIUS) & (outer > _RADIUS)]
+        floor = float(np.quantile(ring, _TUNED.noise_quantile))
+        if floor > 1.3 * floors[-1]:
+            floors.append(floor)
+    return floors[1:] or floors
+
+
+class Spectrum:
+    """A picture's power in ``WINDOW``, as that of a blurred scene and some noise."""
+
+    def __init__(self, power: Floats, noise: float) -> None:
+        self.noise = noise
         seen = power[_USED] / self.noise
         self._seen = np.log(np.maximum(seen, 1), dtype=np.float32)
         self._signal = np.log(np.maximum(seen - 1, 0.1), dtype=np.float32)
         weights = np.where(_RADIUS < 0.25, 1, 2)[_USED] / _RADIUS[_USED]
         self._weights = (weights / weights.sum()).astype(np.float32)
+        # What lies under the noise is not explained, and so is charged for.
+        hidden = np.log(np.clip(seen, 1e-9, 1)) @ self._weights
+        self._charge = -_TUNED.hiding * float(hidden)
         means, deviations = np.array(_TUNED.priors, np.float32).T
         counts = [1, 1, 1, 4, 4, 2, 2]
         self._means = means.repeat(counts)
@@ -89,7 +105,7 @@ class Spectrum:
                 scenes += (descent + pull - self._precision * scenes) @ self._inverse
         misfit = _TUNED.robust**2 * (size - 1) @ self._weights
         strain = np.square(scenes - self._means) @ self._precision / 2
-        return (misfit + strain) / _TUNED.scatter**2
+        return (misfit + strain) / _TUNED.scatter**2 + self._charge
 
     def costs(self, kernels: Sequence[Floats]) -> Singles:
         """Return how badly each of some 2-D kernels fits."""
