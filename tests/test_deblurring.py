@@ -127,6 +127,7 @@ def test_any_kernel_gives_finite_values(seed):
     rng = np.random.default_rng(seed)
     shape = rng.choice([1, 2, 5, 30], 2)
     kernel = rng.normal(0.3, 1, rng.integers(1, shape + 1))
+    kernel += max(1 - kernel.sum(), 0) + 1 / kernel.size  # or it might sharpen
     image = rng.normal(size=(*shape, rng.integers(1, 5))) ** 9
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         assert np.isfinite(deblur(image, kernel, rng.choice([0, 1e-9, 1e9]))).all()

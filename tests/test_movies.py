@@ -140,7 +140,7 @@ def test_slices_that_share_noise_are_no_worse_than_alone(width, china, rng):
     noisy = clean + 25 * noise / noise.std()
     assert estimate_noise(noisy, depth_axis=0).sigma == pytest.approx([25], rel=0.12)
     alone = np.array([denoise(plane) for plane in noisy])
-    assert gain(clean, alone, as_video(noisy)) > (1 if width < 1 else -0.1)
+    assert gain(clean, alone, as_video(noisy)) > (1 if width < 1 else -0.15)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

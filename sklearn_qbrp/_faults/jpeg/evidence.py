@@ -112,17 +112,19 @@ def _find_steps(terms: Singles, usual: Indices) -> tuple[Floats, float]:
     of_usual = odds[:, np.arange(SIDE**2), usual - 1].sum(axis=2).max(axis=0)
     # Vague terms can choose among a few tables, but are too weak to show each step.
     steps, of_each = odds[0].argmax(axis=1) + 1.0, odds[0].max(axis=1) - _TUNED.own_step
-    if of_usual.max() >= of_each.clip(0).sum():
-        return usual[of_usual.argmax()].astype(float), float(of_usual.max())
+    # One comb may be the picture's own, such as that of a few flat colours.
+    of_own = np.sort(of_each.clip(0))[:-1].sum()
+    # Clipping moves a few combs a little, so most of them agreeing is enough.
+    likeliest = usual[of_usual.argmax()]
+    n_agreeing = np.count_nonzero((steps == likeliest)[of_each > 0])
+    if of_usual.max() >= of_each.clip(0).sum() or 2 * n_agreeing > sum(of_each > 0):
+        return likeliest.astype(float), float(max(of_usual.max(), of_own))
     # Without a comb, a step is too small to show, or so large that its terms are all 0.
     known = np.where(of_each > 0, steps, 1).reshape(SIDE, SIDE)
     below = np.maximum.accumulate(np.maximum.accumulate(known, 0), 1).ravel()
     is_empty = counts[:, 4:].sum(axis=1) < _TUNED.empty * len(first)
     guesses = np.where(is_empty, below, np.minimum(steps, below))
-    # One comb may be the picture's own, such as that of a few flat colours.
-    return np.where(of_each > 0, steps, guesses), float(
-        np.sort(of_each.clip(0))[:-1].sum()
-    )
+    return np.where(of_each > 0, steps, guesses), float(of_own)
 
 
 def _whole_terms(plane: Singles, grid: Grid) -> Singles:

@@ -19,6 +19,7 @@ from ..._noise.cells import blur as smoothed
 from ..._warnings import warn
 from .families import NO_BLUR, Blur
 from .spectrum import WINDOW, Spectrum, noise_floors
+from .unseen import find_dead_lines
 from .welch import measure_power
 
 _TUNED = TUNED.unknown_blur
@@ -51,7 +52,10 @@ class Evidence:
     """What a mosaic of panes (bands, h, w, C) says of its blur."""
 
     def __init__(self, images: Images) -> None:
-        luma = cover(split_alpha(images)[0]).mean(axis=(0, 3), dtype=float)
+        colours = split_alpha(images)[0]
+        # A dead line has a spectrum like that of a shake along it.
+        colours = np.ma.MaskedArray(colours, find_dead_lines(np.ma.getdata(colours)))
+        luma = cover(colours).mean(axis=(0, 3), dtype=float)
         luma = (luma - luma.mean()) / (np.ptp(luma) or 1)
         self._panes = [pane[None, None].astype(np.float32) for pane in panes_of(luma)]
         powers = [pane.size * measure_power(pane, WINDOW) for pane in self._panes]

@@ -19,8 +19,8 @@ SPACE = (0, 2, 3)
 
 def frequencies(shape: tuple[int, ...]) -> list[Array]:
     """Return those of a real FFT of some planes: in depth, down and across."""
-    deep, down = (scipy.fft.fftfreq(shape[axis]) for axis in (0, 2))
-    waves = deep[:, None, None, None], down[:, None], scipy.fft.rfftfreq(shape[3])
+    deep, down = (np.fft.fftfreq(shape[axis]) for axis in (0, 2))
+    waves = deep[:, None, None, None], down[:, None], np.fft.rfftfreq(shape[3])
     return [wave.astype(np.float32) for wave in waves]
 
 
