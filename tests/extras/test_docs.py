@@ -12,6 +12,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from pictures import gain
+from PIL import Image
+from scipy.ndimage import gaussian_filter
+from scipy.sparse.linalg import lsqr
 
 import sklearn_qbrp
 from sklearn_qbrp.io import read_image
@@ -84,10 +87,30 @@ def test_ten_components_come_close_to_the_optimum(blocks):
 
 @checks("doc/deblurring.md")
 def test_a_shake_a_soft_focus_and_beads_are_sharpened(blocks):
-    page, volume = blocks
+    page, unknown, volume = blocks
+    assert gain(unknown.tower, unknown.swept, unknown.found) > 5
+    assert np.count_nonzero(unknown.path > 0.05) == 9
     assert gain(page.photo, page.shaken, page.steadied) > 8
     assert gain(page.photo, page.soft, page.focused) > 3.5
     assert gain(volume.beads, volume.counts, volume.resolved) > 7
+
+
+@checks("doc/restoring.md")
+def test_each_task_and_recipe_beats_the_plain_way(blocks):
+    *_, page = blocks
+    assert gain(page.photo, page.blocky, page.smooth) > 0.5
+    bicubic = np.asarray(Image.fromarray(page.small).resize((128, 128)))
+    assert gain(page.photo, bicubic, page.large) > 0.5
+    plain = lsqr(page.sums, page.data)[0].reshape(page.grey.shape)
+    assert gain(page.grey, plain, page.solved) > 5
+    assert gain(page.grey, np.where(page.seen, page.grey, 128), page.estimate) > 5
+    sums, counts = (
+        gaussian_filter(~page.missing * values, (0.7, 0.7, 0))
+        for values in (1.0 * page.photo, 1.0)
+    )
+    interpolated = np.where(page.missing, sums / counts, page.photo)
+    assert gain(page.photo, interpolated, page.demosaiced) > 3
+    assert gain(page.red, sklearn_qbrp.denoise(page.noisy, 30), page.guided) > 2
 
 
 @checks("doc/denoising.md")

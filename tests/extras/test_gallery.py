@@ -146,3 +146,9 @@ def test_the_paper_by_hand_is_the_preset(example):
 def test_a_rule_of_ones_own_keeps_the_few_values_above_the_noise(example):
     assert gain(example.clean, example.noisy, example.result) > 3
     assert 1 <= np.count_nonzero(example.values > example.EDGE) < 10
+
+
+@checks("plot_15_operators.py")
+def test_restore_beats_least_squares_under_each_operator(example):
+    plain, restored = map(decibels, example.grid)
+    assert min(restored - plain) > 2
