@@ -97,20 +97,20 @@ def trial(paths, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--draws", type=int, default=1500)
+    parser.add_argument("--draws", type=int, default=2500)
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         trials = partial(trial, sorted(args.folder.iterdir()))
         rows = list(pool.map(trials, range(args.draws), chunksize=20))
     signs, gains = map(np.array, zip(*rows, strict=True))
-    model = LogisticRegression(fit_intercept=False, max_iter=2000)
+    model = LogisticRegression(fit_intercept=False, solver="newton-cholesky")
     model.fit(signs, gains > 0, sample_weight=np.maximum(gains, -HARM * gains))
     undone = model.predict(signs)
     for name, which in ("that gain", gains > 1), ("that lose", gains < -1):
         print(
             f"Of {which.sum()} draws {name} a dB, {undone[which].mean():.1%} are undone"
         )
-    print(f"weights = {model.coef_[0].round(2).tolist()}")
+    print(f"weights = {model.coef_[0].round(3).tolist()}")
 
 
 if __name__ == "__main__":

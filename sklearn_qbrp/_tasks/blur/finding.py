@@ -80,7 +80,7 @@ class Evidence:
         return likeliest - self.cost, least - self._of_quietest
 
     def signs(self) -> Floats:
-        """Measure the signs that the likeliest blur is there."""
+        """Measure the signs that the likeliest blur is there, multiplied in pairs."""
         blur = self.likeliest
         fine, coarse = (
             np.hstack([_steepest(pane, scale, blur) for pane in self._panes]) + 1e-9
@@ -95,7 +95,7 @@ class Evidence:
         local = np.sort(fine / (coarse + 0.1 * top_coarse + noise))[-count:].mean()
         # The ratio that a step would have under the blur.
         allowed = np.hypot(blur.width, _SCALES[1]) / np.hypot(blur.width, _SCALES[0])
-        return np.array(
+        signs = np.array(
             [
                 1,
                 np.log1p(max(self._of_none - self.cost, 0)),
@@ -110,6 +110,7 @@ class Evidence:
                 np.log(self.spectrum.noise / self._quietest.noise),
             ]
         )
+        return np.outer(signs, signs)[np.triu_indices(len(signs))]
 
     @cached_property
     def odds(self) -> float:
