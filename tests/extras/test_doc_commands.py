@@ -11,7 +11,7 @@ import tifffile
 from astropy.io import fits
 from pictures import as_file, gain
 from PIL import Image, ImageSequence
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, uniform_filter1d
 
 from sklearn_qbrp import NoiseModel, denoise
 from sklearn_qbrp.cli import main
@@ -57,6 +57,7 @@ def test_every_page_with_commands_has_a_check():
         "files",
         "inpainting",
         "profiles",
+        "restoring",
         "scientific-files",
         "stacks",
     }
@@ -77,9 +78,20 @@ def test_a_jpeg_and_a_folder_of_stacks_are_sharpened(truth, rng):
     tifffile.imwrite("stacks/cells.tif", stack)
     tifffile.imwrite("bead.tif", gaussian_filter(point, 1.2, mode="constant"))
 
-    assert run("deblurring.md") == [0, 0]
+    shaken = save("shaken.png", uniform_filter1d(truth, 9, axis=1))
+
+    assert run("deblurring.md") == [0, 0, 0]
+    assert gain(truth, shaken, read_image("steady.png")) > 4
     assert gain(truth, soft, read_image("sharp.png")) > 3.5
     assert gain(cells, stack, tifffile.imread("sharp/cells.tif")) > 5
+
+
+def test_a_small_picture_is_enlarged(truth):
+    small = Image.fromarray(as_file(truth)).resize((80, 64))
+    small.save("small.png")
+    assert run("restoring.md") == [0]
+    bicubic = np.asarray(small.resize((160, 128)))
+    assert gain(truth, bicubic, read_image("large.png")) > 1
 
 
 def test_scratches_and_hot_pixels_are_mended(truth, rng):
