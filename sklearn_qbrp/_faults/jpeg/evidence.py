@@ -154,6 +154,14 @@ def _find_chroma_grid(chromas: Singles, luma: Grid, tables: Tables | None) -> Gr
     return min(costs, key=costs.__getitem__)
 
 
+def _grids(planes: Singles, luma: Grid, tables: Tables | None) -> tuple[Grid, ...]:
+    """Return the grid of each plane."""
+    if len(planes) == 1:
+        return (luma,)
+    chroma = _find_chroma_grid(planes[1:], luma, tables)
+    return luma, chroma, chroma
+
+
 def _unit_of(image: Array) -> float:
     """Return the value of one step of 8 bits, in pixels that were converted."""
     if image.dtype == np.uint8 or 1.5 < image.max() <= WHITE + 0.5:
@@ -166,9 +174,11 @@ def find_coding(image: Array, tables: Tables | None = None) -> Coding | None:
     coding = Coding(_unit_of(image), TO_YCBCR if image.shape[2] == 3 else np.eye(1))
     planes = coding.planes(image)
     grid = Grid(_find_corner(planes[0]))
+    if tables:
+        return replace(coding, grids=_grids(planes, grid, tables), steps=tables.steps)
     of_luma, of_chroma = _usual_tables()
     steps, odds = _find_steps(_whole_terms(planes[0], grid), of_luma)
-    if len(planes) == 3 and not tables:  # OpenCV gives blue first.
+    if len(planes) == 3:  # OpenCV gives blue first.
         turned = replace(coding, matrix=TO_YCBCR[:, ::-1])
         others = turned.planes(image)
         other_steps, other_odds = _find_steps(_whole_terms(others[0], grid), of_luma)
@@ -176,18 +186,13 @@ def find_coding(image: Array, tables: Tables | None = None) -> Coding | None:
             coding, planes, steps, odds = turned, others, other_steps, other_odds
     # A scene's own terms may suit some table too, but then they do on any grid.
     astray = _whole_terms(planes[0], grid.moved((SIDE // 2 - 1, SIDE // 2)))
-    if not tables and odds < _TUNED.sure + _TUNED.astray * max(
-        _find_steps(astray, of_luma)[1], 0
-    ):
+    if odds < _TUNED.sure + _TUNED.astray * max(_find_steps(astray, of_luma)[1], 0):
         return None
-    grids, all_steps = [grid], [steps]
+    grids, all_steps = _grids(planes, grid, None), [steps]
     if len(planes) == 3:
-        grids += [_find_chroma_grid(planes[1:], grid, tables)] * 2
         terms = np.stack([_whole_terms(plane, grids[1]) for plane in planes[1:]])
         # A usual table of the luma says which one the chromas have.
         alike = (of_luma == steps).all(axis=1)
         candidates = of_chroma[alike] if alike.any() else of_chroma
         all_steps += [_find_steps(terms, candidates)[0]] * 2
-    return replace(
-        coding, grids=tuple(grids), steps=tables.steps if tables else tuple(all_steps)
-    )
+    return replace(coding, grids=grids, steps=tuple(all_steps))
