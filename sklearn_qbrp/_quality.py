@@ -10,6 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Floats
+from ._data.labels import in_order_of, without_labels
 from ._validation import as_real_array, check_integer, check_number
 
 _USUAL_RANGES = (1.0, 255.0, 65535.0)
@@ -36,8 +37,9 @@ def _unit_pair(
     reference: ArrayLike, image: ArrayLike, data_range: float | None
 ) -> tuple[Floats, Floats]:
     """Check two images and scale them to a full scale of 1."""
-    first = as_real_array(reference, "reference")
-    second = as_real_array(image, "image")
+    first = as_real_array(without_labels(reference), "reference")
+    image = in_order_of(image, reference, "image")
+    second = as_real_array(without_labels(image), "image")
     if first.shape != second.shape:
         raise ValueError(
             f"The images must have the same shape, got {first.shape} "

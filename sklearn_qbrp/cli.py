@@ -32,6 +32,16 @@ class _Parser(argparse.ArgumentParser):
         super().error(printable(message))
 
 
+class _Given(argparse.Action):
+    """Stores a value, and that the user gave it."""
+
+    def __call__(
+        self, _: object, args: object, value: object, __: object = None
+    ) -> None:  # type: ignore[override]
+        setattr(args, self.dest, value)
+        setattr(args, f"{self.dest}_given", True)
+
+
 def _level(text: str) -> float:
     try:
         value = float(text)
@@ -134,7 +144,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     """Add what the commands that treat files share, with a default for --sigma."""
     _add_inputs(command)
     _add_stack(command)
-    command.set_defaults(strength=1.0)
+    command.set_defaults(strength=1.0, sigma_given=False)
     add = command.add_argument
     add(
         "-o",
@@ -166,6 +176,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     level.add_argument(
         "--sigma",
         type=_sigma,
+        action=_Given,
         default=sigma,
         help=f"white noise in the file's own units, R,G,B, or auto (default: {sigma})",
     )

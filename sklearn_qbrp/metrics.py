@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._data.axes import Axes
 from ._data.columns import without_column
+from ._data.labels import aligned, without_labels
 from ._estimators.scoring import holds_images, mean_quality
 from ._quality import psnr, ssim
 from ._typing import ImagesLike
@@ -148,6 +149,8 @@ def recovery(
             "restore must be a function of one image, such as denoise or "
             f"functools.partial(denoise, depth_axis=0); got {type(restore).__name__}."
         )
+    signal = aligned(signal, image, "signal")
+    image = without_labels(image)
     values = as_real_array(np.ma.getdata(image), "image", finite=False)
     added = as_real_array(signal, "signal")
     try:

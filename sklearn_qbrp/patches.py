@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Array, Floats
 from ._data.axes import Axes, check_axes
+from ._data.labels import in_order_of
 from ._patches import arguments
 from ._patches.arguments import Form, as_floats, check_image, check_weights
 from ._patches.groups import add_groups, read_groups, shrink_groups, update_mean
@@ -316,6 +317,7 @@ def map_groups(
     array, form = check_image(image, "image", axes)
     searched = volume = form.volume(array)
     if guide is not None:
+        guide = in_order_of(guide, image, "guide")
         searched = arguments.check_guide(guide, axes, volume.shape[1:])
     search = _search(searched, form, patch_size, n_neighbors, search_radius, stride)
 

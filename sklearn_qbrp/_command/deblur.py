@@ -142,8 +142,9 @@ def prepare(args: argparse.Namespace) -> Callable[[], int]:
         check_psf(psf, Places(-3 if len(psf) == 3 else None, None), 1)
     # A flat kernel for all channels has no use for the file's own axes.
     by_channel = psf.ndim > 1 and psf.shape[3] > 1
-    stack = "volume" if _is_deep(psf) else None if by_channel else "planes"
-    groups = partial(full_size_groups, stack=args.stack or stack)
+    args.stack = args.stack or ("volume" if _is_deep(psf) else None)
+    stack = args.stack or (None if by_channel else "planes")
+    groups = partial(full_size_groups, stack=stack)
     return prepare_batch(
         args, Treatment(groups, partial(_deblur, psf, voxel)), args.psf
     )

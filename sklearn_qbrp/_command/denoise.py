@@ -23,14 +23,16 @@ def _groups(args: argparse.Namespace, frames: Sequence[Frame]) -> list[Group]:
     """Group the samples, plane by plane if an option cannot serve a stack."""
     groups = find_groups(frames, args.stack)
     obstacle = ""
-    if args.preset == "paper" and any(group.words for group in groups):
+    if args.preset == "paper" and any(g.bands or len(g.frames) > 1 for g in groups):
         obstacle = "--preset paper"
     elif np.ptp(args.strength) and any(group.bands for group in groups):
         obstacle = "a --strength for luma and chroma"
-    if not obstacle:
-        return groups
-    warn(f"With {obstacle}, each plane is denoised alone.")
-    return find_groups(frames, "planes")
+    if obstacle:
+        warn(f"With {obstacle}, each plane is denoised alone.")
+        groups = find_groups(frames, "planes")
+    if np.ptp(args.strength) and all(len(group.samples) < 3 for group in groups):
+        warn("It is taken as grey, so the --strength for chroma has no effect.")
+    return groups
 
 
 def _denoise(image: Array, request: Request) -> tuple[Array, str]:

@@ -15,12 +15,12 @@ import numpy as np
 from .._arrays import Floats
 from .._faults.jpeg.coding import Tables
 from .._files import formats
-from .._files.codecs import jpeg, npy
+from .._files.codecs import jpeg
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
 from .._files.frame import Frame, note, parts_of, with_note
 from .._files.measurements import as_floats
-from .._files.storage import output_format, read_frames, rehearse, write_frames
+from .._files.storage import output_format, read_as_meant, rehearse, write_frames
 from .._noise.model import NoiseModel
 from .._writing import check_writable
 from .frames import Treatment, treat_frames, widen
@@ -104,9 +104,7 @@ class File:
                 self.picture = None
         for path in filter(None, (self.output, self.picture)):
             refuse_to_replace(path, args.overwrite)
-        frames = read_frames(self.source, args.max_pixels)
-        if args.stack == "bands":
-            frames = npy.as_bands(frames)
+        frames = read_as_meant(self.source, args.max_pixels, args.stack)
         frames = _with_tables(frames, self.source)
         kind = output_format(self.output)
         check_depth(kind, args.depth)

@@ -53,6 +53,7 @@ class Request(NamedTuple):
 
     group: Group
     profile: NoiseModel | Floats | None  # or a map
+    origin: str  # of that
     unit: float  # one step of the file's values
     args: argparse.Namespace
     tables: Tables | None  # of a JPEG file
@@ -94,10 +95,10 @@ class Request(NamedTuple):
         if any(outcome.noises[0].found[0].get(Deblock.label, ())):
             return "removed JPEG's blocks and ringing"
         if isinstance(self.profile, np.ndarray):
-            return f"noise sigma from {self.args.sigma_map}"
+            return f"noise sigma from {self.origin}"
         noise, source = self._sigma(), "given"
         if self.profile:
-            source = f"from {self.args.noise}"
+            source = f"from {self.origin}"
         elif isinstance(noise, str):
             noise = common_noise(outcome.subjects, outcome.noises)
             source = kind_of(as_table(noise))
@@ -154,6 +155,16 @@ def widen(frame: Frame, depth: np.dtype[Any] | None) -> tuple[Frame, float]:
     return to_type([frame], depth, "")[0], 1 / 65535
 
 
+def _own_errors(
+    group: Group, frames: Sequence[Frame], args: argparse.Namespace
+) -> tuple[str, Floats] | None:
+    """Return the name and the values of a file's errors, unless told the noise."""
+    if args.sigma_given or args.sigma_map:
+        return None
+    recipe = recipe_from(args, args.sigma, group.axes)
+    return group.noted(frames, "sigma") if recipe.takes_own_errors else None
+
+
 def treat_frames(
     frames: Sequence[Frame],
     treatment: Treatment,
@@ -170,15 +181,24 @@ def treat_frames(
     results, voxel = list(map(treatment.resize, wide)), voxel_size(frames)
     for group in groups:
         first = group.frames[0, 0]
-        own = profile
+        image = group.gather(wide)
+        own, origin = profile, str(args.noise or args.sigma_map)
         if isinstance(profile, NoiseModel):
             own = as_model(scaled(as_table(profile), factors[first]))
+        elif errors := _own_errors(group, frames, args):
+            origin, own = errors
+            if (unknown := np.isnan(own)).any():
+                image = np.ma.masked_where(unknown, image)
         unit = file_unit(frames[first]) * factors[first]
         tables = note(frames[first].metadata, "tables")
-        request = Request(group, own, unit, args, tables, voxel)
-        result, report = treatment.apply(group.gather(wide), request)
+        request = Request(group, own, origin, unit, args, tables, voxel)
+        result, report = treatment.apply(image, request)
         if result.dtype != results[first].pixels.dtype:
             result = _in_files_type(result, group.gather(results), group)
+        if (flags := group.noted(frames, "flags")) and flags[1].any():
+            report += (
+                f", with {np.count_nonzero(flags[1]):,} bad pixel(s) from {flags[0]}"
+            )
         words.append(report)
         for index, sample, channel in group.channels(result, treatment.changes_alpha):
             pixels, metadata = results[index]

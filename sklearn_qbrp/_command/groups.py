@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -11,8 +11,22 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._data.axes import MAX_CHANNELS, Axes
 from .._files.depth import missing
-from .._files.frame import BAND, Frame, arrangements_of, count_colours, extra_samples
+from .._files.frame import (
+    BAND,
+    Frame,
+    arrangements_of,
+    count_colours,
+    extra_samples,
+    note,
+)
 from .._warnings import warn
+
+_AXIS_NAMES = {
+    "Z": "planes (Z)",
+    "T": "times (T)",
+    "C": "channels (C)",
+    "R": "positions",
+}
 
 
 class Group(NamedTuple):
@@ -35,19 +49,32 @@ class Group(NamedTuple):
         """The same, as the package holds it."""
         return Axes(-1, self.bands, self.settings.get("depth_axis"))
 
+    def _stacked(self, arrays: Mapping[int, Array]) -> Array:
+        """Take its samples from an array for each frame of the file."""
+        first = arrays[self.frames[0, 0]]
+        if self.frames.size == 1 and len(self.samples) == first.shape[2]:
+            return first
+        rows = [[arrays[i][..., self.samples] for i in row] for row in self.frames]
+        stacked = np.moveaxis(np.array(rows), 1, 3).reshape(
+            len(rows), *first.shape[:2], -1
+        )
+        return stacked if len(rows) > 1 else stacked[0]
+
+    def noted(self, frames: Sequence[Frame], key: str) -> tuple[str, Array] | None:
+        """Return a name and a value for each sample, if its frames have such a note."""
+        notes = {int(i): note(frames[i].metadata, key) for i in self.frames.flat}
+        if not all(notes.values()):
+            return None
+        name, _ = notes[self.frames[0, 0]]
+        return name, self._stacked({i: values for i, (_, values) in notes.items()})
+
     def gather(self, frames: Sequence[Frame]) -> Array:
-        """Return the samples, masked where they have no data."""
-        first = frames[self.frames[0, 0]]
-        shape = (len(self.frames), *first.pixels.shape[:2], -1)
-        if self.frames.size == 1 and len(self.samples) == first.pixels.shape[2]:
-            pixels = first.pixels
-        else:
-            rows = [
-                [frames[i].pixels[..., self.samples] for i in r] for r in self.frames
-            ]
-            pixels = np.moveaxis(np.array(rows), 1, 3).reshape(shape)
-            pixels = pixels if len(self.frames) > 1 else pixels[0]
-        gaps = missing(first._replace(pixels=pixels))
+        """Return the samples, masked where they have no data or are flagged as bad."""
+        pixels = self._stacked({i: frames[i].pixels for i in self.frames.flat})
+        gaps = missing(frames[self.frames[0, 0]]._replace(pixels=pixels))
+        flags = self.noted(frames, "flags")
+        if flags and flags[1].shape == pixels.shape:
+            gaps = flags[1] if gaps is None else flags[1] | gaps
         return pixels if gaps is None else np.ma.MaskedArray(pixels, gaps)
 
     def channels(
@@ -74,6 +101,28 @@ def main_picture(frame: Frame) -> Array:
     return Group(np.zeros((1, 1), np.intp), samples, False).gather([frame])
 
 
+def _joined(*parts: str) -> str:
+    return " and ".join(filter(None, parts))
+
+
+def roles_of(sizes: Mapping[str, int], bands: bool) -> tuple[str, str, str]:
+    """Choose the axis of the planes and that of the bands, and say so in words.
+
+    ``sizes`` has the length of each axis before the rows. Z, T and C have a meaning.
+    """
+    sizes = {axis: count for axis, count in sizes.items() if count > 1}
+    deep = next((axis for axis in "ZT" if axis in sizes), "")
+    across = "C" if bands and "C" in sizes else ""
+    roles = {deep: "as a volume" if deep == "Z" else "as a video", across: "as bands"}
+    words = (
+        f"{sizes[axis]} {_AXIS_NAMES.get(axis, 'stacks')} "
+        + roles.get(axis, "one by one")
+        for axis in sorted(sizes, key=lambda axis: (axis != deep, axis != across))
+        if deep or across
+    )
+    return deep, across, _joined(*words)
+
+
 def _by_samples(
     frame: Frame, planes: Indices, stack: str | None, depth: str
 ) -> Iterator[Group]:
@@ -82,10 +131,15 @@ def _by_samples(
     data = [i for i in range(frame.pixels.shape[2]) if i not in alphas]
     all_bands = stack == "bands" or n_colours == 1 or len(data) > MAX_CHANNELS
     if len(data) > 1 and all_bands and stack != "planes":
-        words = " and ".join(filter(None, (depth, f"{len(data)} samples as bands")))
-        yield Group(planes, data, True, words)
+        yield Group(planes, data, True, _joined(depth, f"{len(data)} samples as bands"))
         return
-    yield Group(planes, [*range(n_colours), *alphas[:1]], False, depth)
+    # Unlike a picture, an array does not say that it holds colours.
+    guesses = (
+        "3 channels as colour" * (n_colours == 3),
+        "the last channel as alpha" * bool(alphas),
+    )
+    words = _joined(depth, *guesses) if note(frame.metadata, "outline") else depth
+    yield Group(planes, [*range(n_colours), *alphas[:1]], False, words)
     for sample in data[n_colours:]:
         yield Group(planes, [sample], False, depth)
 
@@ -95,22 +149,15 @@ def _by_axes(
 ) -> Iterator[Group]:
     """Group frames that are arranged along axes, of which Z, T and C have a meaning."""
     first = frames[indices.item(0)]
-    sizes = {axis: n for axis, n in zip(axes, indices.shape, strict=True) if n > 1}
-    deep = next((axis for axis in "ZT" if axis in sizes), None)
-    across = "C" if "C" in sizes and first.pixels.shape[2] == 1 else None
+    sizes = dict(zip(axes, indices.shape, strict=True))
+    deep, across, words = roles_of(sizes, bands=first.pixels.shape[2] == 1)
     inner = [axes.index(axis) for axis in (deep, across) if axis]
-    shape = (-1, sizes.get(deep or "", 1), sizes.get(across or "", 1))
-    depth = f"{shape[1]} planes ({deep}) as a volume" if deep else ""
-    if deep == "T":
-        depth = f"{shape[1]} times (T) as a video"
+    shape = (-1, sizes.get(deep, 1), sizes.get(across, 1))
     for members in np.moveaxis(indices, inner, range(-len(inner), 0)).reshape(shape):
         if across:
-            words = " and ".join(
-                filter(None, (depth, f"{shape[2]} channels (C) as bands"))
-            )
             yield Group(members, [0], True, words)
         else:
-            yield from _by_samples(first, members, stack, depth)
+            yield from _by_samples(first, members, stack, words)
 
 
 def find_groups(frames: Sequence[Frame], stack: str | None) -> list[Group]:

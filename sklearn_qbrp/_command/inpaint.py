@@ -116,13 +116,13 @@ def _groups(
 
 def prepare(args: argparse.Namespace) -> Callable[[], int]:
     """Check the arguments, read the mask, and find the files."""
-    mask, affine, stack = None, None, args.stack
+    mask, affine = None, None
     if args.mask:
         frames = read_planes(args.mask, args.max_pixels)
         mask, affine = _mask_from(frames, args), affine_of(frames)
-        stack = stack or ("volume" if len(mask) > 1 else None)
+        args.stack = args.stack or ("volume" if len(mask) > 1 else None)
     elif args.invert_mask:
         raise ValueError("--invert-mask needs --mask.")
-    groups = partial(_groups, stack, affine)
+    groups = partial(_groups, args.stack, affine)
     treatment = Treatment(groups, partial(_inpaint, mask), changes_alpha=True)
     return prepare_batch(args, treatment, args.mask)

@@ -17,9 +17,8 @@ from .._data.scaling import find_units, scale
 from .._denoising.functions import estimate_noise
 from .._faults.marking import Faults
 from .._files import formats
-from .._files.codecs import npy
 from .._files.frame import Frame, Metadata, file_unit
-from .._files.storage import output_format, read_frames, write_frames
+from .._files.storage import output_format, read_as_meant, write_frames
 from .._noise.model import NoiseModel, as_model, as_table
 from .._noise.table import median_noise
 from .._writing import check_writable
@@ -86,9 +85,7 @@ def _run(args: argparse.Namespace, sources: list[Path], reporter: Reporter) -> i
     units: dict[str, float] = {}  # by the type of the samples
 
     def read(source: Path) -> None:
-        frames = read_frames(source, args.max_pixels)
-        if args.stack == "bands":
-            frames = npy.as_bands(frames)
+        frames = read_as_meant(source, args.max_pixels, args.stack)
         groups = find_groups(frames, args.stack)
         pictures = [frame for frame in frames if not frame.metadata.role] or frames
         units.update((frame.pixels.dtype.name, file_unit(frame)) for frame in pictures)

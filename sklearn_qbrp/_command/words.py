@@ -18,8 +18,8 @@ _FAINT = 0.004
 def taken_for(groups: Sequence[Group]) -> str:
     """Say what a file's axes were taken for, as the end of a sentence."""
     words = [words for words in dict.fromkeys(g.words for g in groups) if words]
-    if not words and len({int(group.frames[0, 0]) for group in groups}) > 1:
-        words = ["each plane alone (see --stack)"]
+    if len({int(g.frames[0, 0]) for g in groups if g.frames.size == 1}) > 1:
+        words.append("each plane alone (see --stack)")
     return "".join(f"; took {part}" for part in words)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._typing import Axis, Channels
 from .._validation import check_choice, check_integer
-from .containers import is_labelled
+from .labels import is_labelled
 
 MAX_CHANNELS = 4
 _FOR_STACKS = (

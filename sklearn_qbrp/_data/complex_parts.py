@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Array, Batch
 from .axes import Axes
-from .containers import blockwise, labelled_like, without_labels
+from .containers import blockwise
+from .labels import labelled_like, without_labels
 from .layouts import Layout, lazy_layout
 
 
@@ -68,8 +69,8 @@ def complex_layout(data: Any, axes: Axes) -> Layout:
         dtype = np.result_type(first.dtype, np.complex64)
         return labelled_like(data, blockwise(_as_complex, dtype, first, second))
 
-    def lay_out_map(levels: Array, name: str) -> list[Batch]:
-        batch = real.lay_out_map(levels, name)[0].transpose(order)
-        return [batch if batch.shape[2] == 1 else _side_by_side(batch, batch)]
+    def lay_out_map(levels: Array, name: str) -> Batch:
+        batch = real.lay_out_maps[0](levels, name).transpose(order)
+        return batch if batch.shape[2] == 1 else _side_by_side(batch, batch)
 
-    return Layout([_side_by_side(*parts)], restore, lay_out_map, real.places)
+    return Layout([_side_by_side(*parts)], restore, [lay_out_map], real.places, [data])

@@ -1,4 +1,4 @@
-"""Dask arrays and xarray's DataArrays, without importing either library."""
+"""Treating arrays in memory and Dask arrays alike, without importing Dask."""
 
 from __future__ import annotations
 
@@ -11,22 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Indices
-from .._warnings import for_this_caller, warn
+from .._warnings import for_this_caller
+from .labels import without_labels
 
 
 def is_lazy(data: object) -> bool:
     """Tell whether this is a Dask array."""
     return type(data).__module__.startswith("dask.array")
-
-
-def is_labelled(data: object) -> bool:
-    """Tell whether this is a DataArray."""
-    return isinstance(data, getattr(sys.modules.get("xarray"), "DataArray", ()))
-
-
-def without_labels(data: Any) -> Any:
-    """Return the array within a DataArray, or else the data."""
-    return data.data if is_labelled(data) else data
 
 
 def is_masked_array(data: Any) -> bool:
@@ -146,55 +137,3 @@ def chunked_like(values: Any, like: Any) -> Any:
     from dask.array import asarray, broadcast_to
 
     return broadcast_to(asarray(values), like.shape).rechunk(like.chunks)
-
-
-def _on_a_finer_grid(original: Any, result: Any) -> Any:
-    """Label an enlarged result. Coordinates that are no numbers cannot follow it."""
-    coords, lost = {}, []
-    for name, coord in original.coords.items():
-        values = coord.values
-        for axis, dim in enumerate(coord.dims):
-            old, new = coord.shape[axis], result.shape[original.dims.index(dim)]
-            if old == new:
-                continue
-            if values.dtype.kind not in "iuf":
-                lost.append(name)
-                break
-            places = (np.arange(new) + 0.5) * old / new - 0.5
-            below = np.floor(places).astype(int).clip(0, max(old - 2, 0))
-            ends = [values.take(i.clip(max=old - 1), axis) for i in (below, below + 1)]
-            shares = np.expand_dims(places - below, tuple(range(1, coord.ndim - axis)))
-            values = (1 - shares) * ends[0] + shares * ends[1]
-        else:
-            coords[name] = (coord.dims, values, coord.attrs)
-    if lost:
-        warn(f"The coordinates {lost} are no numbers, and are left out of the result.")
-    return type(original)(result, coords, original.dims, original.name, original.attrs)
-
-
-def labelled_like(original: Any, result: Any) -> Any:
-    """Give a result the dimensions, coordinates and attributes of its input, if any."""
-    if not is_labelled(original):
-        return result
-    if result.shape == original.shape:
-        labelled = original.copy(deep=False, data=result)
-    else:
-        labelled = _on_a_finer_grid(original, result)
-    if result.dtype != original.dtype:
-        labelled.encoding = {}  # It would cast the result back on its way to a file.
-    return labelled
-
-
-def aligned(data: Any, like: Any, name: str) -> Any:
-    """Give a DataArray the order of another's dimensions, and of its coordinates."""
-    if not (is_labelled(data) and is_labelled(like) and {*data.dims} <= {*like.dims}):
-        return data
-    for dim in {*data.indexes} & {*like.indexes} & {*data.dims}:
-        own, wanted = data.indexes[dim], like.indexes[dim]
-        if own.is_unique and wanted.isin(own).all():
-            data = data.sel({dim: wanted})
-        elif not own.equals(wanted):
-            message = f"{name} has other {dim} coordinates, and is matched by position."
-            warn(message)
-    lacking = {dim: n for dim, n in like.sizes.items() if dim not in data.dims}
-    return data.expand_dims(lacking).transpose(*like.dims)

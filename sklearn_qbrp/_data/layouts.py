@@ -18,7 +18,8 @@ from .._validation import check_integer
 from .._warnings import warn
 from .axes import MAX_CHANNELS, Axes, Places, with_all_axes
 from .columns import count_axes, is_image, is_image_column, library_of, without_column
-from .containers import aligned, blockwise, is_labelled, is_masked_array, labelled_like
+from .containers import blockwise, is_masked_array
+from .labels import aligned, is_labelled, labelled_like, without_labels
 from .pixels import Check, as_pixels, check_lazily
 from .regions import GROUP_PIXELS
 
@@ -28,9 +29,10 @@ class Layout(NamedTuple):
 
     batches: list[Batch]
     restore: Callable[[Sequence[Batch]], Any]
-    # From a map of one stack and its name, to an array that broadcasts with each batch.
-    lay_out_map: Callable[[Array, str], list[Batch]]
+    # For each batch: from a map of one stack and its name, to an array that broadcasts.
+    lay_out_maps: list[Callable[[Array, str], Batch]]
     places: Places  # in the first stack, as it was given
+    originals: list[Any]  # the first stack of each batch, with any labels that it had
 
 
 def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> Layout:
@@ -43,6 +45,7 @@ def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> La
     order = [axis % pixels.ndim for axis in sources if axis is not None]
     add = tuple(None if axis is None else slice(None) for axis in sources)
     drop = tuple(0 if axis is None else slice(None) for axis in sources)
+    first = original[0] if n_leading and is_labelled(original) else original
 
     def restore(batches: Sequence[Batch]) -> Any:
         result = batches[0][drop].transpose(np.argsort(order).tolist())
@@ -50,18 +53,13 @@ def _lay_out(pixels: Array, axes: Axes, original: Any, n_leading: int = 0) -> La
             result = blockwise(np.ma.getdata, result.dtype, result)
         return labelled_like(original, result)
 
-    def lay_out_map(values: Array, name: str) -> list[Batch]:
-        values = aligned(
-            values,
-            original[0] if n_leading and is_labelled(original) else original,
-            name,
-        )
-        values = with_all_axes(
-            np.asarray(values), name, pixels.shape[n_leading:], places
-        )
-        return [values[(None,) * n_leading].transpose(order)[add]]
+    def lay_out_map(values: Array, name: str) -> Batch:
+        values = np.asarray(aligned(values, first, name))
+        values = with_all_axes(values, name, pixels.shape[n_leading:], places)
+        return values[(None,) * n_leading].transpose(order)[add]
 
-    return Layout([pixels.transpose(order)[add]], restore, lay_out_map, places)
+    batch = pixels.transpose(order)[add]
+    return Layout([batch], restore, [lay_out_map], places, [first])
 
 
 def stack_layout(
@@ -107,6 +105,7 @@ def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
     groups = defaultdict(list)
     for index, ((batch,), *_) in enumerate(layouts):
         alone = batch.size > GROUP_PIXELS or np.ma.isMaskedArray(batch)
+        alone |= without_labels(X[index]) is not X[index]
         groups[index if alone else (batch.shape, batch.dtype)].append(index)
 
     def restore(batches: Sequence[Batch]) -> list[Array]:
@@ -121,8 +120,9 @@ def _list_layout(X: Sequence[Any], axes: Axes, check: Check) -> Layout:
     return Layout(
         [np.concatenate(p) if len(p) > 1 else p[0] for p in parts],
         restore,
-        lambda *map_: [layouts[m[0]].lay_out_map(*map_)[0] for m in groups.values()],
+        [layouts[members[0]].lay_out_maps[0] for members in groups.values()],
         layouts[0].places,
+        [X[members[0]] for members in groups.values()],
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from .._arrays import Array, Mask
 from .._validation import check_real
 from .axes import Axes, with_all_axes
-from .containers import aligned, is_lazy, without_labels
+from .containers import is_lazy
+from .labels import aligned, without_labels
 from .pixels import as_pixels, check_lazily
 
 

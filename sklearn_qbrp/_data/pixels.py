@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Array, Batch, Images, Mask
 from .._validation import check_finite, check_real
-from .containers import is_lazy, portable, without_labels
+from .containers import is_lazy, portable
+from .labels import without_labels
 
 # From data and its name in messages, to valid pixels.
 Check = Callable[..., Array]

@@ -16,7 +16,7 @@ from .._data.layouts import Layout, lazy_layout
 from .._engine.presets import Overrides
 from .._noise.kinds import Kind
 from .._noise.model import NoiseModel
-from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise
+from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise, matched
 from .._tasks.error_bars import error_bars
 from .._tasks.pipeline import measure, prepare, run
 from .._tasks.recipes import (
@@ -128,7 +128,8 @@ def denoise(
         No range of values is assumed. Pixels without data stay as they are, and affect
         no others: NaN, masked ones, codes such as -9999, and constant padding. With
         ``depth_axis`` it has one axis more. The two parts of a complex image are
-        denoised together, and ``sigma`` is that of each part.
+        denoised together, and ``sigma`` is that of each part. Astropy's ``CCDData``
+        brings its mask, and with ``sigma="auto"`` its uncertainty.
     sigma : float, array-like, NoiseModel or "auto", default="auto"
         The standard deviation of white noise in the image's units, or one for each
         channel. A map of it has the image's shape, or lacks the axis of the channels or
@@ -248,9 +249,10 @@ def _for_both_parts(recipe: Recipe, layout: Layout) -> Recipe:
             f'preset="{recipe.method.name}" is defined for colour images, and not for '
             'complex ones. Use "fast", "balanced" or "best".'
         )
-    by_channel = isinstance(recipe.sigma, np.ndarray) and recipe.sigma.ndim == 1
-    if by_channel and 2 * np.size(recipe.sigma) == layout.batches[0].shape[2]:
-        return recipe._replace(sigma=np.tile(recipe.sigma, 2))
+    sigma = matched(recipe.sigma, layout.originals[0], layout.places.channel)
+    by_channel = isinstance(sigma, np.ndarray) and sigma.ndim == 1
+    if by_channel and 2 * np.size(sigma) == layout.batches[0].shape[2]:
+        return recipe._replace(sigma=np.tile(sigma, 2))
     return recipe
 
 

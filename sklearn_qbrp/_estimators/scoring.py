@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from .._arrays import Batch
 from .._data.axes import Axes
 from .._data.columns import without_column
-from .._data.containers import aligned
+from .._data.labels import aligned
 from .._data.layouts import batch_layout, is_image_list
 from .._data.pixels import as_images, split_alpha
 from .._quality import data_range_of, psnr
@@ -44,6 +45,9 @@ def mean_quality(
     axes: Axes,
 ) -> float:
     """Average a measure over the stacks of two inputs, leaving alpha out."""
+    if is_image_list(clean) and is_image_list(denoised):
+        results = chain(without_column(denoised), repeat(None))
+        clean = list(map(aligned, without_column(clean), results, repeat("y")))
     references = _stacks(aligned(clean, denoised, "y"), image_shape, axes)
     images = _stacks(denoised, image_shape, axes)
     if len(references) != len(images):

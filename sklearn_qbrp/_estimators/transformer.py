@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import Array
 from .._data.columns import column_like, column_name, is_image_column, library_of
-from .._data.containers import without_labels
+from .._data.labels import without_labels
 from .._data.layouts import is_image_list
 from .._data.pixels import as_pixels
 from .._typing import ImagesLike, Labelled

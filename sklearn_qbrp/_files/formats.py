@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from .codecs import (
     bmp,
+    fits_meaning,
     fits_reading,
     fits_writing,
     gif,
@@ -31,12 +32,12 @@ from .codecs import (
     webp,
 )
 from .frame import Frame, Output
-from .refusals import refusal
+from .refusals import PACKED, refusal
+from .unpacking import GZIP
 
 _USUAL = ("icc_profile", "exif", "xmp")
 _PHOTOSHOP = ("iptc", "photoshop")
 _START = 348  # bytes that tell any kind of file
-GZIP = b"\x1f\x8b"
 SIDECARS = (".aux.xml", ".msk", ".ovr")  # GDAL adds these to a file's whole name.
 _INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
 _MRC_MODE = rb".{12}(?:[\0-\x10e]\0\0\0|\0\0\0[\0-\x10e])"
@@ -66,6 +67,8 @@ class Format:
     # What the command tries in turn, when the input was lossy, to keep a file small.
     qualities: tuple[int, ...] = ()
     longest_side: int = 2**31 - 1
+    # How the command sees the frames that were read, given their file and --stack.
+    as_meant: Callable[[list[Frame], Path, str | None], list[Frame]] | None = None
 
 
 def _brands(*names: bytes) -> bytes:
@@ -220,6 +223,7 @@ FITS = Format(
     frames=True,
     measurements=True,
     qualities=(95,),  # Any but 100 has tile-compressed floats rounded as they were.
+    as_meant=fits_meaning.as_meant,
 )
 MRC = Format(
     "MRC",
@@ -232,6 +236,7 @@ MRC = Format(
     ("uint8", "int8", "uint16", "int16", "float16", "float32"),
     frames=True,
     measurements=True,
+    as_meant=mrc.as_meant,
 )
 NPY = Format(
     "NumPy",
@@ -244,6 +249,7 @@ NPY = Format(
     ("bool", "float16", *NIFTI.types),
     frames=True,
     measurements=True,
+    as_meant=npy.as_meant,
 )
 PICTURES = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, GIF, BMP, PNM)
 MEASUREMENTS = (NIFTI, FITS, MRC, NPY)
@@ -258,24 +264,26 @@ def listed(formats: Sequence[Format]) -> str:
 NAMES = listed(FORMATS)
 
 
-def _start_of(path: Path) -> tuple[bytes, Sequence[Format]]:
-    """Return a file's first bytes, and the formats that it may be in."""
+def _start_of(path: Path) -> tuple[bytes, Sequence[Format], bool]:
+    """Return a file's first bytes, its possible formats, and whether it is gzipped."""
     with path.open("rb") as file:
         start = file.read(_START)
     if start.startswith(GZIP):
         with suppress(OSError, EOFError, zlib.error), gzip.open(path) as inner:
-            return inner.read(_START), MEASUREMENTS
+            return inner.read(_START), MEASUREMENTS, True
     # An MRC file starts with its width, which may look like any short signature.
-    return start, MEASUREMENTS + PICTURES
+    return start, MEASUREMENTS + PICTURES, False
 
 
 def identify(path: Path) -> tuple[Format | None, str | None]:
     """Recognise a file by its first bytes, or say why its kind is not read."""
-    start, kinds = _start_of(path)
+    start, kinds, is_packed = _start_of(path)
     kind = next((f for f in kinds if re.match(f.signature, start, re.DOTALL)), None)
     if not kind and by_suffix(path) is MRC and re.match(_MRC_MODE, start, re.DOTALL):
         kind = MRC  # Old files have no signature.
     reason = refusal(path, start, kind.name if kind else None)
+    if is_packed and not (kind or reason):
+        reason = PACKED.message()
     return (None, reason) if reason else (kind, None)
 
 

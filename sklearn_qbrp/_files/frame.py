@@ -136,6 +136,8 @@ def note(metadata: Metadata, key: str, default: Any = None) -> Any:
 
     ``axes``
         For each stack, its axes and their lengths, and the frames along them.
+    ``flags``, ``sigma``
+        The name of a FITS extension, and the frame's bad pixels or errors from it.
     ``gain``
         What the file's own values have been multiplied by.
     ``history``

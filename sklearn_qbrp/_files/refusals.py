@@ -22,6 +22,7 @@ class Refusal(NamedTuple):
         return f"it is {name}, which is not supported. {self.advice}"
 
 
+_NONE = rb"(?!)"  # for a format that has no signature
 RAW = Refusal(
     "a camera raw file",
     rb"II\*\0....CR\x02|IIR[OS]|MMOR|IIU\0|FUJIFILMCCD|....ftypcrx |II....HEAPCCDR"
@@ -36,6 +37,22 @@ ENVI = Refusal(
     "bil bip bsq",
     "Convert it first, for example with: gdal_translate DATA cube.tif",
 )
+PACKED = Refusal(
+    "a compressed file or an archive",
+    rb"BZh\d1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|PK\x03\x04|7z\xbc\xaf|Rar!\x1a|.{257}ustar",
+    "7z bz2 rar tar tgz xz zip zst",
+    "Unpack it first.",
+)
+_NIBABEL = "Convert it first, for example with nibabel: nib-convert FILE volume.nii"
+_SIMPLE_ITK = (
+    "Convert it first, for example with SimpleITK: WriteImage(ReadImage(FILE), "
+    "'volume.nii')"
+)
+_BIO_FORMATS = (
+    "Convert it first, for example with Bio-Formats: bfconvert FILE stack.ome.tif"
+)
+_AS_ARRAY = "Read it with {}, and pass it to sklearn_qbrp.denoise or save it as .npy."
+_MAGICK = "Convert it first, for example with ImageMagick: magick FILE picture.tif"
 _REFUSALS = (
     RAW,
     Refusal(
@@ -46,9 +63,12 @@ _REFUSALS = (
     ),
     ENVI,
     Refusal(
+        "a MINC volume", _NONE, "mnc", "Convert it first, for example with mnc2nii."
+    ),
+    Refusal(
         "an HDF5 or netCDF file",
         rb"\x89HDF\r\n|CDF[\x01\x02\x05]|MATLAB 7\.3",
-        "h5 hdf hdf5 he5 ims nc nxs",
+        "emd h5 hdf hdf5 he5 ims nc nxs",
         "Read the data set with h5py or xarray, and pass it to sklearn_qbrp.denoise or "
         "save it as .npy.",
     ),
@@ -64,6 +84,50 @@ _REFUSALS = (
         "npz",
         "Save one of them as .npy, with numpy.save.",
     ),
+    PACKED,
+    Refusal("a FreeSurfer MGH volume", _NONE, "mgh mgz", _NIBABEL),
+    Refusal("a Philips PAR/REC volume", rb"# === DATA DESCRIPTION", "par", _NIBABEL),
+    Refusal("an AFNI volume", _NONE, "brik", "Convert it first, with 3dAFNItoNIFTI."),
+    Refusal("an NRRD volume", rb"NRRD\d", "nhdr nrrd", _SIMPLE_ITK),
+    Refusal("a MetaImage volume", rb"ObjectType *=", "mha mhd", _SIMPLE_ITK),
+    Refusal("a VTK volume", rb"# vtk Data", "vtk", _SIMPLE_ITK),
+    Refusal("a Zeiss CZI file", rb"ZISRAWFILE", "czi", _BIO_FORMATS),
+    Refusal("a Leica LIF file", _NONE, "lif", _BIO_FORMATS),
+    Refusal("a Nikon ND2 file", rb"\xda\xce\xbe\x0a", "nd2", _BIO_FORMATS),
+    Refusal("an Olympus file", rb"OLYMPUSRAWFORMAT", "oib oif oir", _BIO_FORMATS),
+    Refusal("a DeltaVision file", _NONE, "dv r3d", _BIO_FORMATS),
+    Refusal("an ICS file", rb"\t\nics_version", "ics ids", _BIO_FORMATS),
+    Refusal("a Gatan DigitalMicrograph file", _NONE, "dm3 dm4", _BIO_FORMATS),
+    Refusal(
+        "an SER recording",
+        rb"LUCAM-RECORDER|II\x97\x01",
+        "ser",
+        "Export it as FITS with Siril, or read an electron microscope's with HyperSpy.",
+    ),
+    Refusal(
+        "an XISF file", rb"XISF0100", "xisf", "Save it as FITS, in PixInsight or Siril."
+    ),
+    Refusal("an ASDF file", rb"#ASDF ", "asdf", _AS_ARRAY.format("asdf")),
+    Refusal(
+        "a MATLAB file", rb"MATLAB 5\.0", "mat", _AS_ARRAY.format("scipy.io.loadmat")
+    ),
+    Refusal("a GRIB file", rb"GRIB", "grb grb2 grib grib2", _AS_ARRAY.format("cfgrib")),
+    Refusal(
+        "an X-ray detector's file", rb"###CBF", "cbf edf", _AS_ARRAY.format("fabio")
+    ),
+    Refusal("an OpenEXR picture", rb"\x76\x2f\x31\x01", "exr", _MAGICK),
+    Refusal("a Radiance picture", rb"#\?(?:RADIAN|RGBE)", "", _MAGICK),
+    Refusal("a PFM or PAM picture", rb"P[Ff]\s+\d|P7\s", "pam pfm", _MAGICK),
+    Refusal(
+        "a JPEG 2000 picture", rb"....jP  |\xff\x4f\xff\x51", "j2k jp2 jpx", _MAGICK
+    ),
+    Refusal("a Photoshop picture", rb"8BPS", "psb psd", _MAGICK),
+    Refusal("a GIMP picture", rb"gimp xcf", "xcf", _MAGICK),
+    Refusal("a DPX picture", rb"SDPX|XPDS", "dpx", _MAGICK),
+    Refusal("a TGA, QOI or DDS picture", rb"qoif|DDS ", "dds qoi tga", _MAGICK),
+    Refusal(
+        "a PDF document", rb"%PDF-", "pdf", "Extract its pictures, with pdfimages -all."
+    ),
     Refusal(
         "a video",
         rb"....(?:ftyp(?:isom|iso\d|mp4|M4V|qt  |3g|avc1|XAVC|MSNV)|moov|mdat|wide)"
@@ -77,7 +141,7 @@ _REFUSALS = (
 
 def refusal(path: Path, start: bytes, recognised: str | None) -> str | None:
     """Return why a file is not read, given its first bytes and the format they show."""
-    suffix = path.suffix[1:].lower()
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix[1:]
     for kind in _REFUSALS:
         # Most raw files start as a TIFF does, and only their name tells them apart.
         by_name = recognised is None or (recognised == "TIFF" and kind is RAW)

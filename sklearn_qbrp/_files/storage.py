@@ -5,8 +5,7 @@ from __future__ import annotations
 import gzip
 import io
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -15,21 +14,11 @@ from .._writing import check_writable, replacing
 from . import fitting, formats
 from .comparing import MismatchError
 from .frame import Frame, Output
+from .unpacking import open_unpacked
 
 BEST_QUALITY = 100  # lossless, where a format can be
 _UNCLEAR = (ArithmeticError, AttributeError, LookupError, TypeError)
 _GZIP_LEVEL = 1  # More takes several times as long, and saves a few per cent.
-
-
-@contextmanager
-def open_unpacked(path: Path) -> Iterator[BinaryIO]:
-    """Open a file to read it, through gzip if it was packed so."""
-    with path.open("rb") as file:
-        if not file.peek(2).startswith(formats.GZIP + b"\x08"):
-            yield file
-            return
-        with gzip.open(file) as inner:
-            yield cast(BinaryIO, inner)
 
 
 def _sidecars(path: Path) -> list[str]:
@@ -48,17 +37,14 @@ def read_frames(path: Path, max_pixels: int | None) -> list[Frame]:
     kind, reason = formats.identify(path)
     if kind is None:
         raise ValueError(f"{path}: {reason or f'not a {formats.NAMES} image.'}")
-    with open_unpacked(path) as file:
-        try:
+    try:
+        with open_unpacked(path, max_pixels) as file:
             frames = kind.read(file, max_pixels)
-        except (ImportError, MemoryError):
-            raise
-        except Exception as error:  # Codecs raise many kinds on a damaged file.
-            unclear = isinstance(error, _UNCLEAR)
-            cause = "it is damaged." if unclear else error
-            raise ValueError(
-                f"{path}: cannot read this {kind.name}: {cause}"
-            ) from error
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # Codecs raise many kinds on a damaged file.
+        cause = "it is damaged." if isinstance(error, _UNCLEAR) else error
+        raise ValueError(f"{path}: cannot read this {kind.name}: {cause}") from error
     if not frames or not all(frame.pixels.size for frame in frames):
         raise ValueError(f"{path}: this {kind.name} holds no picture.")
     if beside := tuple(f"the file {name} beside it" for name in _sidecars(path)):
@@ -67,6 +53,12 @@ def read_frames(path: Path, max_pixels: int | None) -> list[Frame]:
             pixels, replace(metadata, left_out=metadata.left_out + beside)
         )
     return frames
+
+
+def read_as_meant(path: Path, max_pixels: int | None, stack: str | None) -> list[Frame]:
+    """Do the same for the command, which needs to know what the axes stand for."""
+    frames, (kind, _) = read_frames(path, max_pixels), formats.identify(path)
+    return kind.as_meant(frames, path, stack) if kind and kind.as_meant else frames
 
 
 def output_format(path: Path) -> formats.Format:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Batch, Floats, Mask
 from .._constants import TUNED
-from .._data.containers import blockwise, chunked_like, is_labelled
+from .._data.containers import blockwise, chunked_like
+from .._data.labels import aligned, in_order_of, is_labelled
 from .._data.layouts import Layout
 from .._data.pixels import count_colours
 from .._data.regions import SLABS, group_size
@@ -77,7 +78,7 @@ def check_sigma(sigma: Any, keywords: Sequence[str] = ("auto",)) -> Sigma:
         of_a_map = "A map given as sigma must be finite and 0 or more at every pixel."
         raise ValueError(of_a_map if values.ndim > 1 else message)
     # A DataArray keeps its labels until it has been matched with the image.
-    if is_labelled(sigma) and values.ndim > 1:
+    if is_labelled(sigma) and sigma.ndim:
         return sigma
     return values if values.ndim > 1 else values.astype(float)
 
@@ -88,22 +89,50 @@ def _check_map_covers(batch: Batch, gaps: Mask) -> Batch:
     return batch
 
 
+def matched(sigma: Any, original: Any, channel_axis: int | None) -> Sigma:
+    """Match a DataArray of one dimension with an image: by channel, or as a map."""
+    if not (is_labelled(sigma) and sigma.ndim == 1):
+        return sigma
+    if is_labelled(original):
+        (dim,) = sigma.dims
+        channels = channel_axis and original.dims[channel_axis]
+        if dim != channels and dim in original.dims:
+            return aligned(sigma, original, "sigma")
+        if dim != channels and sigma.indexes:
+            warn(
+                f"sigma lies along the dimension {dim!r}, which the image lacks, so it "
+                "is matched with the channels by position."
+            )
+    return np.asarray(in_order_of(sigma, original, "sigma"), float)
+
+
+def _with_map(batch: Batch, units: Floats, levels: Batch) -> Subject:
+    """Pair a batch with a map, which may be NaN where the batch is masked."""
+    if (gaps := np.isnan(levels)).all():
+        raise ValueError(_MAP_HAS_GAPS)
+    if gaps.any():
+        spread = chunked_like(gaps, batch)
+        batch = blockwise(_check_map_covers, batch.dtype, batch, spread)
+        levels = np.where(gaps, np.median(levels[~gaps]), levels)
+    return Subject(batch, units, levels)
+
+
 def with_sigma(
-    batches: Sequence[Batch], units: Sequence[Floats], sigma: Sigma, layout: Layout
+    batches: Sequence[Batch],
+    units: Sequence[Floats],
+    sigmas: Sequence[Sigma],
+    layout: Layout,
 ) -> list[Subject]:
-    """Pair each batch with its sigma. A map may be NaN where the batch is masked."""
-    if np.ndim(sigma) < 2:
-        return [Subject(*pair, sigma) for pair in zip(batches, units, strict=True)]
-    maps = layout.lay_out_map(cast(Floats, sigma), "The map given as sigma")
+    """Pair each batch of a layout with its sigma."""
     subjects = []
-    for batch, unit, levels in zip(batches, units, maps, strict=True):
-        if (gaps := np.isnan(levels)).all():
-            raise ValueError(_MAP_HAS_GAPS)
-        if gaps.any():
-            spread = chunked_like(gaps, batch)
-            batch = blockwise(_check_map_covers, batch.dtype, batch, spread)
-            levels = np.where(gaps, np.median(levels[~gaps]), levels)
-        subjects.append(Subject(batch, unit, levels))
+    for index, (batch, unit) in enumerate(zip(batches, units, strict=True)):
+        sigma = matched(sigmas[index], layout.originals[index], layout.places.channel)
+        if np.ndim(sigma) < 2:
+            subjects.append(Subject(batch, unit, sigma))
+        else:
+            name = "The map given as sigma"
+            levels = layout.lay_out_maps[index](cast(Floats, sigma), name)
+            subjects.append(_with_map(batch, unit, levels))
     return subjects
 
 

@@ -14,13 +14,8 @@ import numpy as np
 
 from .._arrays import Batch, Images, Planes
 from .._constants import TUNED
-from .._data.containers import (
-    blockwise,
-    gather,
-    is_labelled,
-    is_masked_array,
-    with_halo,
-)
+from .._data.containers import blockwise, gather, is_masked_array, with_halo
+from .._data.labels import is_labelled
 from .._data.layouts import Layout
 from .._data.pixels import as_images, kept_type
 from .._data.regions import Cut, group_size

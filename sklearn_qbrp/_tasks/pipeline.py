@@ -98,7 +98,8 @@ def prepare_input(
             to_fill = blockwise(np.ma.getmaskarray, bool, batch)
         prepared.append(prepare(batch, recipe.kind, recipe.faults, to_fill))
     batches, all_holes, units = zip(*prepared, strict=True)
-    return with_sigma(batches, units, recipe.sigma, layout), list(all_holes)
+    sigmas = list(map(recipe.sigma_for, layout.originals))
+    return with_sigma(batches, units, sigmas, layout), list(all_holes)
 
 
 def prepare(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Batch
 from .._data.axes import Axes
 from .._data.containers import is_lazy
+from .._data.labels import transposed_like, uncertainty_of
 from .._data.layouts import Layout
 from .._data.pixels import count_colours
 from .._engine.presets import PRESETS, Method, Overrides
@@ -59,6 +60,18 @@ class Recipe(NamedTuple):
     tasks: Sequence[AnyTask]  # They run in turn, under the same model of the noise.
     fills_masks: bool = False  # Masked pixels are holes, unless others are given.
     is_jpeg: bool = False  # JPEG's errors are to be removed.
+
+    @property
+    def takes_own_errors(self) -> bool:
+        """Tell whether the errors that an input states may stand in for an estimate."""
+        is_blind = isinstance(self.sigma, str) and self.sigma == "auto"
+        is_plain = self.kind is KINDS["auto"] and not self.is_jpeg
+        return is_blind and is_plain and not self.method.published
+
+    def sigma_for(self, original: Any) -> Sigma:
+        """Return the sigma of one input, which may bring its own."""
+        own = uncertainty_of(original) if self.takes_own_errors else None
+        return self.sigma if own is None else own
 
     def workers(self, batches: Sequence[Batch], n_runs: int = 1) -> Workers:
         """Start threads, with a progress bar for so many runs over the batches."""
@@ -295,6 +308,7 @@ def deblurring(
     _, _, n_bands, _, _, n_channels = layout.batches[0].shape
     kernel = None
     if not (isinstance(psf, str) and psf == "auto"):
+        psf = transposed_like(psf, layout.originals[0], "psf")
         kernel = check_psf(psf, layout.places, n_bands * count_colours(n_channels))
     gamma = _check_gamma(gamma)
     if kernel is not None and kernel[:, 0].size == 1:

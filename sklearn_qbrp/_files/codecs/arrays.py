@@ -5,11 +5,12 @@ Unlike a picture, whose white must stay white, a measurement keeps its values.
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,6 +95,16 @@ def check_real(dtype: np.dtype[Any]) -> None:
         raise ValueError(f"its samples are {dtype}. Save them as float64 or less.")
 
 
+def check_length(file: BinaryIO, n_bytes: int) -> None:
+    """Refuse a file that is shorter than its header says, before making room for it."""
+    if (length := file.seek(0, io.SEEK_END)) < n_bytes:
+        raise ValueError(
+            f"the file is truncated: it has {length:,} bytes, but its header promises "
+            f"{n_bytes:,}."
+        )
+    file.seek(0)
+
+
 def to_frames(planes: NDArray[Any], metadata: Metadata, bands: bool) -> list[Frame]:
     """Cut up an array (..., H, W, C), whose last axis holds bands or colours."""
     planes = np.require(planes, planes.dtype.newbyteorder("="), ["C", "W"])
@@ -111,27 +122,33 @@ def outline(frames: Sequence[Frame]) -> tuple[tuple[int, ...], ...]:
     return tuple((len(list(run)), *shape) for shape, run in runs)
 
 
-def with_header(
-    frames: Sequence[Frame], header: Part, stacks: Sequence[tuple[str, Sequence[int]]]
+def with_axes(
+    frames: Sequence[Frame], stacks: Sequence[tuple[str, Sequence[int]]], *parts: Part
 ) -> list[Frame]:
-    """Give a file's frames the header, and the axes and lengths of each stack."""
+    """Note each stack's axes and their lengths, and other parts, in all frames."""
     axes, start = [], 0
     for names, sizes in stacks:
         end = start + math.prod(sizes)
         axes.append((names, tuple(sizes), tuple(range(start, end))))
         start = end
     notes = (
-        header,
-        Part(header.format, "outline", outline(frames)),
-        Part(header.format, "axes", tuple(axes)),
+        *parts,
+        Part("", "outline", outline(frames)),
+        Part("", "axes", tuple(axes)),
     )
+    keys = {part.key for part in notes}
+
+    def noted(metadata: Metadata) -> Metadata:
+        others = tuple(part for part in metadata.parts if part.key not in keys)
+        return replace(metadata, parts=others + notes)
+
     known = {id(metadata): metadata for _, metadata in frames}
-    known = {key: replace(m, parts=m.parts + notes) for key, m in known.items()}
+    known = {key: noted(metadata) for key, metadata in known.items()}
     return [Frame(pixels, known[id(metadata)]) for pixels, metadata in frames]
 
 
 def header_of(frames: Sequence[Frame], format: str) -> Any:
-    """Return the value of the header that ``with_header`` gave, or None."""
+    """Return the value of the header that ``with_axes`` noted, or None."""
     return parts_of(frames[0].metadata, format).get("header")
 
 

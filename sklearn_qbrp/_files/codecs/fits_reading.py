@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -25,18 +24,13 @@ from ..frame import (
 )
 from . import arrays
 from .arrays import Storage
+from .fits_names import choose_pictures
 
 NAME = "FITS"
 BLOCK = 2880  # bytes
-# Parts of the names of extensions that describe a picture, and are none.
-_AUXILIARY = re.compile(
-    "ERR|VAR|UNC|SIG|RMS|STD|STAT|NOISE|DQ|QUAL|FLAG|MASK|MSK|BPM|BADPIX|SEG|WHT|WEIGHT"
-    "|WMAP|CTX|^CON$|SAMP|TIME|EXP|COV|PSF|AREA|BKG|BACKG|WAVE|ARR$|WCS"
-)
-_PLAIN_NAME = re.compile("^(PRIMARY|SCI|IMAGE|DATA|FLUX|COMPRESSED_IMAGE)")
 # The meaning of an axis, by the start of its CTYPE.
 _AXES = {
-    "C": re.compile("FREQ|ENER|WAV|AWAV|LAMB|VRAD|VOPT|VELO|FELO|ZOPT|BETA|RGB"),
+    "C": re.compile("FREQ|ENER|WAV|AWAV|LAMB|VRAD|VOPT|VELO|FELO|ZOPT|BETA|RGB|BAND"),
     "T": re.compile("TIME|UTC|TAI|TT$|TDB|MJD|JD"),
 }
 # FITS stores these types as others, with an offset.
@@ -55,32 +49,6 @@ def open_units(file: BinaryIO, **options: Any) -> Any:
     """Return a file's units, whose data is not yet read."""
     file.seek(0)
     return astropy_fits().open(file, memmap=False, **options)
-
-
-def _choose(units: Sequence[Any]) -> list[Any]:
-    """Return the first picture, and those that are named or made like it."""
-    images = [
-        unit
-        for unit in units
-        if unit.is_image
-        and sum(side > 1 for side in unit.shape[-2:]) == 2
-        and all(unit.shape)
-    ]
-    if len(images) > 1:
-        images = [unit for unit in images if not _AUXILIARY.search(unit.name)]
-
-    def stem(unit: Any) -> str:
-        return "" if _PLAIN_NAME.match(unit.name) else re.sub("[^A-Z]", "", unit.name)
-
-    def form(unit: Any) -> tuple[Any, ...]:
-        return unit.shape, unit.header["BITPIX"], unit.header.get("BUNIT")
-
-    return [
-        unit
-        for unit in images
-        if stem(unit) == stem(images[0])
-        or (re.search(r"\d", unit.name) and form(unit) == form(images[0]))
-    ]
 
 
 def shift(values: NDArray[Any], dtype: str) -> NDArray[Any]:
@@ -108,7 +76,7 @@ def frames_of(unit: Any, lossy: bool) -> list[Frame]:
     return arrays.to_frames(values[..., None], metadata, bands=False)
 
 
-def _axes(header: Any, count: int) -> str:
+def axes_of(header: Any, count: int) -> str:
     """Name the axes before the rows, the slowest first."""
     kinds = (str(header.get(f"CTYPE{n}", "")).upper() for n in range(count + 2, 2, -1))
     return "".join(
@@ -151,7 +119,7 @@ def _as_stored(file: BinaryIO, unit: Any) -> bytes:
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read the pictures of a FITS file, with their scaling applied."""
     units = open_units(file, do_not_scale_image_data=True)
-    pictures = _choose(list(units))
+    pictures = choose_pictures(list(units))
     # What is only copied is in memory too, and counts as 64-bit pixels would.
     count = sum(math.prod(u.shape) if u in pictures else u.size // 8 for u in units)
     check_pixel_count(count, max_pixels, sum(math.prod(u.shape[:-2]) for u in pictures))
@@ -162,6 +130,11 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     kept: list[Any] = []
     stacks, copied = [], []
     for unit, table in zip(units, tables, strict=True):
+        if "DATASUM" in table.header and not table.verify_datasum():
+            warn(
+                f"The data of {unit.name or 'an extension'} does not match its "
+                "checksum (DATASUM). It is damaged, or a program has changed it since."
+            )
         if unit in pictures:
             if unit.header.get("BAYERPAT") and len(unit.shape) == 2:
                 warn(
@@ -170,7 +143,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
                 )
             compression = _compression(unit, table)
             kept.append((unit.header.tostring(), unit.shape, compression))
-            stacks.append((_axes(unit.header, len(unit.shape) - 2), unit.shape[:-2]))
+            stacks.append((axes_of(unit.header, len(unit.shape) - 2), unit.shape[:-2]))
             frames += frames_of(unit, bool(compression.get("quantize_level")))
         else:
             kept.append(_as_stored(file, table))
@@ -182,4 +155,4 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         (pixels, metadata), listed = frames[0], ", ".join(dict.fromkeys(copied))
         remark = f"copied the extensions {listed} as they were"
         frames[0] = Frame(pixels, with_note(metadata, "remark", remark))
-    return arrays.with_header(frames, Part(NAME, "header", tuple(kept), name), stacks)
+    return arrays.with_axes(frames, stacks, Part(NAME, "header", tuple(kept), name))

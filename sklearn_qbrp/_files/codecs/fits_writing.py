@@ -21,6 +21,7 @@ from ..frame import (
 )
 from . import arrays
 from .arrays import Storage
+from .fits_meaning import COLOURS
 from .fits_reading import (
     BLOCK,
     NAME,
@@ -41,15 +42,20 @@ class _Picture(NamedTuple):
     header: str
     shape: tuple[int, ...]
     compression: dict[str, Any]  # the arguments of CompImageHDU, if it is one
+    third_axis: str = ""  # its CTYPE, in a new header
 
 
 def _new_units(frames: Sequence[Frame]) -> Iterator[_Picture]:
     """Describe a unit for each run of like frames. Colours become planes."""
     for _, run in groupby(frames, lambda f: (f.pixels.shape, f.pixels.dtype)):
-        *leading, height, width, n_samples = arrays.to_array(list(run))[1].shape
-        yield _Picture(
-            "", (*leading, *[n_samples] * (n_samples > 1), height, width), {}
-        )
+        alike = list(run)
+        *leading, height, width, n_samples = arrays.to_array(alike)[1].shape
+        # Three planes that have no name are taken for colours.
+        kind = "PLANE" if leading == [3] else ""
+        if n_samples > 1:
+            kind = "BAND" if alike[0].metadata.extra_samples else COLOURS[n_samples]
+        shape = (*leading, *[n_samples] * (n_samples > 1), height, width)
+        yield _Picture("", shape, {}, kind)
 
 
 def _new_compression(
@@ -132,6 +138,8 @@ def _encode(picture: _Picture, whole: Frame, first: bool, history: str) -> bytes
     else:
         unit = (fits.PrimaryHDU if first else fits.ImageHDU)(stored)
         unit.header = old or unit.header
+    if picture.third_axis:
+        unit.header["CTYPE3"] = picture.third_axis
     _update(unit.header, whole, storage)
     unit.header.add_history(history)
     units = [unit] if isinstance(unit, fits.PrimaryHDU) else [fits.PrimaryHDU(), unit]
@@ -171,6 +179,7 @@ def check(file: BinaryIO, frames: Sequence[Frame], output: Output) -> None:
             continue
         picture, whole = entry
         old = _cards(astropy_fits().Header.fromstring(picture.header))
+        old |= {"CTYPE3": picture.third_axis} if picture.third_axis else {}
         compare("calibration", _cards(unit.header), old)
         compare("shape", unit.shape, picture.shape)
         storage, values = arrays.storage_of(whole), whole.pixels

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,6 +19,9 @@ NAME = "MRC"
 _HEADER_SIZE, _MOST_LABELS = 1024, 10
 # IMOD's stamp and flags, within the header's second spare field.
 _IMOD, _IMOD_PLACE, _SIGNED_BYTES = 1146047817, 40, 1
+_EXTENDED_SIZE = slice(92, 96)  # the bytes of the header that give it
+_LAST_SPACE_GROUP = 230  # Higher ones mark a stack of volumes.
+_STACKS = (".mrcs", ".st", ".ali")  # of particles or tilts
 _SAMPLE = 1 << 20  # values
 _CALIBRATION = (
     *("mx", "my", "mz", "cella", "cellb", "mapc", "mapr", "maps"),
@@ -36,6 +40,16 @@ def _open(file: BinaryIO, header_only: bool) -> Any:
     return Reader(file, permissive=True, header_only=header_only)
 
 
+def _plain_header(file: BinaryIO) -> Any:
+    """Return the header, without making room for the extended one that it announces."""
+    file.seek(0)
+    data = file.read(_HEADER_SIZE)
+    blanked = bytearray(data)
+    blanked[_EXTENDED_SIZE] = bytes(4)
+    dtype = _open(io.BytesIO(blanked), True).header.dtype
+    return np.frombuffer(data, dtype).reshape(()).view(np.recarray)
+
+
 def _has_unsigned_bytes(header: Any) -> bool:
     """Tell the files of IMOD and older programs from those that follow MRC2014."""
     order = header.mode.dtype.str[0]
@@ -45,8 +59,6 @@ def _has_unsigned_bytes(header: Any) -> bool:
 
 
 def _values(opened: Any) -> NDArray[Any]:
-    if opened.data is None:
-        raise ValueError("the file is truncated")
     if not _has_unsigned_bytes(opened.header):
         return opened.data
     # A header may be stale. Read in the wrong way, values jump where they wrap around.
@@ -59,10 +71,13 @@ def _values(opened: Any) -> NDArray[Any]:
 
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read an MRC file."""
-    utils, header = require("mrcfile.utils", NAME), _open(file, True).header
-    arrays.check_real(utils.data_dtype_from_header(header))
+    utils, header = require("mrcfile.utils", NAME), _plain_header(file)
+    dtype = utils.data_dtype_from_header(header)
+    arrays.check_real(dtype)
     shape = utils.data_shape_from_header(header)
     check_pixel_count(math.prod(shape), max_pixels, math.prod(shape[:-2]))
+    n_bytes = math.prod(shape) * dtype.itemsize
+    arrays.check_length(file, _HEADER_SIZE + int(header.nsymbt) + n_bytes)
     values = _values(_open(file, False))
     frames = arrays.to_frames(values[..., None], Metadata(), bands=False)
     file.seek(0)
@@ -70,7 +85,21 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     kept = Part(NAME, "header", data, "the MRC header, with the voxel size")
     # Space group 0 is a stack of images, such as tilts or particles.
     axes = {2: "", 3: "Z" if header.ispg else "?", 4: "?Z"}[len(shape)]
-    return arrays.with_header(frames, kept, [(axes, shape[:-2])])
+    return arrays.with_axes(frames, [(axes, shape[:-2])], kept)
+
+
+def as_meant(frames: list[Frame], path: Path, stack: str | None) -> list[Frame]:
+    """Tell a volume from a stack of images, where the space group does not.
+
+    RELION and IMOD give a volume the space group 0 too. Its cell then spans all its
+    sections, and it has no extended header to describe each of them.
+    """
+    header = _old(frames).header
+    if len(frames) == 1 or header.ispg > _LAST_SPACE_GROUP:
+        return frames
+    spans_all = header.mz == header.nz and not header.nsymbt
+    is_volume = (header.ispg or spans_all) and path.suffix.lower() not in _STACKS
+    return arrays.with_axes(frames, [("Z" if is_volume else "?", [len(frames)])])
 
 
 def _old(frames: Sequence[Frame]) -> Any:

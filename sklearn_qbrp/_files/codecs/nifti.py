@@ -75,8 +75,9 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     n_bands = math.prod(shape[3:])
     arrays.check_real(dtype[0] if dtype.names else dtype)
     check_pixel_count(count_pixels(math.prod(shape), n_bands), max_pixels, depth)
+    n_bytes = math.prod(shape) * dtype.itemsize
+    arrays.check_length(file, header.get_data_offset() + n_bytes)
 
-    file.seek(0)
     proxy, metadata = _open(file).dataobj, Metadata()
     values = proxy.get_unscaled()
     if dtype.names:
@@ -90,7 +91,7 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     buffer = io.BytesIO()
     header.write_to(buffer)
     kept = Part(NAME, "header", buffer.getvalue(), "the NIfTI header, with the affine")
-    return arrays.with_header(frames, kept, [("Z", [depth])])
+    return arrays.with_axes(frames, [("Z", [depth])], kept)
 
 
 def _volume(frames: Sequence[Frame], header: Any) -> NDArray[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,6 +17,7 @@ from . import arrays
 
 NAME = "NumPy"
 _MOST_COLOURS = 4
+_OPAQUE, _LEAST_OPAQUE = (1, 255, 65535), 0.1  # values of alpha, and their share
 
 
 def _bands_come_last(shape: Sequence[int]) -> bool:
@@ -51,10 +53,7 @@ def load(file: BinaryIO, max_pixels: int | None) -> NDArray[Any]:
     check_pixel_count(
         count_pixels(size, shape[-1] if has_samples else 1), max_pixels, n_frames
     )
-    start = file.tell()
-    if file.seek(0, 2) - start < size * dtype.itemsize:
-        raise ValueError("the file is truncated")
-    file.seek(0)
+    arrays.check_length(file, file.tell() + size * dtype.itemsize)
     return npy_format.read_array(file, allow_pickle=False)
 
 
@@ -64,7 +63,7 @@ def _frames(array: NDArray[Any], planes: NDArray[Any], bands: bool) -> list[Fram
         planes.shape[:-3],
     )
     frames = arrays.to_frames(planes, Metadata(), bands)
-    return arrays.with_header(frames, header, [("?" * len(leading), leading)])
+    return arrays.with_axes(frames, [("?" * len(leading), leading)], header)
 
 
 def frames_of(array: NDArray[Any]) -> list[Frame]:
@@ -86,12 +85,24 @@ def shape_of(frames: Sequence[Frame]) -> tuple[int, ...]:
     return header[0] if header else ()
 
 
-def as_bands(frames: list[Frame]) -> list[Frame]:
-    """Cut up an array again, with its last axis as bands if it may hold them."""
+def _ends_in_alpha(array: NDArray[Any]) -> bool:
+    """Tell whether the last channel is that of an 8-bit picture, or is often opaque."""
+    last = array[..., -1]
+    top = last.max()
+    is_opaque = top in _OPAQUE and np.mean(last == top) >= _LEAST_OPAQUE
+    return array.dtype == np.uint8 or bool(is_opaque and last.min() >= 0)
+
+
+def as_meant(frames: list[Frame], path: Path, stack: str | None) -> list[Frame]:
+    """Take the last axis for bands if that is asked for, or if it holds no alpha."""
     shape = shape_of(frames)
-    if _has_samples(shape) or (len(shape) == 3 and _bands_come_last(shape)):
+    as_asked = stack == "bands" and (
+        _has_samples(shape) or (len(shape) == 3 and _bands_come_last(shape))
+    )
+    if as_asked or (_has_samples(shape) and shape[-1] in (2, 4)):
         array = whole(frames)
-        return _frames(array, array, bands=True)
+        if as_asked or not _ends_in_alpha(array):
+            return _frames(array, array, bands=True)
     return frames
 
 

@@ -198,6 +198,16 @@ def _check_size(sources: Sequence[tuple[Any, Any]], max_pixels: int | None) -> N
     check_pixel_count(count, max_pixels, n_frames)
 
 
+def _substitute(tiff: Any, indexed: tiff_stacks.Arrangement | None) -> tuple[Tag, ...]:
+    """Describe the axes that only a maker's own records hold, since those are lost."""
+    if tiff.is_lsm or tiff.is_stk:
+        return (tiff_stacks.description_of(tiff.series[0].shape, tiff.series[0].axes),)
+    if indexed is None or list(indexed[2]) != sorted(indexed[2]):
+        return ()
+    (axes, shape, _), page = indexed, tiff.pages.first
+    return (tiff_stacks.description_of((*shape, *page.shape), axes + page.axes),)
+
+
 def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
     """Read every plane of a TIFF file."""
     reader, file_name = Reader(file), os.path.basename(file.name)
@@ -207,23 +217,28 @@ def read(file: BinaryIO, max_pixels: int | None) -> list[Frame]:
         sources = _sources(tiff)
         _check_size(sources, max_pixels)
         described = tiff.is_ome or tiff.is_imagej or tiff.is_shaped
+        indexed = tiff_stacks.from_index_map(tiff, [page.offset for page, _ in sources])
+        substitute = () if described else _substitute(tiff, indexed)
         firsts = {}
         for page, source in sources:
             firsts[page.offset] = len(frames)
             tags = reader.directory(page.offset)[0]
             if find(tags, SUB_IMAGES):
                 report_loss("The TIFF's sub-images, such as previews, are left out.")
-            if not frames and not described and (tiff.is_lsm or tiff.is_stk):
-                tags += (tiff_stacks.description_of(tiff.series[0]),)
+            tags += () if frames else substitute
             frames += _frames_of(page, source, tags, reader.structure.order)
         left_out = [
             f"{exif.name_of(code)}, which is damaged" for code in set(reader.damaged)
         ]
         for flag, program in _WITH_HEADERS.items():
             if getattr(tiff.pages.first, "is_" + flag):
-                left_out.append(f"{program}'s own header")
+                axes_too = len(frames) > 1 and not (described or substitute)
+                more = ", with the axes of the stack" * axes_too
+                left_out.append(f"{program}'s own header{more}")
         others = tiff_ome.other_files(tiff_stacks.ome_xml(tiff), file_name)
     axes = tiff_stacks.arrangements(file, file_name, firsts, len(frames))
+    if indexed and not axes:
+        axes = (indexed,)
     notes = [Part(NAME, "axes", axes), Part(NAME, "name", file_name)]
     if others:
         remark = f"its OME set has {len(others)} more file(s), to be kept beside it"

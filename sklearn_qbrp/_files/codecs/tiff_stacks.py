@@ -59,9 +59,9 @@ def rank(tag: Tag) -> int:
     return {"ImageJ": 0, "OME": 0, "": 1, "shaped": 2}[_kind(tag)]
 
 
-def description_of(series: Any) -> Tag:
+def description_of(shape: Sequence[int], axes: str) -> Tag:
     """Describe a series whose own description cannot be written."""
-    text = json.dumps({"shape": series.shape, "axes": series.axes})
+    text = json.dumps({"shape": shape, "axes": axes})
     return Tag(CODE.ImageDescription, ASCII, text.encode() + b"\0")
 
 
@@ -113,6 +113,28 @@ def arrangements(
             with open_tiff(file, omexml=xml.decode()) as own:
                 return tuple(_arrangements(own, firsts, count))
     return ()
+
+
+def from_index_map(tiff: Any, offsets: Sequence[int]) -> Arrangement | None:
+    """Return the axes in Micro-Manager's header, if the pages there fill a grid.
+
+    They come in the order in which they were recorded, the slowest first.
+    """
+    rows = (tiff.micromanager_metadata or {}).get("IndexMap", np.empty((0, 5)))
+    places = {offset: place for *place, offset in rows.tolist()}
+    if not places.keys() >= set(offsets):
+        return None
+    columns = np.transpose([places[offset] for offset in offsets])
+    ranks = np.array([np.unique(c, return_inverse=True)[1] for c in columns])
+    changes = np.count_nonzero(np.diff(ranks), axis=1)
+    order = [axis for axis in np.argsort(changes, kind="stable") if changes[axis]]
+    shape = tuple(int(ranks[axis].max()) + 1 for axis in order)
+    if not order or not math.prod(shape) == len({*zip(*ranks, strict=True)}) == len(
+        offsets
+    ):
+        return None
+    frames = np.argsort(np.ravel_multi_index(tuple(ranks[order]), shape))
+    return "".join("CZTR"[axis] for axis in order), shape, tuple(frames.tolist())
 
 
 def renamed(tags: Sequence[Tag], old: str, new: str) -> Iterator[Tag]:

@@ -10,6 +10,7 @@ from ..._arrays import Floats, Images
 from ..._constants import TUNED
 from ..._data.axes import Axes
 from ..._data.gaps import mark_gaps, sample_lines, survey
+from ..._data.labels import in_order_of
 from ..._data.layouts import stack_layout
 from ..._data.pixels import as_images
 from ..._data.scaling import find_units, scale
@@ -38,6 +39,8 @@ def _check_shots(shots: Any, channel_axis: Axis) -> Images:
     if isinstance(shots, str | bytes) or not np.iterable(shots):
         raise TypeError("shots must be a sequence of images, as arrays.")
     axes = Axes(channel_axis, advice="Measure each band or plane of a stack apart.")
+    shots = list(shots)
+    shots = [in_order_of(shot, shots[0], "A shot") for shot in shots]
     images = [
         as_images(stack_layout(shot, axes, name=f"shots[{index}]").batches[0])
         for index, shot in enumerate(shots)
