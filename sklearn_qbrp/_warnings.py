@@ -6,12 +6,15 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
 
+# A cluster keeps its workers' warnings under this name, for the command to repeat.
+TOPIC = "sklearn-qbrp"
 # A pipeline or a search stands between the user and us.
 _NOT_THE_CALLER = {"sklearn_qbrp", "sklearn", "joblib", "contextlib"}
 
@@ -20,6 +23,7 @@ class _Line(NamedTuple):
     filename: str
     number: int
     module: str
+    worker: Any = None  # of a Dask cluster, if the call runs on one
 
 
 _CALLER: ContextVar[_Line | None] = ContextVar("caller", default=None)
@@ -41,7 +45,9 @@ def _find_caller() -> _Line:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Tell the user of input that is doubtful, but can be used."""
-    filename, number, module = _find_caller()
+    filename, number, module, worker = _find_caller()
+    if worker is not None:
+        worker.log_event(TOPIC, {"text": message})
     # The registry is what lets Python show each line's warning only once.
     names = getattr(sys.modules.get(module), "__dict__", {})
     registry = names.setdefault("__warningregistry__", {})
@@ -49,6 +55,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def _call_for(line: _Line, function: Callable[..., Result], *args: Any) -> Result:
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError, AttributeError):
+            line = line._replace(worker=distributed.get_worker())
     token = _CALLER.set(line)
     try:
         return function(*args)

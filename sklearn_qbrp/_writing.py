@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Writing a file or a folder whole or not at all."""
 
 from __future__ import annotations
 
@@ -19,8 +19,12 @@ def _already_there(path: Path) -> FileExistsError:
     return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
 
 
+def _name_beside(path: Path) -> Path:
+    return path.with_name(f".qbrp-{secrets.token_hex(8)}.tmp")
+
+
 def _open_beside(path: Path) -> tuple[Path, BinaryIO]:
-    temporary = path.with_name(f".qbrp-{secrets.token_hex(8)}.tmp")
+    temporary = _name_beside(path)
     try:
         return temporary, temporary.open("x+b")
     except OSError as error:
@@ -73,3 +77,24 @@ def replacing(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
         raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_folder(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Make a temporary folder that takes the name ``path`` once it is whole."""
+    path = Path(os.path.realpath(path))
+    new, old = _name_beside(path), _name_beside(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    new.mkdir()
+    try:
+        yield new
+        if path.exists():
+            if not overwrite:
+                raise _already_there(path)
+            path.rename(old)
+        new.rename(path)
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for folder in (new, old):
+            shutil.rmtree(folder, ignore_errors=True)

@@ -21,6 +21,7 @@ _FORMATS = (
     *("png", "jpg", "jpeg", "tif", "tiff", "webp", "avif", "jxl"),
     *("gif", "bmp", "pnm", "pbm", "pgm", "ppm"),
     *("nii", "nii.gz", "fits", "fits.gz", "fits.fz", "mrc", "npy"),
+    *("mkv", "mp4", "mov", "webm"),
 )
 
 
@@ -37,7 +38,7 @@ class _Given(argparse.Action):
 
     def __call__(
         self, _: object, args: object, value: object, __: object = None
-    ) -> None:  # type: ignore[override]
+    ) -> None:
         setattr(args, self.dest, value)
         setattr(args, f"{self.dest}_given", True)
 
@@ -144,7 +145,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     """Add what the commands that treat files share, with a default for --sigma."""
     _add_inputs(command)
     _add_stack(command)
-    command.set_defaults(strength=1.0, sigma_given=False)
+    command.set_defaults(strength=1.0, sigma_given=False, verbose=sys.stderr.isatty())
     add = command.add_argument
     add(
         "-o",
@@ -162,7 +163,8 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     add(
         "--quality",
         type=_quality,
-        help="1 to 100, for the formats that can be lossy (default: by the input)",
+        help="1 to 100, where the format can be lossy; 100 is lossless (default: by "
+        "the input)",
     )
     add(
         "--depth", choices=("8", "16", "float"), help="of the result (default: as read)"
@@ -215,7 +217,7 @@ def _add_batch(command: argparse.ArgumentParser, sigma: str) -> None:
     )
 
 
-def _denoise(command: argparse.ArgumentParser) -> None:
+def _add_denoising(command: argparse.ArgumentParser) -> None:
     _add_batch(command, "auto")
     command.add_argument(
         "--strength",
@@ -224,8 +226,17 @@ def _denoise(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _denoise(command: argparse.ArgumentParser) -> None:
+    _add_denoising(command)
+    command.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="denoise OME-Zarr stores on the Dask cluster that has this address",
+    )
+
+
 def _upscale(command: argparse.ArgumentParser) -> None:
-    _denoise(command)
+    _add_denoising(command)
     command.add_argument(
         "--factor", type=_level, default=2.0, help="from 1 to 4 (default: 2)"
     )
@@ -312,7 +323,10 @@ def _demo(command: argparse.ArgumentParser) -> None:
 
 
 _COMMANDS = {
-    "denoise": (_denoise, "Denoise image files, and keep all else that they hold."),
+    "denoise": (
+        _denoise,
+        "Denoise images and videos, and keep all else that they hold.",
+    ),
     "inpaint": (_inpaint, "Fill in the missing pixels of image files."),
     "deblur": (_deblur, "Undo the blur in image files."),
     "upscale": (_upscale, "Enlarge image files."),

@@ -36,3 +36,15 @@ def clean(flower):
 @pytest.fixture
 def noisy(clean, rng):
     return clean + rng.normal(0, 25, clean.shape)
+
+
+@pytest.fixture(scope="session")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, processes=True, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

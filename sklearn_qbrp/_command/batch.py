@@ -14,15 +14,20 @@ import numpy as np
 
 from .._arrays import Array, Floats
 from .._data.axes import Axes
+from .._files import formats
+from .._files.films.writing import CONTAINERS, container_of
 from .._files.storage import output_format
 from .._noise.model import NoiseModel
 from .._noise.sigma import check_sigma
 from .._tasks.recipes import denoising
 from .aids import read_numbers
 from .file import File, check_depth
+from .film import FilmJob
 from .frames import Treatment, recipe_from
+from .job import Job
 from .reporting import Reporter
-from .targets import find_targets, names_a_file, spare
+from .store import StoreJob
+from .targets import find_targets, names_a_file, spare, stream_kind
 
 
 def _start(work: Callable[[], None], aside: bool) -> Callable[[], None]:
@@ -35,13 +40,13 @@ def _start(work: Callable[[], None], aside: bool) -> Callable[[], None]:
     return work
 
 
-def _run(files: Sequence[File], reporter: Reporter, overlap: bool) -> None:
+def _run(files: Sequence[Job], reporter: Reporter, overlap: bool) -> None:
     """Treat each file, while the one before is written and the one after is read."""
 
-    def read(file: File) -> None:
+    def read(file: Job) -> None:
         reporter.work_on(file.case, file.read)
 
-    def write(file: File) -> None:
+    def write(file: Job) -> None:
         reporter.work_on(file.case, file.write)
         reporter.close(file.case)
 
@@ -62,20 +67,41 @@ def _run(files: Sequence[File], reporter: Reporter, overlap: bool) -> None:
                 await_write()
 
 
+def _format_of(name: Path) -> object:
+    return formats.by_suffix(name) or CONTAINERS.get(name.suffix.lower())
+
+
 def _check_format(args: argparse.Namespace) -> None:
     """Refuse options that the format which was asked for cannot follow."""
-    kind = output_format(Path(f"a.{args.format}")) if args.format else None
+    asked = Path(f"a.{args.format}") if args.format else None
     if names_a_file(args.inputs, args.output):
-        named = output_format(Path(args.output))
-        if kind not in (None, named):
+        named = Path(args.output)
+        if asked and _format_of(asked) != _format_of(named):
             raise ValueError(
                 f"--format {args.format} contradicts the name {args.output}. Give one."
             )
-        kind = named
-    if kind:
+        stream = stream_kind(args.inputs[0], args.command)
+        if stream == "film":
+            container_of(named)
+        elif stream and _format_of(named):
+            raise ValueError(f"An OME-Zarr is written as one, and not as {named.name}.")
+        # What is missing, or is for another command, is refused as an input.
+        is_stream = named.suffix.lower() in (*CONTAINERS, ".zarr")
+        is_refused = is_stream and not formats.by_suffix(args.inputs[0])
+        asked = None if stream or is_refused else named
+    elif asked and asked.suffix in CONTAINERS:
+        asked = None
+    if asked:
+        kind = output_format(asked)
         check_depth(kind, args.depth)
         if args.quality and not kind.qualities:
             raise ValueError(f"{kind.name} has no quality to set. Leave out --quality.")
+
+
+def _job_for(source: Path, args: argparse.Namespace) -> type[Job]:
+    """Choose how to treat an input. ``File`` refuses what the command cannot stream."""
+    jobs = {"film": FilmJob, "store": StoreJob, "": File}
+    return jobs[stream_kind(source, args.command)]
 
 
 def _check_map(values: Array) -> Floats:
@@ -106,11 +132,15 @@ def prepare_batch(
         )
     reporter = Reporter()
     targets = find_targets(args, reporter)
+    if getattr(args, "scheduler", None) and not any(
+        formats.is_store(t.source) for t in targets
+    ):
+        raise ValueError("--scheduler serves only OME-Zarr stores. Leave it out.")
     for path in filter(None, (aid, args.sigma_map)):
         targets = spare(path, targets, reporter)
 
     def run() -> int:
-        files = [File(target, treatment, profile, args) for target in targets]
+        files = [_job_for(t.source, args)(t, treatment, profile, args) for t in targets]
         if files:
             with reporter.listening():
                 _run(files, reporter, overlap=args.threads != 1)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
-import os
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
 from .._faults.jpeg.coding import Tables
 from .._files import formats
 from .._files.codecs import jpeg
@@ -21,12 +17,9 @@ from .._files.depth import to_type
 from .._files.frame import Frame, note, parts_of, with_note
 from .._files.measurements import as_floats
 from .._files.storage import output_format, read_as_meant, rehearse, write_frames
-from .._noise.model import NoiseModel
-from .._writing import check_writable
-from .frames import Treatment, treat_frames, widen
-from .picture import comparison, most_contrast
-from .reporting import Case, say
-from .targets import Target, refuse_to_replace
+from .frames import treat_frames, widen
+from .job import Job
+from .picture import most_contrast
 
 _TYPES = {"8": "uint8", "16": "uint16", "float": "float32"}
 # The quality of a lossy file is lowered, within limits, until it is at most this many
@@ -71,21 +64,10 @@ def _with_tables(frames: list[Frame], source: Path) -> list[Frame]:
     return frames
 
 
-class File:
-    """One input on its way to its result, in three steps."""
+class File(Job):
+    """A file of pictures, which is in memory whole."""
 
-    def __init__(
-        self,
-        target: Target,
-        treatment: Treatment,
-        profile: NoiseModel | Floats | None,
-        args: argparse.Namespace,
-    ) -> None:
-        self.source, self.output, self.picture = target
-        self.treatment, self.profile, self.args = treatment, profile, args
-        self.case = Case(self.source)
-        self.frames: Sequence[Frame] = ()  # as read, and then as treated
-        self.report = ""
+    frames: Sequence[Frame] = ()  # as read, and then as treated
 
     def is_small(self) -> bool:
         """Tell whether it may be in memory beside another file."""
@@ -94,33 +76,20 @@ class File:
             held = held or _USUAL_COMPRESSION * self.source.stat().st_size
         return held <= _MOST_BYTES_ASIDE
 
-    def read(self) -> None:
-        """Read it, unless it is skipped, and see that its result can be written."""
+    def _read(self) -> None:
         args = self.args
-        if args.skip_existing:
-            if self.output.is_file():
-                return
-            if self.picture and os.path.lexists(self.picture):
-                self.picture = None
-        for path in filter(None, (self.output, self.picture)):
-            refuse_to_replace(path, args.overwrite)
         frames = read_as_meant(self.source, args.max_pixels, args.stack)
         frames = _with_tables(frames, self.source)
         kind = output_format(self.output)
         check_depth(kind, args.depth)
-        n_warnings = len(self.case.warnings)
+        earlier = dict(self.case.warnings)
         convert = partial(_at_depth, depth=args.depth, kind=kind)
         rehearse(self.output, frames, convert, args.quality)
-        del self.case.warnings[n_warnings:]
-        if self.picture:
-            check_writable(self.picture)
+        self.case.warnings = earlier
         self.frames = frames
 
-    def treat(self) -> None:
-        """Do the work on its pixels."""
+    def _treat(self) -> None:
         frames, self.frames, args = self.frames, (), self.args
-        if not frames:
-            return
         depth = np.dtype(_TYPES[args.depth]) if args.depth else None
         results, self.report = treat_frames(
             frames, self.treatment, depth, self.profile, args
@@ -134,24 +103,18 @@ class File:
             self.report += f"; {remark}"
         if (gain := note(final[0].metadata, "gain", 1)) != 1:
             self.report += f"; --depth multiplied its values by {gain:.6g}"
-        # The result comes last, since to --skip-existing it means that all is done.
         if self.picture:
             shown = most_contrast(frames)
             before = self.treatment.resize(widen(frames[shown], depth)[0])
-            drawn = comparison(before, results[shown])
-            write_frames(self.picture, [drawn], args.overwrite)
+            self._draw(before, results[shown])
         self.frames = final
 
-    def write(self) -> None:
-        """Write its result, and say so."""
+    def _write(self) -> None:
         frames, self.frames, args = self.frames, (), self.args
-        if not frames:
-            return say(f"{self.source}: skipped, {self.output} exists", sys.stdout)
         qualities = _qualities(frames, output_format(self.output), args.quality)
         growth = _MOST_GROWTH * getattr(args, "factor", 1) ** 2
         most_bytes = max(round(growth * self.source.stat().st_size), _SMALL)
         write_frames(self.output, frames, args.overwrite, qualities, most_bytes)
-        say(f"{self.source} -> {self.output}: {self.report}", sys.stdout)
 
 
 def check_depth(kind: formats.Format, depth: str | None) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -44,7 +43,7 @@ def recipe_from(args: argparse.Namespace, sigma: Any, axes: Axes) -> Recipe:
         stripes=args.stripes,
         hot_pixels=args.hot_pixels,
         n_threads=args.threads,
-        verbose=sys.stderr.isatty(),
+        verbose=args.verbose,
     )
 
 
@@ -53,11 +52,11 @@ class Request(NamedTuple):
 
     group: Group
     profile: NoiseModel | Floats | None  # or a map
-    origin: str  # of that
-    unit: float  # one step of the file's values
     args: argparse.Namespace
-    tables: Tables | None  # of a JPEG file
-    voxel: Floats  # see ``voxel_size``
+    origin: str  # of the profile or the map
+    unit: float = 1.0  # one step of the file's values
+    tables: Tables | None = None  # of a JPEG file
+    voxel: Floats = np.full(3, np.nan)  # see ``voxel_size``
 
     @property
     def _noise_unit(self) -> float:
@@ -94,18 +93,28 @@ class Request(NamedTuple):
         """Say what noise was removed, in the file's units."""
         if any(outcome.noises[0].found[0].get(Deblock.label, ())):
             return "removed JPEG's blocks and ringing"
+        if isinstance(self._sigma(), str):
+            return self.describe_found(common_noise(outcome.subjects, outcome.noises))
+        return self.describe_given()
+
+    def describe_found(self, noise: NoiseModel) -> str:
+        """Do the same for noise that was estimated."""
+        is_periodic = bool(noise.waves[:, REACH].any())
+        return self._in_words(
+            noise, kind_of(as_table(noise)) + ", and periodic" * is_periodic
+        )
+
+    def describe_given(self) -> str:
+        """Do the same for noise that the options give."""
         if isinstance(self.profile, np.ndarray):
             return f"noise sigma from {self.origin}"
-        noise, source = self._sigma(), "given"
-        if self.profile:
-            source = f"from {self.origin}"
-        elif isinstance(noise, str):
-            noise = common_noise(outcome.subjects, outcome.noises)
-            source = kind_of(as_table(noise))
-            source += ", and periodic" * bool(noise.waves[:, REACH].any())
-        return (
-            f"noise sigma {by_channel(np.asarray(noise) / self._noise_unit)} ({source})"
+        return self._in_words(
+            self._sigma(), f"from {self.origin}" if self.profile else "given"
         )
+
+    def _in_words(self, noise: Any, source: str) -> str:
+        sigma = np.asarray(noise) / self._noise_unit
+        return f"noise sigma {by_channel(sigma)} ({source})"
 
 
 def _copy(frame: Frame) -> Frame:
@@ -191,7 +200,7 @@ def treat_frames(
                 image = np.ma.masked_where(unknown, image)
         unit = file_unit(frames[first]) * factors[first]
         tables = note(frames[first].metadata, "tables")
-        request = Request(group, own, origin, unit, args, tables, voxel)
+        request = Request(group, own, args, origin, unit, tables, voxel)
         result, report = treatment.apply(image, request)
         if result.dtype != results[first].pixels.dtype:
             result = _in_files_type(result, group.gather(results), group)

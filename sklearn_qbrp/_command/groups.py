@@ -49,20 +49,24 @@ class Group(NamedTuple):
         """The same, as the package holds it."""
         return Axes(-1, self.bands, self.settings.get("depth_axis"))
 
+    @property
+    def _indices(self) -> list[int]:
+        return self.frames.ravel().tolist()
+
     def _stacked(self, arrays: Mapping[int, Array]) -> Array:
         """Take its samples from an array for each frame of the file."""
         first = arrays[self.frames[0, 0]]
         if self.frames.size == 1 and len(self.samples) == first.shape[2]:
             return first
         rows = [[arrays[i][..., self.samples] for i in row] for row in self.frames]
-        stacked = np.moveaxis(np.array(rows), 1, 3).reshape(
+        stacked: Array = np.moveaxis(np.array(rows), 1, 3).reshape(
             len(rows), *first.shape[:2], -1
         )
         return stacked if len(rows) > 1 else stacked[0]
 
     def noted(self, frames: Sequence[Frame], key: str) -> tuple[str, Array] | None:
         """Return a name and a value for each sample, if its frames have such a note."""
-        notes = {int(i): note(frames[i].metadata, key) for i in self.frames.flat}
+        notes = {i: note(frames[i].metadata, key) for i in self._indices}
         if not all(notes.values()):
             return None
         name, _ = notes[self.frames[0, 0]]
@@ -70,7 +74,7 @@ class Group(NamedTuple):
 
     def gather(self, frames: Sequence[Frame]) -> Array:
         """Return the samples, masked where they have no data or are flagged as bad."""
-        pixels = self._stacked({i: frames[i].pixels for i in self.frames.flat})
+        pixels = self._stacked({i: frames[i].pixels for i in self._indices})
         gaps = missing(frames[self.frames[0, 0]]._replace(pixels=pixels))
         flags = self.noted(frames, "flags")
         if flags and flags[1].shape == pixels.shape:

@@ -72,7 +72,9 @@ def prepare(args: argparse.Namespace) -> Callable[[], int]:
             "--shots measures noise that is added. Leave out --noise-kind."
         )
     reporter = Reporter()
-    sources = [s for given in args.inputs for s in find_sources(given, None, reporter)]
+    sources = [
+        s for given in args.inputs for s in find_sources(given, None, "noise", reporter)
+    ]
     _check_outputs(args, sources)
     return partial(_run, args, sources, reporter)
 

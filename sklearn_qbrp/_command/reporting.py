@@ -15,6 +15,7 @@ from typing import TextIO
 
 # What a terminal would obey: control codes, line breaks, and changes of direction.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_MEASURES = re.compile(r"(?:(?<= is )|(?<= most )|(?<= reach ))\d[\d.e+-]*")
 
 
 @dataclass
@@ -22,8 +23,12 @@ class Case:
     """What there is to say about one file."""
 
     subject: object
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
     error: str | None = None
+
+    def add_warning(self, message: str) -> None:
+        """Keep a warning. Each part of a stream may give it, with other measures."""
+        self.warnings.setdefault(_MEASURES.sub("", message), message)
 
 
 class Reporter:
@@ -52,11 +57,13 @@ class Reporter:
 
         def record(message: object, *_: object, **__: object) -> None:
             case = self._cases.get(get_ident()) or self._cases.get(own)
-            (case.warnings.append if case else self.note)(str(message))
+            (case.add_warning if case else self.note)(str(message))
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.filterwarnings("ignore", module="astropy|mrcfile")
+            # It announces a change, which is allowed for.
+            warnings.filterwarnings("ignore", r"VideoStream\.sample_aspect_ratio")
             warnings.showwarning = record
             yield
 
@@ -78,7 +85,7 @@ class Reporter:
         name = f"{case.subject}: "
         if case.error is not None:
             return self.fail(name + case.error.removeprefix(name))
-        for message in dict.fromkeys(case.warnings):
+        for message in case.warnings.values():
             self.note(name + message)
 
     def attempt(self, subject: object, work: Callable[[], object]) -> None:

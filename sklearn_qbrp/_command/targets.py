@@ -6,12 +6,17 @@ import argparse
 import os
 import unicodedata
 from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from .._files import formats
+from .._files.films.writing import CONTAINERS
 from .reporting import Reporter
+
+# In a folder, a film or a store is passed over unless its library is installed.
+_LIBRARIES = {"film": "av", "store": "zarr"}
 
 
 class Target(NamedTuple):
@@ -27,17 +32,34 @@ def _key(path: Path) -> str:
     return unicodedata.normalize("NFC", os.path.realpath(path)).casefold()
 
 
+def stream_kind(path: Path, command: str) -> str:
+    """Say whether an input is a "film" or a "store", if the command takes such."""
+    if command == "denoise" and formats.is_store(path):
+        return "store"
+    takes_films = command in ("denoise", "deblur", "inpaint")
+    return "film" if takes_films and formats.is_film(path) else ""
+
+
+def _is_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not formats.is_store(path)
+
+
 def _identify(path: Path) -> tuple[formats.Format | None, str | None]:
     """Return a file's format, by its content or else its name, or why it has none."""
     try:
-        kind, reason = formats.identify(path) if path.is_file() else (None, None)
+        is_readable = path.is_file() or formats.is_store(path)
+        kind, reason = formats.identify(path) if is_readable else (None, None)
     except OSError:
         kind = reason = None
     return kind or formats.by_suffix(path), reason
 
 
 def _images_in(
-    folder: Path, above: Sequence[Path], output: Path | None, reporter: Reporter
+    folder: Path,
+    above: Sequence[Path],
+    output: Path | None,
+    command: str,
+    reporter: Reporter,
 ) -> Iterator[Path]:
     """Walk a folder in order, and through links. Say what is passed over, and why."""
     try:
@@ -49,8 +71,12 @@ def _images_in(
     above = [*above, folder]
     for path in paths:
         hidden = "its name is hidden." if path.name.startswith(".") else None
-        if not os.path.isdir(path):
+        if not _is_folder(path):
+            kind: object
             kind, reason = _identify(path)
+            stream = stream_kind(path, command)
+            if stream and find_spec(_LIBRARIES[stream]):
+                kind = stream
             if path.name.endswith(formats.SIDECARS):
                 kind, reason = None, "it only describes another file."
             if kind and not hidden:
@@ -65,14 +91,16 @@ def _images_in(
         elif any(map(path.samefile, above)):
             reporter.note(f"{path}: skipped, it leads back to a folder that it is in.")
         else:
-            yield from _images_in(path, above, output, reporter)
+            yield from _images_in(path, above, output, command, reporter)
 
 
-def find_sources(given: Path, output: Path | None, reporter: Reporter) -> list[Path]:
+def find_sources(
+    given: Path, output: Path | None, command: str, reporter: Reporter
+) -> list[Path]:
     """List the files that one argument stands for."""
-    if not os.path.isdir(given):
+    if not _is_folder(given):
         return [given]
-    sources = list(_images_in(given, (), output, reporter))
+    sources = list(_images_in(given, (), output, command, reporter))
     if not sources:
         reporter.fail(f"{given}: holds no {formats.NAMES} image.")
     return sources
@@ -87,6 +115,10 @@ def refuse_to_replace(path: Path, overwrite: bool) -> None:
 def names_a_file(inputs: Sequence[Path], output: str) -> bool:
     """Tell whether the output names a file and not a folder."""
     path = Path(output)
+    if len(inputs) == 1 and formats.is_store(inputs[0]):
+        return formats.is_store(path) or bool(path.suffix and not os.path.isdir(path))
+    if formats.is_store(path):
+        raise ValueError(f"{output} is a Zarr store, but these inputs need a folder.")
     if os.path.isdir(path):
         return False
     as_folder = output.endswith(("/", os.sep))
@@ -116,6 +148,14 @@ def _with_ending(path: Path, ending: str) -> Path:
 
 def _named(source: Path, path: Path, suffix: str | None) -> Path:
     """Give a result in a folder the extension of its format."""
+    if formats.is_store(source):
+        return path
+    if formats.is_film(source):
+        wishes = (suffix, path.suffix, ".mkv")
+        return path.with_suffix(
+            next(s for s in wishes if s and s.lower() in CONTAINERS)
+        )
+    suffix = None if suffix in CONTAINERS else suffix
     named = formats.by_suffix(path)
     stem, own = formats.split_name(path)
     if suffix is None:
@@ -135,8 +175,8 @@ def _wishes(args: argparse.Namespace, reporter: Reporter) -> dict[Path, Path]:
     output, suffix = Path(args.output), args.format and f".{args.format}"
     wishes, seen = {}, set()
     for given in args.inputs:
-        root = given if os.path.isdir(given) else given.parent
-        for source in find_sources(given, output, reporter):
+        root = given if _is_folder(given) else given.parent
+        for source in find_sources(given, output, args.command, reporter):
             path = _named(source, output / source.relative_to(root), suffix)
             real = (os.path.realpath(source), os.path.realpath(path))
             if source in wishes or real in seen:

@@ -29,6 +29,13 @@ def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:
     return least, most if float(most) == most else float(np.nextafter(most, 0))
 
 
+def to_whole_type(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Give a chunk of values a type, by plain rounding and clipping."""
+    if values.dtype.kind == "f" and dtype.kind in "iu":
+        values = np.rint(values).clip(*_limits(dtype))
+    return values.astype(dtype, copy=False)
+
+
 def _spoilt_by_rounding(
     values: Batch, noisy: Batch, n_planes: int, black: Floats | float
 ) -> Mask:

@@ -18,7 +18,7 @@ from .._noise.kinds import Kind
 from .._noise.model import NoiseModel
 from .._noise.sigma import SigmaLike, Subject, check_sigma, common_noise, matched
 from .._tasks.error_bars import error_bars
-from .._tasks.pipeline import measure, prepare, run
+from .._tasks.pipeline import measure, prepare, result_of, run
 from .._tasks.recipes import (
     Recipe,
     check_measurable,
@@ -224,9 +224,9 @@ def denoise(
     layout = _layout(image, recipe.axes, recipe.kind)
     if is_complex(image):
         recipe = _for_both_parts(recipe, layout)
-    outcome = run(recipe, layout)
     if not return_std:
-        return outcome.result
+        return result_of(recipe, layout)
+    outcome = run(recipe, layout)
     std = error_bars(recipe, layout, outcome)
     return outcome.result, abs(std) / 2**0.5 if is_complex(image) else std
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
@@ -32,7 +33,7 @@ from .codecs import (
     webp,
 )
 from .frame import Frame, Output
-from .refusals import PACKED, refusal
+from .refusals import PACKED, VIDEO, ZARR, refusal
 from .unpacking import GZIP
 
 _USUAL = ("icc_profile", "exif", "xmp")
@@ -275,8 +276,24 @@ def _start_of(path: Path) -> tuple[bytes, Sequence[Format], bool]:
     return start, MEASUREMENTS + PICTURES, False
 
 
+def is_store(path: Path) -> bool:
+    """Tell whether a folder is a Zarr store, and so holds no files of its own."""
+    return any(
+        os.path.isfile(path / name) for name in ("zarr.json", ".zgroup", ".zarray")
+    )
+
+
+def is_film(path: Path) -> bool:
+    """Tell whether a file is a video."""
+    with suppress(OSError):
+        return path.is_file() and identify(path)[1] == VIDEO.message()
+    return False
+
+
 def identify(path: Path) -> tuple[Format | None, str | None]:
     """Recognise a file by its first bytes, or say why its kind is not read."""
+    if is_store(path):
+        return None, ZARR.message()
     start, kinds, is_packed = _start_of(path)
     kind = next((f for f in kinds if re.match(f.signature, start, re.DOTALL)), None)
     if not kind and by_suffix(path) is MRC and re.match(_MRC_MODE, start, re.DOTALL):

@@ -14,7 +14,11 @@ from .._warnings import warn
 
 # TIFF's codes for a sample past the colours.
 BAND, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
-_SCIENCE = ("nibabel", "astropy", "mrcfile")
+_EXTRAS = {
+    **dict.fromkeys(("nibabel", "astropy", "mrcfile"), "science"),
+    **dict.fromkeys(("dask", "distributed", "zarr"), "dask"),
+    "av": "video",
+}
 # A frame's own bookkeeping takes about the memory of this many pixels.
 _PIXELS_A_FRAME, _FEW_FRAMES = 500, 1000
 
@@ -203,12 +207,12 @@ def report_loss(message: str) -> None:
 
 
 def require(module: str, purpose: str) -> Any:
-    """Import a library of the ``io`` or the ``science`` extra."""
+    """Import a library of one of the extras."""
     try:
         return import_module(module)
     except ImportError as error:
         package = module.split(".")[0]
-        extra = "science" if package in _SCIENCE else "io"
+        extra = _EXTRAS.get(package, "io")
         raise ImportError(
             f"{purpose} needs {package}. Install it with: "
             f"pip install 'sklearn-qbrp[{extra}]'"

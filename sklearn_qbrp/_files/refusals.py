@@ -15,11 +15,12 @@ class Refusal(NamedTuple):
     signature: bytes  # a pattern
     suffixes: str
     advice: str
+    where: str = ""
 
     def message(self, variant: str | None = None) -> str:
         """Say what the file is, and the way forward."""
         name = f"{self.name} ({variant})" if variant else self.name
-        return f"it is {name}, which is not supported. {self.advice}"
+        return f"it is {name}, which is not supported{self.where}. {self.advice}"
 
 
 _NONE = rb"(?!)"  # for a format that has no signature
@@ -42,6 +43,23 @@ PACKED = Refusal(
     rb"BZh\d1AY&SY|\xfd7zXZ\0|\x28\xb5\x2f\xfd|PK\x03\x04|7z\xbc\xaf|Rar!\x1a|.{257}ustar",
     "7z bz2 rar tar tgz xz zip zst",
     "Unpack it first.",
+)
+VIDEO = Refusal(
+    "a video",
+    rb"....(?:ftyp(?:isom|iso\d|mp4|M4V|qt  |3g|avc1|XAVC|MSNV)|moov|mdat|wide)"
+    rb"|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|FLV\x01|0&\xb2u|YUV4MPEG2",
+    "3gp avi flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf nut ogv webm wmv y4m",
+    "qbrp denoise, deblur and inpaint take one, with the video extra. For other uses, "
+    "make an animated PNG of it: ffmpeg -i VIDEO -f apng film.png",
+    " here",
+)
+ZARR = Refusal(
+    "a Zarr store",
+    _NONE,
+    "",
+    "qbrp denoise takes an OME-Zarr. For other uses, open an array with "
+    "dask.array.from_zarr, and pass it to the package's functions.",
+    " here",
 )
 _NIBABEL = "Convert it first, for example with nibabel: nib-convert FILE volume.nii"
 _SIMPLE_ITK = (
@@ -128,14 +146,7 @@ _REFUSALS = (
     Refusal(
         "a PDF document", rb"%PDF-", "pdf", "Extract its pictures, with pdfimages -all."
     ),
-    Refusal(
-        "a video",
-        rb"....(?:ftyp(?:isom|iso\d|mp4|M4V|qt  |3g|avc1|XAVC|MSNV)|moov|mdat|wide)"
-        rb"|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|FLV\x01|0&\xb2u",
-        "3gp avi flv m2ts m4v mkv mov mp4 mpeg mpg mts ogv webm wmv",
-        "Make an animated PNG of it, and pass that with --stack video. For example: "
-        "ffmpeg -i VIDEO -f apng film.png",
-    ),
+    VIDEO,
 )
 
 

@@ -43,7 +43,7 @@ class Subject(NamedTuple):
 
     pixels: Batch  # masked and scaled
     units: Floats  # what each stack was divided by
-    sigma: Sigma  # in the user's units
+    sigma: Sigma | NoiseTable  # in the user's units
 
 
 def check_sigma(sigma: Any, keywords: Sequence[str] = ("auto",)) -> Sigma:
@@ -161,10 +161,12 @@ def _from_map(levels: Batch, shape: tuple[int, ...]) -> NoiseTable:
     return NoiseTable.white(rows.reshape(len(maps), -1))._replace(map=maps)
 
 
-def known_noise(sigma: Sigma, shape: tuple[int, ...]) -> NoiseTable | None:
+def known_noise(sigma: Sigma | NoiseTable, shape: tuple[int, ...]) -> NoiseTable | None:
     """Return the noise of the images of one stack, unless it is to be estimated."""
     if isinstance(sigma, str):
         return None
+    if isinstance(sigma, NoiseTable):
+        return sigma
     if np.ndim(sigma) > 1:
         return _from_map(np.asarray(sigma), shape)
     return NoiseTable.join([_of_bands(sigma, shape)] * shape[1])
@@ -207,7 +209,7 @@ def _of_bands(sigma: NoiseModel | Floats, shape: tuple[int, ...]) -> NoiseTable:
 
 
 def slabs(
-    shape: tuple[int, ...], sigma: Sigma
+    shape: tuple[int, ...], sigma: Sigma | NoiseTable
 ) -> list[tuple[tuple[slice, slice], NoiseTable | None]]:
     """Return the index of each part that is measured in one go, and its known noise."""
     size, known, whole = group_size(shape), known_noise(sigma, shape), slice(None)

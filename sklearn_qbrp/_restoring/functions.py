@@ -18,7 +18,7 @@ from .._faults.marking import Faults
 from .._noise.kinds import KINDS
 from .._noise.sigma import SigmaLike, check_sigma
 from .._tasks.blur.finding import LEAST_SIDE, N_PANES, find_blur
-from .._tasks.pipeline import prepare, run
+from .._tasks.pipeline import prepare, result_of, run
 from .._tasks.recipes import (
     check_preset,
     deblurring,
@@ -293,7 +293,7 @@ def deblur(
     recipe = deblurring(
         recipe, layout, psf, gamma=gamma, strength=strength, n_steps=n_steps
     )
-    return run(recipe, layout).result
+    return result_of(recipe, layout)
 
 
 def estimate_blur(

@@ -93,6 +93,11 @@ class Deblur(Task[Picture]):
         )
         return 2 if is_simple else 0
 
+    @property
+    def is_local(self) -> bool:
+        """A blur that is to be found must be the same for all parts."""
+        return self.kernel is not None
+
     def examine(self, images: Images, noise: NoiseTable) -> NoiseTable:
         """Note the blur that a stack shows, unless the given kernel is to be used."""
         blur: Blur | None

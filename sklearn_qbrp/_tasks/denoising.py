@@ -99,6 +99,11 @@ class Denoise(Task[Noisy]):
     label = "Denoising"
     regions_a_thread = 2
 
+    @property
+    def is_local(self) -> bool:
+        """A pixel depends only on those near it."""
+        return True
+
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Keep all the bands together, and a slab of the planes."""
         _, n_planes, n_bands, _, _, n_channels = shape

@@ -4,7 +4,8 @@ mask → scale → model the noise → transform → restore → give back lost 
 
 The first three steps see the whole input. The driver then cuts it into regions, and
 each takes the other four. A Dask array goes the same way, but ``blockwise`` and
-``gather`` then only note what is to be done.
+``gather`` then only note what is to be done. If its noise is given, it is cut into
+large parts first, and each takes all seven steps alone.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from .._data.scaling import find_units, scale, unscale
 from .._faults.leftovers import warn_of_leftovers
 from .._faults.marking import NO_FAULTS, Faults
 from .._noise.kinds import Kind
-from .._noise.sigma import Subject, model_noise, slabs, with_sigma
+from .._noise.sigma import Subject, known_noise, model_noise, slabs, with_sigma
 from .._noise.table import NoiseTable
 from .._workers import Workers
 from .driver import run_task
@@ -85,6 +86,29 @@ def run(
         else:
             results.append(blockwise(np.ma.getdata, batch.dtype, result))
     return Outcome(layout.restore(results), subjects, to_fill, noises, batches)
+
+
+def result_of(recipe: Recipe, layout: Layout) -> Any:
+    """Return the result alone. A lazy one reads as little of its source as it can."""
+    (batch,) = layout.batches
+    if not (is_lazy(batch) and recipe.is_local):
+        return run(recipe, layout).result
+    from .lazy import run_by_parts
+
+    (subject,) = with_sigma([batch], [np.ones(1)], [recipe.sigma], layout)
+    known = known_noise(subject.sigma, batch.shape)
+    return layout.restore([run_by_parts(recipe, _restore_part, batch, known)])
+
+
+def _restore_part(recipe: Recipe, part: Source, workers: Workers) -> Batch:
+    """Take all the steps for a part of a stack, whose noise is in the user's units."""
+    pixels, _, units = prepare(part.pixels, recipe.kind)
+    noises = measure([Subject(pixels, units, part.noise)], recipe.kind, workers)
+    noises = examined(recipe, [pixels], noises)
+    (result,) = run_tasks(recipe, [pixels], noises, workers, origin=part.origin)
+    result = unscale(result, units)
+    is_masked = np.ma.isMaskedArray(part.pixels)
+    return _masked_as(result, part.pixels, None) if is_masked else np.ma.getdata(result)
 
 
 def prepare_input(
@@ -168,6 +192,7 @@ def run_tasks(
     noises: Sequence[NoiseTable],
     workers: Workers,
     holes: Sequence[Mask | None] = (),
+    origin: tuple[int, int, int] = (0, 0, 0),
 ) -> list[Batch]:
     """Run the recipe's tasks in turn, under the same model of the noise."""
     if is_lazy(batches[0]):
@@ -176,7 +201,10 @@ def run_tasks(
         return [run_lazily(recipe, restore_region, batches[0], noises[0], holes[0])]
     for task in recipe.tasks:
         batches = list(map(task.resized, batches))
-        sources = [Source(*row) for row in zip_longest(batches, noises, holes)]
+        sources = [
+            Source(batch, noise, to_fill, origin)
+            for batch, noise, to_fill in zip_longest(batches, noises, holes)
+        ]
         batches = run_task(task, restore_region, sources, workers)
     return list(batches)
 

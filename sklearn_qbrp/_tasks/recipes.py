@@ -68,6 +68,15 @@ class Recipe(NamedTuple):
         is_plain = self.kind is KINDS["auto"] and not self.is_jpeg
         return is_blind and is_plain and not self.method.published
 
+    @property
+    def is_local(self) -> bool:
+        """Tell whether all is given that the parts of a stack must agree on."""
+        if isinstance(self.sigma, str) or self.kind.takes_patterns:
+            return False
+        # Where a map has gaps, the whole image must show that it has no data there.
+        has_gaps = np.isnan(np.asarray(self.sigma)).any()
+        return not has_gaps and all(task.is_local for task in self.tasks)
+
     def sigma_for(self, original: Any) -> Sigma:
         """Return the sigma of one input, which may bring its own."""
         own = uncertainty_of(original) if self.takes_own_errors else None

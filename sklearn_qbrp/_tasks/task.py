@@ -103,6 +103,11 @@ class Task(ABC, Generic[Problem]):
     allows_for_jpeg: ClassVar[bool] = False
 
     @property
+    def is_local(self) -> bool:
+        """Tell whether a large part of a stack can be treated without the rest."""
+        return False
+
+    @property
     def n_panes(self) -> int:
         """With so many panes down and across, ``examine`` is shown each stack."""
         return 0

@@ -6,7 +6,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from pictures import gain, pan, spectral_cube
 from scipy import ndimage
@@ -21,16 +20,6 @@ def photograph(china):
     noise = np.random.default_rng(0).normal(0, 30, china.shape)
     noisy = np.clip(np.rint(china + noise), 0, 255).astype(np.uint8)
     return china, noisy, denoise(noisy)
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, processes=True, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(
