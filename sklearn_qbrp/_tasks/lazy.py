@@ -150,7 +150,7 @@ def _run_chunk(
     return portable(result[region.inner])
 
 
-def _wait_for(chunk: Batch, _: NoiseTable) -> Batch:
+def _wait_for(chunk: Batch, _: object) -> Batch:
     return chunk
 
 
@@ -171,8 +171,11 @@ def _run_task(
     if task.reads_mean(batch.shape[1]):
         (mean,) = dask.optimize(_lazy_mean(batch.rechunk(chunks)))
         mean = _with_halos(mean, [EACH_ALONE.spans(1), *spans[1:]])
-    # Dask fuses this with the reading of each chunk, which then waits for the model.
-    waiting = batch.map_blocks(_wait_for, noise, meta=_like(batch.dtype))
+    # Dask fuses this with the reading of each chunk, which then waits for all that is
+    # taken from the whole source. It would otherwise lie in memory until then.
+    needed = [a.to_delayed(False).tolist() for a in (overview, mean) if a is not None]
+    ready = dask.delayed(len)([noise, needed])
+    waiting = batch.map_blocks(_wait_for, ready, meta=_like(batch.dtype))
     wide = _with_halos(waiting, spans)
     if wide.npartitions > 1:
         n_threads = n_threads or 1  # Dask already uses every core.

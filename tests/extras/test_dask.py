@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from sklearn_qbrp import deblur, denoise, estimate_noise, find_hot_pixels, inpaint
 from sklearn_qbrp._tasks import deblurring, denoising
+from sklearn_qbrp._tasks import lazy as lazy_tasks
 from sklearn_qbrp.metrics import psnr
 
 
@@ -73,8 +74,10 @@ def test_each_task_takes_a_stack_on_a_cluster(task, china, client, rng):
 def test_deblurring_is_cut_as_in_memory(china, client, rng, monkeypatch):
     monkeypatch.setattr(deblurring, "_REGION_SIDE", 280)
     blurred = ndimage.gaussian_filter(1.0 * china[100:160, :, 1], 1.5)
-    lazy = deblur(da.from_array(blurred, 50), 1.5, 2, n_steps=2)
-    assert_array_equal(lazy.compute(), deblur(blurred, 1.5, 2, n_steps=2))
+    given = deblur(da.from_array(blurred, 50), 1.5, 2, n_steps=2)
+    assert_array_equal(given.compute(), deblur(blurred, 1.5, 2, n_steps=2))
+    lazy = deblur(da.from_array(blurred, 50), 1.5, n_steps=2)
+    assert_array_equal(lazy.compute(), deblur(blurred, 1.5, n_steps=2))
     # What it has cached meanwhile does not keep it from going to other processes.
     assert_array_equal(lazy.compute(scheduler=client), lazy.compute())
 
@@ -236,3 +239,43 @@ def test_stripes_are_judged_from_all_the_bands_of_a_cube(china, rng):
     settings = {"channels": "bands", "stripes": "columns"}
     lazy = denoise(da.from_array(cube, (40, 40, 3)), **settings)
     assert_array_equal(lazy.compute(), denoise(cube, **settings))
+
+
+@pytest.mark.parametrize(
+    ("task", "shape", "chunks"),
+    [
+        (partial(denoise, preset="fast"), (4000, 4000), 100),
+        (partial(deblur, psf=1, n_steps=1), (4000, 4000), 100),
+        (partial(denoise, depth_axis=0, preset="fast"), (1000, 16, 16), (25, 16, 16)),
+    ],
+)
+def test_with_the_noise_given_a_corner_reads_what_is_near(
+    task, shape, chunks, monkeypatch
+):
+    monkeypatch.setattr(lazy_tasks, "_PART_SIDE", 100)
+    read = []
+
+    def load(block, block_id):
+        read.append(block_id)
+        return np.random.default_rng(block_id).normal(100, 10, block.shape)
+
+    source = da.zeros(shape, chunks=chunks).map_blocks(
+        load, meta=np.empty((0,) * len(shape))
+    )
+    assert task(source, sigma=10)[:9, :9].compute(scheduler="sync").std() < 5
+    assert len(read) == len(set(read))
+    assert np.max(read) < 10
+
+
+def test_parts_share_one_map_and_show_no_seam(china, rng, monkeypatch):
+    monkeypatch.setattr(lazy_tasks, "_PART_SIDE", 100)
+    clean, sigma = china[150:250, :, 1], np.tile(np.linspace(5, 40, 640), (100, 1))
+    noisy = rng.normal(clean, sigma)
+    noisy[:40, 150:450] = -9999
+    whole, parts = (
+        denoise(noisy, sigma),
+        denoise(da.from_array(noisy, 90), sigma).compute(),
+    )
+    assert_array_equal(parts[:40, 150:450], -9999)
+    differences = np.sqrt(np.mean(((parts - whole) / sigma) ** 2, axis=0))
+    assert 0 < differences.max() < 0.12

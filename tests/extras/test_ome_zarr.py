@@ -9,9 +9,10 @@ import pytest
 import zarr
 from distributed import get_task_stream
 from numpy.testing import assert_allclose, assert_array_equal
-from pictures import pan, spectral_cube
+from pictures import gain, pan, spectral_cube
 
 from sklearn_qbrp import denoise
+from sklearn_qbrp._command import store
 from sklearn_qbrp._files import ome_zarr
 from sklearn_qbrp.cli import main
 
@@ -140,6 +141,19 @@ def test_a_level_is_made_of_the_means_of_whole_blocks(old, new):
     assert (len(edges), edges[0]) == (new + 1, 0)
     assert np.diff(edges).min() >= 1
     assert old - old // new < edges[-1] <= old or edges[-1] == old
+
+
+def test_a_long_stack_is_cut_between_its_chunks(china, rng, monkeypatch):
+    monkeypatch.setattr(store, "_MOST_PLANES", 8)
+    monkeypatch.setattr(ome_zarr, "_BLOCK_VALUES", 1)
+    clean = pan(china[150:, 100:, 1], (21, 32, 32), 1)
+    noisy = rng.normal(clean, 20).astype("f4")
+    assert (
+        run(make("a.zarr", noisy, "zyx", chunks=(4, 32, 32)), "b.zarr", "--sigma=20")
+        == 0
+    )
+    whole = denoise(noisy, 20, depth_axis=0, **FAST)
+    assert min(map(gain, clean, whole, level("b.zarr/s0"))) > -0.6
 
 
 def test_a_plate_in_a_folder_has_each_field_denoised(stack, capsys):

@@ -106,4 +106,5 @@ def companion(
     ]
     if len({unit.ver for unit in rivals}) == len(rivals) > 1:
         return next((unit for unit in alike if unit.ver == picture.ver), None)
-    return alike[rivals.index(picture)] if len(alike) == len(rivals) else None
+    place = [other is picture for other in rivals].index(True)
+    return alike[place] if len(alike) == len(rivals) else None
