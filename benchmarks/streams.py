@@ -18,8 +18,8 @@ from scaling import alone, megabytes
 from sklearn_qbrp.cli import main as qbrp
 
 SIGMA = 15
-N_FRAMES, FRAME = 200, (180, 320)
-N_PLANES, PLANE, CHUNKS = 176, (256, 384), (16, 128, 128)
+N_FRAMES, FRAME = 120, (144, 176)
+N_PLANES, PLANE, CHUNKS = 160, (128, 192), (16, 64, 64)
 
 
 def moving(scene, count, sides):
@@ -80,7 +80,7 @@ def cost_of(path, kind, factor):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("image", help="of at least 512 x 256 pixels")
+    parser.add_argument("image", help="of at least 320 x 144 pixels")
     parser.add_argument("--results", help="a file that lets a stopped run go on")
     args = parser.parse_args()
     get, rows = Results(args.results).get, []

@@ -7,6 +7,8 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+import test_ome_zarr as stores
+import test_video as films
 import tifffile
 from astropy.io import fits
 from pictures import as_file, gain
@@ -56,10 +58,12 @@ def test_every_page_with_commands_has_a_check():
         "deblurring",
         "files",
         "inpainting",
+        "ome-zarr",
         "profiles",
         "restoring",
         "scientific-files",
         "stacks",
+        "video",
     }
 
 
@@ -158,3 +162,16 @@ def test_an_animation_gains_more_as_a_video_than_frame_by_frame(truth, rng):
     with Image.open("clean.png") as film:
         result = np.array([np.array(frame) for frame in ImageSequence.Iterator(film)])
     assert gain(scene, np.array([denoise(frame) for frame in noisy]), result) > 2
+
+
+def test_a_film_and_a_store_are_denoised(truth, rng):
+    scene = np.array([truth[40:104, 2 * t : 2 * t + 64] for t in range(8)])
+    films.make("clean-film.mkv", scene)
+    films.make("film.mp4", films.with_noise(scene), "libx264", crf="12")
+    volume = rng.normal(scene[..., 1], 20).astype("f4")
+    stores.make("embryo.ome.zarr", volume, "zyx")
+
+    assert run("video.md") + run("ome-zarr.md") == [0, 0, 0]
+    for name in ("clean.mkv", "master.mkv"):
+        assert gain(*map(films.colours, ("clean-film.mkv", "film.mp4", name))) > 5
+    assert gain(scene[..., 1], volume, stores.level("clean.ome.zarr/s0")) > 8
