@@ -83,8 +83,10 @@ def _check_format(args: argparse.Namespace) -> None:
         stream = stream_kind(args.inputs[0], args.command)
         if stream == "film":
             container_of(named)
-        elif stream and _format_of(named):
-            raise ValueError(f"An OME-Zarr is written as one, and not as {named.name}.")
+        elif stream and (_format_of(named) or named.suffix == ".zip"):
+            raise ValueError(
+                f"An OME-Zarr is written as a folder, not as {named.name}."
+            )
         # What is missing, or is for another command, is refused as an input.
         is_stream = named.suffix.lower() in (*CONTAINERS, ".zarr")
         is_refused = is_stream and not formats.by_suffix(args.inputs[0])

@@ -12,6 +12,7 @@ import numpy as np
 from .._faults.jpeg.coding import Tables
 from .._files import formats
 from .._files.codecs import jpeg
+from .._files.codecs.arrays import outline
 from .._files.codecs.tiff_writing import takes_quality
 from .._files.depth import to_type
 from .._files.frame import Frame, note, parts_of, with_note
@@ -99,7 +100,9 @@ class File(Job):
         results[0] = Frame(pixels, with_note(metadata, "history", args.command))
         kind = output_format(self.output)
         final = _at_depth(results, args.depth, kind)
-        if (remark := note(metadata, "remark")) and parts_of(metadata, kind.name):
+        is_alike = note(metadata, "outline") in (None, outline(results))
+        is_kept = is_alike and parts_of(metadata, kind.name)
+        if (remark := note(metadata, "remark")) and is_kept:
             self.report += f"; {remark}"
         if (gain := note(final[0].metadata, "gain", 1)) != 1:
             self.report += f"; --depth multiplied its values by {gain:.6g}"

@@ -38,7 +38,7 @@ class Reporter:
         self.status = 0
         self._cases: dict[int, Case] = {}  # by the thread that works on each
         # These also log the damage that they raise on, or mend.
-        for library in ("tifffile", "nibabel.global"):
+        for library in ("tifffile", "nibabel.global", "distributed.utils"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
 
     def note(self, message: str) -> None:

@@ -93,7 +93,10 @@ def find_images(store: Path) -> list[Image]:
     except (ValueError, LookupError, TypeError, AttributeError, OSError) as error:
         raise ValueError(f"cannot read this {_NAME}: {error}") from error
     if not images:
-        raise ValueError(f"it is a Zarr store with no OME image in it. {ZARR.advice}")
+        raise ValueError(
+            "it is a Zarr store with no OME image in it. For a level of a pyramid, "
+            f"give the folder above. {ZARR.advice}"
+        )
     return images
 
 
@@ -140,7 +143,10 @@ class _Source:
         try:
             return self.array[index]
         except Exception as error:  # Codecs raise many kinds.
-            raise ValueError(f"a chunk is damaged ({error}). Copy it again.") from error
+            place = ", ".join(f"{part.start}:{part.stop}" for part in index)
+            raise ValueError(
+                f"a chunk is damaged, within [{place}] ({error}). Copy it again."
+            ) from error
 
 
 def lazily(array: Any) -> Any:

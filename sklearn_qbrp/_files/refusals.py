@@ -47,7 +47,8 @@ PACKED = Refusal(
 VIDEO = Refusal(
     "a video",
     rb"....(?:ftyp(?:isom|iso\d|mp4|M4V|qt  |3g|avc1|XAVC|MSNV)|moov|mdat|wide)"
-    rb"|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|FLV\x01|0&\xb2u|YUV4MPEG2",
+    rb"|RIFF....AVI |\x1a\x45\xdf\xa3|\0\0\x01[\xba\xb3]|FLV\x01|0&\xb2u|YUV4MPEG2"
+    rb"|G[\0-\x7f].[\x10-\x3f].{184}G",
     "3gp avi flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf nut ogv webm wmv y4m",
     "qbrp denoise, deblur and inpaint take one, with the video extra. For other uses, "
     "make an animated PNG of it: ffmpeg -i VIDEO -f apng film.png",

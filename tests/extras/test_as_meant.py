@@ -189,6 +189,13 @@ def test_each_chip_gets_its_own_errors(names, volume):
     assert_allclose(read_image(run("a.fits")), expected, atol=0.02)
 
 
+def test_webb_s_exposures_are_no_colours_and_most_of_its_flags_only_inform(volume, rng):
+    flags = rng.choice(np.array([0, 4, 5], "u4"), volume[:3].shape, p=[0.7, 0.28, 0.02])
+    fits.setval(write_fits(SCI=volume[:3], DQ=flags), "TELESCOP", value="JWST")
+    each = [denoise(plane).data for plane in np.ma.MaskedArray(volume[:3], flags == 5)]
+    assert_array_equal(fits.getdata(run("a.fits")), each)
+
+
 def test_empty_errors_and_a_mask_of_good_pixels_are_not_used(exposure, volume, capsys):
     _, sigma, bad = exposure
     write_fits(SCI=volume[0], ERR=0 * sigma, MASK=(~bad).astype("u1"))

@@ -182,9 +182,10 @@ def test_uneven_noise_and_speckle_are_measured_and_removed(blocks):
 
 @checks("doc/large-images.md")
 def test_a_zarr_store_and_a_labelled_array_come_out_flat(blocks):
-    _, page = blocks
+    *_, page = blocks
     noisy, clean = (da.from_zarr(f"{x}.zarr").compute() for x in ("noisy", "clean"))
     assert gain(100, noisy, clean) > 25
+    assert gain(100, noisy[:64, :64], page.corner) > 20
     assert gain(290, page.values, page.smooth.values) > 15
     assert (page.smooth.dims, page.smooth.attrs) == (page.heat.dims, {"units": "K"})
 

@@ -197,7 +197,7 @@ def test_a_damaged_chunk_leaves_the_old_result(stack, capsys):
 @pytest.mark.parametrize(
     ("words", "cure"),
     [
-        ("denoise a.zarr -o b.tif", "written as one"),
+        ("denoise a.zarr -o b.tif", "written as a folder"),
         ("denoise a.zarr -o a.zarr", "--overwrite"),
         ("denoise a.zarr -o a.zarr/b.zarr", "Write elsewhere"),
         ("denoise a.zarr -o b.zarr --depth 8", "Leave out --depth"),

@@ -222,7 +222,7 @@ def test_the_default_quality_keeps_the_work(scene):
     [
         ("a.avi", "libx264"),
         ("a.avi", "mpeg4"),
-        ("a.mts", "libx264"),
+        ("a.ts", "libx264"),
         ("a.mpg", "mpeg2video"),
     ],
 )
@@ -233,20 +233,36 @@ def test_a_folder_takes_films_beside_pictures(name, codec, scene, capsys):
     assert run("in", "out", "--format=bmp", "--compare") == 0
     names = ["a.compare.png", "a.mkv", "still.bmp", "still.compare.png"]
     assert sorted(os.listdir("out")) == names
-    assert_allclose(np.diff([f.time for f in frames_of("out/a.mkv")]), [0.04] * 11)
+    times = [frame.time for frame in frames_of("out/a.mkv")]
+    assert_allclose(times, 0.04 * np.arange(12))
     assert psnr(colours(f"in/{name}"), colours("out/a.mkv")) > 33
     assert not capsys.readouterr().err
     assert run("in", "out", "--format=bmp", "--skip-existing") == 0
     assert capsys.readouterr().out.count("skipped") == 2
 
 
+def test_a_timecode_and_a_phone_s_tags_stay(scene, capsys):
+    tags = {"timecode": "01:02:03:04", "com.apple.quicktime.make": "Apple"}
+    with av.open("a.mov", "w", options={"movflags": "use_metadata_tags"}) as file:
+        file.metadata.update(tags)
+        stream = file.add_stream("libx264", 25, width=64, height=48)
+        frames = map(av.VideoFrame.from_ndarray, np.ascontiguousarray(scene))
+        file.mux([packet for f in [*frames, None] for packet in stream.encode(f)])
+    assert run("a.mov", "b.mov", "--sigma=0") == 0
+    assert not capsys.readouterr().err
+    with av.open("b.mov") as file:
+        assert file.streams.data[0].metadata["timecode"] == tags["timecode"]
+        assert file.metadata["com.apple.quicktime.make"] == "Apple"
+
+
 def test_what_a_container_cannot_hold_is_named(scene, capsys):
     assert run(make("a.mkv", scene, more=with_everything), "b.webm", "--sigma=0") == 0
     said = capsys.readouterr().err
-    assert "webm cannot hold the audio stream 1 (aac)" in said
-    assert "webm cannot hold the subtitle stream 2" in said
+    assert "audio stream 1 (aac) cannot be copied into webm" in said
+    assert re.search("subtitle stream 2 .* cannot be copied", said)
+    assert "This is left out: the pixels' aspect ratio." in said
     assert run(make("deep.mkv", scene, pixels="gray16le"), "c.webm") == 1
-    assert "cannot hold gray16le pixels. Write an .mkv" in capsys.readouterr().err
+    assert "64 x 48 pixels in gray16le. Write an .mkv" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

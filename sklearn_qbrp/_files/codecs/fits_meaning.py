@@ -63,6 +63,10 @@ def _sigma(unit: Any) -> NDArray[np.float32]:
     return np.where(np.isfinite(sigma) & (sigma >= 0), sigma, np.nan)
 
 
+def _is_webb(primary: Any) -> bool:
+    return bool(primary.header.get("TELESCOP") == "JWST")
+
+
 def _notes(
     picture: _Picture, pictures: list[_Picture], others: list[Any]
 ) -> dict[str, Any]:
@@ -74,6 +78,8 @@ def _notes(
         notes["sigma"] = errors.name, sigma
     if (quality := companion(picture, pictures, others, [QUALITY])) is not None:
         flags = quality.data != 0
+        if _is_webb(others[0]) and quality.data.dtype.kind in "iu":
+            flags = quality.data % 2 == 1  # Its other bits only inform.
         if flags.mean() > _MOST_FLAGGED:
             warn(f"{quality.name} flags most of the pixels, and is not used.")
         else:
@@ -81,12 +87,15 @@ def _notes(
     return notes
 
 
-def _is_colour(picture: _Picture) -> bool:
-    """Tell whether its planes are named as colours, or are three and have no name."""
+def _is_colour(picture: _Picture, is_bare: bool) -> bool:
+    """Tell whether its planes are named as colours, or are three with no name.
+
+    Exposures, unlike colours, come with errors or flags, and so are not bare.
+    """
     if len(picture.shape) < 3 or picture.shape[-3] not in COLOURS:
         return False
     kind = str(picture.header.get("CTYPE3", "")).strip().upper()
-    unnamed = not kind and picture.shape[:-2] == (3,)
+    unnamed = is_bare and not kind and picture.shape[:-2] == (3,)
     return unnamed or kind == COLOURS[picture.shape[-3]]
 
 
@@ -98,13 +107,13 @@ def as_meant(frames: list[Frame], path: Path, stack: str | None) -> list[Frame]:
         *leading, height, width = picture.shape
         axes, count = axes_of(picture.header, len(leading)), math.prod(leading)
         own, frames = frames[:count], frames[count:]
-        n_colours = 1
+        notes, n_colours = _notes(picture, pictures, others), 1
         # For a cube of three planes, --stack says what they are.
-        if _is_colour(picture) and not (stack and len(leading) == 1):
+        if _is_colour(picture, not notes) and not (stack and len(leading) == 1):
             axes, n_colours = axes[:-1], leading.pop()
             runs = (own[i : i + n_colours] for i in range(0, count, n_colours))
             own = [Frame(np.dstack([f.pixels for f in r]), r[0].metadata) for r in runs]
-        for key, (name, values) in _notes(picture, pictures, others).items():
+        for key, (name, values) in notes.items():
             planes = np.moveaxis(values.reshape(-1, n_colours, height, width), 1, 3)
             own = [
                 Frame(pixels, with_note(metadata, key, (name, plane)))

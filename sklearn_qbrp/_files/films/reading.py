@@ -14,6 +14,8 @@ from .pixels import Coding, pyav
 
 # A playlist, or the like, would lead to other files.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,flv,asf,ogg,mxf,nut,yuv4mpegpipe"
+# Their times are those of a clock that was already running.
+_WITH_A_CLOCK = ("mpeg", "mpegts", "flv")
 _USUAL_RATE = 25
 _SLACK = 0.1  # seconds by which the streams may end before the header says
 
@@ -28,7 +30,7 @@ class Shot(NamedTuple):
 def _damaged(cause: object) -> ValueError:
     return ValueError(
         f"this video is damaged ({cause}). To save what is left of it: ffmpeg -i FILM "
-        "-map 0 -c:v ffv1 mended.mkv"
+        "-map 0 -dn -c:v ffv1 mended.mkv"
     )
 
 
@@ -53,16 +55,6 @@ def _heeding_the_log() -> Iterator[None]:
             raise _damaged(message.strip(" !\n"))
 
 
-def _packets(container: Any) -> Iterator[Any]:
-    packets = container.demux()
-    while True:
-        with _heeding_the_log():
-            packet = next(packets, None)
-        if packet is None:
-            return
-        yield packet
-
-
 class Film:
     """An open film. Its ``shots`` can be read once."""
 
@@ -85,28 +77,64 @@ class Film:
         self.shots = chain([first], shots)
 
     @property
+    def pixel_aspect(self) -> Fraction:
+        """The width of a pixel over its height."""
+        decoder = self.stream.codec_context
+        return Fraction(
+            self.stream.sample_aspect_ratio or decoder.sample_aspect_ratio or 1
+        )
+
+    @property
     def n_frames(self) -> int:
         """The number of frames, as far as the header tells; 0 if it does not."""
         seconds = (self.container.duration or 0) / pyav().time_base
         return int(self.stream.frames or round(seconds * self.rate))
 
+    def _whole_packets(self) -> Iterator[Any]:
+        """Yield the packets of all streams, and raise if the film was cut short.
+
+        Its reader takes that for the end.
+        """
+        container, stream = self.container, self.stream
+        start = (container.start_time or 0) / pyav().time_base
+        origin = start if container.format.name in _WITH_A_CLOCK else 0
+        packets, n_frames, end = container.demux(), 0, 0.0
+        while True:
+            with _heeding_the_log():
+                packet = next(packets, None)
+            if packet is None:
+                break
+            if packet.is_corrupt:
+                raise _damaged(f"a part of its {packet.stream.type} is incomplete")
+            is_frame = packet.stream.index == stream.index
+            n_frames += is_frame and packet.size > 0
+            for name in ("dts", "pts"):
+                if (time := getattr(packet, name)) is not None:
+                    length = float(
+                        (packet.duration or 0) * packet.time_base or 1 / self.rate
+                    )
+                    end = max(end, float(time * packet.time_base) + length)
+                    setattr(packet, name, time - round(origin / packet.time_base))
+            yield packet
+        if container.format.name.startswith(("mov", "avi")):
+            listed = sum(entry.size > 0 for entry in stream.index_entries)
+            if n_frames < listed:
+                raise _damaged(f"it has {n_frames} of its {listed} frames")
+        # An AVI file's index is at its end, and is lost with it.
+        if container.format.name == "avi":
+            promised = float(stream.frames * stream.time_base)
+            if end < promised - _SLACK:
+                raise _damaged(f"it ends after {end:.2f} of {promised:.2f} seconds")
+
     def _decode(self) -> Iterator[Shot]:
-        av, unit = pyav(), Fraction(self.stream.time_base)
-        step, last, end = max(round(1 / (self.rate * unit)), 1), None, 0.0
+        av, last = pyav(), None
+        step = max(round(1 / (self.rate * Fraction(self.stream.time_base))), 1)
         # AVI notes only the order in which frames are stored.
         is_avi = self.container.format.name == "avi"
         has_no_times = is_avi and self.stream.codec_context.has_b_frames
         try:
-            for packet in _packets(self.container):
-                is_video = packet.stream.index == self.stream.index
-                if is_video and packet.is_corrupt:
-                    raise _damaged("a frame is incomplete")
-                if (
-                    start := packet.dts if packet.pts is None else packet.pts
-                ) is not None:
-                    length = packet.duration or step * is_video
-                    end = max(end, float((start + length) * packet.time_base))
-                if not is_video:
+            for packet in self._whole_packets():
+                if packet.stream.index != self.stream.index:
                     self.last_packets += [packet] if packet.size else []
                     continue
                 with _heeding_the_log():
@@ -126,15 +154,6 @@ class Film:
             raise _damaged(error.strerror) from error
         if last is None:
             raise _damaged("it has no frame")
-        self._check_end(end)
-
-    def _check_end(self, end: float) -> None:
-        """Refuse a film that was cut short, which its reader takes for the end."""
-        promised = (self.container.duration or 0) / pyav().time_base
-        if self.container.format.name == "avi":
-            promised = float(self.stream.frames * self.stream.time_base)
-        if end < promised - _SLACK - 1 / self.rate:
-            raise _damaged(f"it ends after {end:.2f} of its {promised:.2f} seconds")
 
 
 @contextmanager

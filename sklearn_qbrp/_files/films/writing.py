@@ -15,6 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._writing import replacing
 from ..frame import report_loss
+from .comparing import COLOUR_TAGS, compare, tags_of
 from .pixels import planar_name, pyav
 from .reading import Film, Shot
 
@@ -22,20 +23,6 @@ CONTAINERS = {".mkv": "matroska", ".mp4": "mp4", ".mov": "mov", ".webm": "webm"}
 LOSSLESS, USUAL_QUALITY = 100, 90
 # Some qualities, and their constant rate factors in H.264, whose own default is 23.
 _RATE_FACTORS = (1, 50, 90, 100), (51, 23, 7, 0)
-_COLOUR_TAGS = ("color_range", "color_primaries", "color_trc", "colorspace")
-# What a frame may carry beside its pixels, and the result lacks.
-_LOST = {
-    "A53_CC": "the closed captions",
-    "DOVI_RPU_BUFFER": "Dolby Vision's metadata",
-    "DYNAMIC_HDR_PLUS": "HDR10+'s metadata",
-    "MASTERING_DISPLAY_METADATA": "the HDR mastering display",
-    "CONTENT_LIGHT_LEVEL": "the HDR light level",
-    "ICC_PROFILE": "the ICC profile",
-    "SPHERICAL": "the mark of a 360-degree video",
-    "STEREO3D": "the mark of a 3-D video",
-}
-# These tags describe the old encoding.
-_STALE = ("BPS", "DURATION", "ENCODER", "NUMBER_OF_", "_STATISTICS_")
 
 
 class _Encoder(NamedTuple):
@@ -73,11 +60,6 @@ def container_of(path: Path) -> str:
     return CONTAINERS[path.suffix.lower()]
 
 
-def _copy_tags(source: Any, target: Any) -> None:
-    tags = source.metadata.items()
-    target.metadata.update({k: v for k, v in tags if not k.upper().startswith(_STALE)})
-
-
 def _add_video(film: Film, encoder: _Encoder, quality: int, output: Any) -> Any:
     """Add a stream for a film's frames, or raise if the encoder cannot hold them."""
     av, coding, first = pyav(), film.coding, film.first
@@ -101,10 +83,9 @@ def _add_video(film: Film, encoder: _Encoder, quality: int, output: Any) -> Any:
     if hasattr(old, "chroma_sample_location"):  # PyAV 18 has no word for it.
         context.chroma_sample_location = old.chroma_sample_location
     context.field_order = old.field_order
-    for tag in _COLOUR_TAGS:
+    for tag in COLOUR_TAGS:
         setattr(context, tag, getattr(first, tag))
-    if ratio := film.stream.sample_aspect_ratio or old.sample_aspect_ratio:
-        context.sample_aspect_ratio = stream.sample_aspect_ratio = ratio
+    context.sample_aspect_ratio = film.pixel_aspect
     if matrix := first.side_data.get("DISPLAYMATRIX"):
         stream.set_display_matrix(np.frombuffer(matrix, np.int32).tolist())
     if encoder.name == "libx265" and output.format.name in ("mp4", "mov"):
@@ -159,11 +140,15 @@ class Writer:
     def __init__(self, output: Any, film: Film, quality: int) -> None:
         self._output, self._film = output, film
         self._container = container = output.format.name
-        first = [_FFV1] if quality == LOSSLESS and container == "matroska" else []
+        # PyAV can give pixels an aspect ratio only through H.264 and HEVC.
+        is_plain = container == "matroska" and film.pixel_aspect == 1
+        first = [_FFV1] if quality == LOSSLESS and is_plain else []
         choices = [partial(_add_video, film, e, quality) for e in (*first, *_ENCODERS)]
         if not (add := _first_accepted(container, choices)):
+            height, width, _ = film.coding.shape
             raise ValueError(
-                f"{container} cannot hold {film.coding.format} pixels. Write an .mkv."
+                f"no encoder for {container} takes {width} x {height} pixels in "
+                f"{film.coding.format}. Write an .mkv."
             )
         self.streams: dict[int, Any] = {}  # by the index of their source
         for source in film.container.streams:
@@ -171,10 +156,7 @@ class Writer:
                 self._add(source, add(output))
             else:
                 self._add_other(source)
-        for kind in film.first.side_data.keys():  # noqa: SIM118
-            if kind.name in _LOST:
-                report_loss(f"This is left out: {_LOST[kind.name]}.")
-        _copy_tags(film.container, output)
+        output.metadata.update(tags_of(film.container))
         output.set_chapters(film.container.chapters())
         self._video = self.streams[film.stream.index]
         self._durations: dict[int, int] = {}
@@ -186,21 +168,32 @@ class Writer:
         return str(self._video.codec_context.codec.canonical_name)
 
     def _add(self, source: Any, stream: Any) -> None:
-        _copy_tags(source, stream)
+        stream.metadata.update(tags_of(source))
         stream.disposition = source.disposition
         self.streams[source.index] = stream
 
     def _add_other(self, source: Any) -> None:
-        container = self._container
-        choices = [partial(add, source) for add in (_add_copy, _add_subrip)]
+        container, film = self._container, self._film
         name = f"{source.type} stream {source.index} ({source.name or 'unknown'})"
-        if add := _first_accepted(container, choices):
+        choices = [partial(add, source) for add in (_add_copy, _add_subrip)]
+        if source.disposition & pyav().stream.Disposition.attached_pic:
+            report_loss("This is left out: the cover picture.")
+        elif source.type == "data":
+            # The writer makes its own tracks for the timecode and the chapters.
+            is_chapters = source.name == "bin_data" and film.container.chapters()
+            if "timecode" in source.metadata:
+                self._output.metadata["timecode"] = source.metadata["timecode"]
+            elif not is_chapters:
+                report_loss(f"This is left out: the {name}.")
+        elif add := _first_accepted(container, choices):
             self._add(source, add(self._output))
             if source.type == "video":
                 report_loss(f"The {name} is copied as it was.")
         else:
-            cure = " An .mkv may." * (container != "matroska")
-            report_loss(f"{container} cannot hold the {name}.{cure}")
+            cure = " An .mkv takes the most." * (container != "matroska")
+            report_loss(
+                f"The {name} cannot be copied into {container}, and is left out.{cure}"
+            )
 
     def copy(self, packets: list[Any]) -> None:
         """Write packets of the other streams."""
@@ -224,7 +217,7 @@ class Writer:
         """Write one shot."""
         self.copy(shot.packets)
         old, new = shot.frame, self._film.coding.encode(image)
-        for name in ("pts", *_COLOUR_TAGS):
+        for name in ("pts", *COLOUR_TAGS):
             setattr(new, name, getattr(old, name))
         new.time_base = self._video.codec_context.time_base
         self._durations[old.pts] = old.duration
@@ -232,31 +225,27 @@ class Writer:
         self.n_frames += 1
 
 
-def _check(written: Path, index: int, n_frames: int, name: str) -> None:
-    """Open a film again, and count its frames."""
-    with written.open("rb") as file, pyav().open(file) as container:
-        packets = container.demux(container.streams.video[index])
-        count = sum(packet.size > 0 for packet in packets)
-    if count != n_frames:
-        raise ValueError(
-            f"{name} was not written, since it had {count} frames, and not {n_frames}. "
-            "Write another format, and please report this."
-        )
-
-
 @contextmanager
 def writing(path: Path, film: Film, quality: int, overwrite: bool) -> Iterator[Writer]:
     """Write a film, whole or not at all."""
+    av, container = pyav(), container_of(path)
     # Sound may start before 0, and the frames' times must not be shifted for that.
     options = {"avoid_negative_ts": "disabled"}
+    if container in ("mp4", "mov") and any(
+        "." in tag for tag in film.container.metadata
+    ):
+        options["movflags"] = "use_metadata_tags"  # for a phone's own tags
     with replacing(path, overwrite) as file:
-        with pyav().open(
-            file, "w", container_of(path), container_options=options
-        ) as output:
-            writer = Writer(output, film, quality)
-            yield writer
-            writer.encode(None)
-            writer.copy(film.last_packets)
-            index = output.streams.video.index(writer.streams[film.stream.index])
+        try:
+            with av.open(file, "w", container, container_options=options) as output:
+                writer = Writer(output, film, quality)
+                yield writer
+                writer.encode(None)
+                writer.copy(film.last_packets)
+        except av.error.ArgumentError as error:
+            raise ValueError(
+                f"FFmpeg refused to put its streams into {container}. Write another "
+                "format; an .mkv takes the most."
+            ) from error
         file.flush()
-        _check(Path(file.name), index, writer.n_frames, path.name)
+        compare(Path(file.name), film, writer.n_frames, path.name)
