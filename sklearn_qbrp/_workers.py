@@ -1,4 +1,9 @@
-"""Threads, their progress bar and their stop flag."""
+"""Threads, their progress bar and their stop flag.
+
+Any job may share out jobs of its own. An idle thread takes the oldest job that waits,
+so threads work on whole regions while there are enough, and help with each other's
+tiles and strips once there are not. No result depends on who computes it.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +13,10 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import lru_cache, partial
+from dataclasses import dataclass, field
+from functools import lru_cache
 from queue import Empty, SimpleQueue
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -18,15 +24,16 @@ from ._warnings import for_this_caller
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-Work = Callable[[], object]
 
-# Results for each thread that may wait for an earlier one; this bounds the memory.
-_LEAD = 4
+# The bytes that the regions in work may take together, on any number of threads.
+MEMORY_BUDGET = 400_000_000
+_LEAD = 6  # results that may wait for an earlier one; this bounds their memory
 _POLL_SECONDS = 0.1
 # The size of a strip; its lines come in whole pairs of vectors.
 _STRIP_VALUES, _LEAST_LINES = 1 << 17, 32
-# A job may call the package again, as a user's rule for ``map_groups`` does.
-_IN_A_JOB = ContextVar("in_a_job", default=False)
+# The workers of the call in progress, and the batch that this thread has a job of.
+_WORKERS: ContextVar[Workers | None] = ContextVar("workers", default=None)
+_BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
 
 
 class StoppedError(Exception):
@@ -61,56 +68,36 @@ def _pool_limits() -> list[int]:
 
 def default_threads() -> int:
     """Count the usable cores, up to OpenMP's limits. A job has only its own."""
-    if _IN_A_JOB.get():
+    if (
+        _BATCH.get()
+    ):  # It has called the package again, as a rule for ``map_groups`` may.
         return 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     cores = min([_usable_cores(), *_pool_limits()])
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 
-class _Batch(Generic[Result]):
+@dataclass(eq=False)
+class _Batch:
     """Numbered jobs, whose results are committed one by one, in order."""
 
-    def __init__(
-        self,
-        compute: Callable[[int], Result],
-        commit: Callable[[int, Result], object],
-        n_jobs: int,
-        submit: Callable[[Work], None],
-    ) -> None:
-        self._compute, self._commit, self._submit = compute, commit, submit
-        self._n_jobs, self._committed = n_jobs, 0
-        self._ready: dict[int, Result] = {}
-        self._lock = threading.Lock()
-        self._outcome: SimpleQueue[BaseException | None] = SimpleQueue()
+    compute: Callable[[int], Any]
+    commit: Callable[[int, Any], object]
+    n_jobs: int
+    at_once: int  # the most that are taken and not yet committed
+    above: tuple[_Batch, ...]  # whose jobs it is a part of
+    taken: int = 0
+    committed: int = 0
+    ready: dict[int, Any] = field(default_factory=dict)
+    bell: SimpleQueue[None] = field(default_factory=SimpleQueue)  # wakes its owner
 
-    def run(self, at_once: int, check: Work) -> None:
-        """Keep so many jobs submitted, until all are committed or one fails."""
-        for index in range(min(at_once, self._n_jobs)):
-            self._submit(partial(self._run_job, index, at_once, check))
-        while True:
-            # A wait without a timeout misses a signal that lands on another thread.
-            with suppress(Empty):
-                error = self._outcome.get(timeout=_POLL_SECONDS)
-                break
-            check()
-        if error:
-            raise error
+    @property
+    def n_waiting(self) -> int:
+        """The jobs that may start now."""
+        return min(self.n_jobs, self.committed + self.at_once) - self.taken
 
-    def _run_job(self, index: int, at_once: int, check: Work) -> None:
-        try:
-            check()
-            self._ready[index] = self._compute(index)
-            with self._lock:
-                while (first := self._committed) in self._ready:
-                    self._commit(first, self._ready.pop(first))
-                    self._committed += 1
-                    if self._committed == self._n_jobs:
-                        self._outcome.put(None)
-                    elif (later := first + at_once) < self._n_jobs:
-                        self._submit(partial(self._run_job, later, at_once, check))
-        except BaseException as error:
-            self._outcome.put(error)
+    def is_within(self, other: _Batch | None) -> bool:
+        return other is None or other is self or other in self.above
 
 
 class Workers:
@@ -126,11 +113,12 @@ class Workers:
     ) -> None:
         self.n_threads = n_threads or default_threads()
         self.stop = np.zeros(1, np.uint8)
-        self._leaders = {threading.get_ident()}  # the threads that may share out jobs
+        self._failure: BaseException | None = None
         self._threads: list[threading.Thread] = []
-        self._jobs: SimpleQueue[Work] = SimpleQueue()
-        self._n_serving = 0  # of the threads, those that take jobs from the queue
         self._lock = threading.Lock()
+        self._open: list[_Batch] = []  # the oldest first
+        # The bell of each idle thread, and the batch that it waits for, if any.
+        self._idle: dict[SimpleQueue[None], _Batch | None] = {}
         self.done = 0.0
         self._bar = None
         if label:
@@ -139,22 +127,17 @@ class Workers:
             self._bar = tqdm(total=n_pixels, desc=label, unit="px", unit_scale=True)
 
     def __enter__(self) -> Self:
+        self._outer = _WORKERS.set(self)
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self.stop[0] = 1
-        for _ in range(self._n_serving):
-            self._jobs.put(lambda: None)
-        # A thread is listed before the one that started it ends.
-        while self._threads:
-            self._threads.pop().join()
+        self._halt()
+        for thread in self._threads:
+            thread.join()
+        _WORKERS.reset(self._outer)
+        self._failure = None  # Its traceback holds the jobs' arrays.
         if self._bar is not None:
             self._bar.close()
-
-    @property
-    def threads_here(self) -> int:
-        """The threads that the current one may use: inside a job, only itself."""
-        return self.n_threads if threading.get_ident() in self._leaders else 1
 
     def check(self) -> None:
         """Raise if the call was stopped, which leaves a kernel's output unfinished."""
@@ -169,46 +152,16 @@ class Workers:
                 self._bar.update(min(round(self.done), self._bar.total) - self._bar.n)
 
     def map(
-        self, function: Callable[[Job], Result], jobs: Sequence[Job]
+        self, function: Callable[[Job], Result], jobs: Sequence[Job], n_bytes: int = 1
     ) -> list[Result]:
-        """Return the result of each job."""
-        results: list[Result] = []
-        self.run_in_order(
-            lambda index: function(jobs[index]),
-            lambda _, result: results.append(result),
-            len(jobs),
-        )
-        return results
+        """Return the result of each job. One that runs takes up to so many bytes."""
+        results: list[Any] = [None] * len(jobs)
 
-    def spread(
-        self, function: Callable[[Job], object], jobs: Sequence[Job], least: int = 1
-    ) -> None:
-        """Give each thread whole jobs if it gets ``least``, or else share each job."""
-        if len(jobs) >= least * self.threads_here:
-            self.map(function, jobs)
-        else:
-            for job in jobs:
-                function(job)
+        def run(index: int) -> None:
+            results[index] = function(jobs[index])
 
-    def by_strips(
-        self, function: Callable[[slice], object], count: int, length: int
-    ) -> None:
-        """Share out so many lines of a length, in strips that stay in the cache."""
-        step = -(-_STRIP_VALUES // (_LEAST_LINES * length)) * _LEAST_LINES
-        ends = [*range(0, count, step), count]
-        self.spread(function, list(map(slice, ends, ends[1:])))
-
-    def interleave(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Run tasks that share out jobs. Each takes the cores that the others leave."""
-        if self.threads_here == 1 or not tasks:
-            return [task() for task in tasks]
-        results: list[Result] = []
-        _Batch(
-            lambda index: tasks[index](),
-            lambda _, result: results.append(result),
-            len(tasks),
-            self._start_leader,
-        ).run(len(tasks), self.check)
+        at_once = max(MEMORY_BUDGET // max(n_bytes, 1), 1)
+        self.run_in_order(run, lambda *_: None, len(jobs), at_once)
         return results
 
     def run_in_order(
@@ -216,46 +169,124 @@ class Workers:
         compute: Callable[[int], Result],
         commit: Callable[[int, Result], object],
         n_jobs: int,
+        at_once: int | None = None,
     ) -> None:
-        """Compute jobs side by side, and commit their results one by one, in order.
-
-        Inside a job, the work stays on that job's thread.
-        """
-        if n_jobs and threading.get_ident() in self._leaders and self._hire(n_jobs):
-            batch = _Batch(compute, commit, n_jobs, self._jobs.put)
-            batch.run(_LEAD * self.n_threads, self.check)
-        else:
+        """Compute jobs side by side, and commit their results one by one, in order."""
+        is_worker = threading.current_thread() in self._threads
+        at_once = at_once or self.n_threads + _LEAD
+        if not n_jobs or (is_worker and min(n_jobs, at_once, self.n_threads) == 1):
             for index in range(n_jobs):
                 self.check()
                 commit(index, compute(index))
-
-    def _hire(self, count: int) -> bool:
-        """Start up to so many more threads for the queue; tell whether it has any."""
+            return
+        parent = _BATCH.get()
+        above = (*parent.above, parent) if parent else ()
+        batch = _Batch(compute, commit, n_jobs, at_once, above)
         with self._lock:
-            for _ in range(min(count, self.n_threads - self._n_serving)):
-                self._n_serving += self._start(self._serve)
-            return self._n_serving > 0
-
-    def _serve(self) -> None:
-        _IN_A_JOB.set(True)
-        while not self.stop[0]:
+            self._open.append(batch)
+            self._call(batch, batch.n_waiting - is_worker)
+        if is_worker or not self._threads:
+            self._work(batch, batch.bell)
+        while batch.committed < n_jobs and not self.stop[0]:
+            # A wait without a timeout misses a signal that lands on another thread.
             with suppress(Empty):
-                self._jobs.get(timeout=_POLL_SECONDS)()
+                batch.bell.get(timeout=_POLL_SECONDS)
+        if self._failure and not is_worker:
+            raise self._failure
+        self.check()
 
-    def _start_leader(self, work: Work) -> None:
-        def lead() -> None:
-            self._leaders.add(threading.get_ident())
-            work()
-            self._leaders.discard(threading.get_ident())
+    def _call(self, batch: _Batch, count: int) -> None:
+        """Wake or start up to so many threads for a batch. The lock is held."""
+        free = [bell for bell, own in self._idle.items() if batch.is_within(own)]
+        for bell in free[::-1][:count]:
+            del self._idle[bell]
+            bell.put(None)
+        for _ in range(min(count - len(free), self.n_threads - len(self._threads))):
+            if self.stop[0] or not self._start():
+                return
 
-        if not self._start(lead):
-            work()
+    def _start(self) -> bool:
+        def serve() -> None:
+            _WORKERS.set(self)
+            self._work(None, SimpleQueue())
 
-    def _start(self, work: Work) -> bool:
-        thread = threading.Thread(target=for_this_caller(work), name="sklearn-qbrp")
+        thread = threading.Thread(target=for_this_caller(serve), name="sklearn-qbrp")
         try:
             thread.start()
         except RuntimeError:  # Python may refuse while it shuts down, or the system.
             return False
         self._threads.append(thread)
         return True
+
+    def _work(self, own: _Batch | None, bell: SimpleQueue[None]) -> None:
+        """Take jobs until the call ends; or those within a batch, until it is done."""
+        while not self.stop[0] and not (own and own.committed == own.n_jobs):
+            with self._lock:
+                waiting = (b for b in self._open if b.n_waiting and b.is_within(own))
+                if batch := next(waiting, None):
+                    index = batch.taken
+                    batch.taken += 1
+                else:
+                    self._idle[bell] = own
+            if batch:
+                self._run(batch, index)
+                continue
+            with suppress(Empty):
+                bell.get(timeout=_POLL_SECONDS)
+            with self._lock:
+                self._idle.pop(bell, None)
+
+    def _run(self, batch: _Batch, index: int) -> None:
+        """Run a job, and commit all that was waiting for it."""
+        outer = _BATCH.set(batch)
+        try:
+            result = batch.compute(index)
+            with self._lock:
+                if index > batch.committed:
+                    batch.ready[index] = result
+                    return
+            while True:
+                batch.commit(index, result)
+                with self._lock:
+                    index = batch.committed = index + 1
+                    if index == batch.n_jobs:
+                        self._open.remove(batch)
+                        return batch.bell.put(None)
+                    if index not in batch.ready:
+                        return self._call(batch, batch.n_waiting - 1)
+                    result = batch.ready.pop(index)
+        except BaseException as error:
+            self._halt(error)
+        finally:
+            _BATCH.reset(outer)
+
+    def _halt(self, error: BaseException | None = None) -> None:
+        """Stop all threads. The first error is the cause of any others."""
+        with self._lock:
+            if not self.stop[0]:
+                self._failure = error
+            self.stop[0] = 1
+            for bell in [*self._idle, *(batch.bell for batch in self._open)]:
+                bell.put(None)
+
+
+def share(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    """Return the result of each job, on the threads of the call in progress, if any."""
+    workers = _WORKERS.get()
+    if workers is None or len(jobs) < 2:
+        return list(map(function, jobs))
+    return workers.map(function, jobs)
+
+
+def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """Do the same for some functions that take no arguments."""
+    return share(lambda task: task(), tasks)
+
+
+def by_strips(
+    function: Callable[[slice], Result], count: int, length: int
+) -> list[Result]:
+    """Share out so many lines of a length, in strips that stay in the cache."""
+    step = -(-_STRIP_VALUES // (_LEAST_LINES * length)) * _LEAST_LINES
+    ends = [*range(0, count, step), count]
+    return share(function, list(map(slice, ends, ends[1:])))

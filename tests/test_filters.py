@@ -31,8 +31,8 @@ def test_filtering_is_a_product_in_the_dct(shape, rng):
     radii = np.hypot(*np.ix_(*(np.arange(n) / (2 * n) for n in shape)))
     gains = np.exp(np.interp(radii, [0, *FREQUENCIES], np.log(spectrum[0, 0])) / 2)
     expected = fft.idctn(fft.dctn(planes[0, 0]) * gains)
-    with Workers(2) as workers:
-        filter_planes(planes, spectra(spectrum, np.ones_like(DOWN)), root, workers)
+    with Workers(2):
+        filter_planes(planes, spectra(spectrum, np.ones_like(DOWN)), root)
     assert_allclose(planes[0, 0], expected, atol=0.05)
 
 
@@ -45,8 +45,8 @@ def test_directed_filtering_is_a_product_in_the_fourier_transform(shape, rng):
     gains = diagonal(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])) ** 0.5
     expected = 2 * fft.irfft2(fft.rfft2(planes[0, 0]) * gains, shape)
     spectrum = spectra(np.full((1, 1, 7), 4.0), diagonal(DOWN, ACROSS))
-    with Workers(2) as workers:
-        filter_planes(planes, spectrum, root, workers)
+    with Workers(2):
+        filter_planes(planes, spectrum, root)
     assert_allclose(planes[0, 0, 5:-5, 5:-5], expected[5:-5, 5:-5], atol=0.15)
 
 
@@ -54,8 +54,8 @@ def test_directed_filtering_is_a_product_in_the_fourier_transform(shape, rng):
 def test_a_grid_convolves(depth, rng):
     planes = rng.standard_normal((2 * depth - 1, 3, 150, 161), np.float32)
     kernel = rng.random((depth, 1, 5, 4))
-    with Workers(2) as workers:
-        grid = Grid(planes.shape, kernel.shape, workers)
+    with Workers(2):
+        grid = Grid(planes.shape, kernel.shape)
         gains, padded = grid.transfer(kernel), grid.pad(planes, "constant")
         scale = rng.random(padded.shape[2:], np.float32)
         found, scaled = grid.filter(gains, padded), grid.filter(gains, padded, scale)

@@ -31,8 +31,8 @@ def given_back(noisy, n_planes=1, n_bands=1, *, variance=1, n_threads=1):
     planes = noisy.astype(np.float32)
     cells = np.broadcast_to(np.float32(variance), cell_shape(planes.shape))
     result = np.zeros_like(planes)
-    with Workers(n_threads) as workers:
-        give_back(Encoded(planes, cells, cells), result, n_planes, n_bands, workers)
+    with Workers(n_threads):
+        give_back(Encoded(planes, cells, cells), result, n_planes, n_bands)
     return result
 
 

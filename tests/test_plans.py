@@ -21,9 +21,9 @@ HALF = HalfSize(Plan(()), (0.4, 0.3), (0.8, 0.7), (0.02, 0.01))
 
 
 def merge(coarse, fine):
-    with Workers(2) as workers:
+    with Workers(2):
         variance = np.ones(cell_shape(fine.shape), np.float32)
-        return scales.merge(HALF, coarse, fine, variance, workers)
+        return scales.merge(HALF, coarse, fine, variance)
 
 
 @pytest.mark.parametrize("height", [25, 131, 160])

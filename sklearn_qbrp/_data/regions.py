@@ -16,12 +16,6 @@ from .._arrays import Indices
 GROUP_PIXELS = 1 << 16
 # Regions start on multiples of this, so that their half-size grids agree.
 ALIGNMENT = 16
-_HUGE_PIXELS = 16_000_000
-
-
-def is_huge(shape: tuple[int, ...]) -> bool:
-    """Tell whether a batch's images are so large that regions should save memory."""
-    return prod(shape[3:5]) > _HUGE_PIXELS
 
 
 class Span(NamedTuple):

@@ -24,7 +24,7 @@ from .._constants import TUNED
 from .._data.regions import Cut, Span
 from .._noise.cells import CELL, add_cells, blur, cell_shape, smooth
 from .._noise.encoding import Encoded
-from .._workers import Workers
+from .._workers import share
 from .responses import BANDS, PLANES, Responses, responses
 
 _TUNED = TUNED.lost_signal
@@ -69,9 +69,7 @@ class _Peaks(NamedTuple):
     dispersion: Floats | float = 1.0  # the score's variance, over that of chi-square
 
 
-def give_back(
-    noisy: Encoded, result: Planes, n_planes: int, n_bands: int, workers: Workers
-) -> None:
+def give_back(noisy: Encoded, result: Planes, n_planes: int, n_bands: int) -> None:
     """Add the lost signal to ``result``, in place.
 
     Both are (stacks * planes * bands, C, H, W), and contiguous. Only single images
@@ -82,7 +80,7 @@ def give_back(
         for band in (np.s_[::2], np.s_[1::2]):
             alone = result[band].copy()
             stain = Encoded._make(np.ascontiguousarray(part[band]) for part in noisy)
-            give_back(stain, alone, n_planes, 1, workers)
+            give_back(stain, alone, n_planes, 1)
             result[band] = alone
         return
 
@@ -106,7 +104,7 @@ def give_back(
         return significant
 
     strips = _STRIPS.spans(result.shape[2])
-    by_strip = workers.map(search, strips) if strips[1:] else [search(strips[0])]
+    by_strip = share(search, strips)
     light = np.zeros(cell_shape(result.shape), np.float32)
     # Several filters find the same signal, so each fits what the earlier ones left.
     for significant in by_strip:
@@ -118,7 +116,7 @@ def give_back(
             spread = blur(light[:, channel, None], _TUNED.surround / 2)
             add_cells(-spread, result[:, channel, None])
 
-        workers.spread(take_back, np.flatnonzero(light.any(axis=(0, 2, 3))).tolist())
+        share(take_back, np.flatnonzero(light.any(axis=(0, 2, 3))).tolist())
 
 
 def _surprise(energy: Floats, n_free: int) -> Floats:

@@ -8,15 +8,13 @@ from .._arrays import Floats, Mask, Planes
 from .._kernels import simd
 from .._noise.cells import cell_means
 from .._noise.encoding import Encoded
-from .._workers import Workers
+from .._workers import Workers, side_by_side
 from .plan import Feedback, Plan
 from .scales import merge
 from .tiling import run_pass
 
 # A smaller image has no frequencies that its patches cannot see.
 _MIN_SIDE_TO_HALVE = 24
-# More pixels keep the threads busy anyway, and both sizes at once would take memory.
-_MOST_TO_INTERLEAVE = 1 << 20
 _LEAST_VARIANCE = 1e-6
 
 
@@ -78,11 +76,8 @@ def run_plan(
         corner = (origin[0] // 2, origin[1] // 2)
         return run_plan(half.plan, halved, corner, workers, half_work)
 
-    if noisy[:, 0].size > _MOST_TO_INTERLEAVE:
-        fine, coarse = at_full_size(), at_half_size()
-    else:
-        fine, coarse = workers.interleave([at_full_size, at_half_size])
-    return merge(half, coarse, fine, pooled, workers)
+    fine, coarse = side_by_side(at_full_size, at_half_size)
+    return merge(half, coarse, fine, pooled)
 
 
 def _feed_back(

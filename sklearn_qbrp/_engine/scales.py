@@ -10,7 +10,7 @@ from .._arrays import Planes, Singles
 from .._data.regions import Cut, Span
 from .._kernels import simd
 from .._noise.cells import CELL, add_cells, cell_means
-from .._workers import Workers
+from .._workers import share
 from .plan import HalfSize
 
 _FILTER_REACH = 3  # half-size pixels
@@ -18,9 +18,7 @@ _FILTER_REACH = 3  # half-size pixels
 _STRIPS = Cut(256, 24)
 
 
-def merge(
-    half: HalfSize, coarse: Planes, fine: Planes, variance: Planes, workers: Workers
-) -> Planes:
+def merge(half: HalfSize, coarse: Planes, fine: Planes, variance: Planes) -> Planes:
     """Take the low frequencies from ``coarse``, and the rest too where it is flat."""
     merged = np.empty_like(fine)
 
@@ -35,7 +33,7 @@ def merge(
             )
         merged[:, :, strip.written] = planes[:, :, strip.inner]
 
-    workers.map(merge_strip, _STRIPS.spans(fine.shape[2]))
+    share(merge_strip, _STRIPS.spans(fine.shape[2]))
     return merged
 
 

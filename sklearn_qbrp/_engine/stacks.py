@@ -14,7 +14,7 @@ from .._noise.cells import cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
 from .._noise.rings import RING_SHARES
-from .._workers import Workers
+from .._workers import Workers, share
 from .components import (
     derived_layers,
     find_basis,
@@ -76,13 +76,16 @@ class StackDenoiser(NamedTuple):
             plan = self.make_plan(level, "")
             return run_plan(plan, noisy, self.origin, self.workers, work)
         result = np.empty_like(noisy.planes)
-        for scene, motion in find_scenes(noisy.planes[:, 0], power):
+
+        def run(scene: slice, motion: str) -> None:
             part = noisy.map(itemgetter(scene)).map(np.ascontiguousarray)
             part = part._replace(planes=part.planes - still)
             plan = self.make_plan(level, motion)
-            share = len(part.planes) / len(result)
-            clean = run_plan(plan, part, self.origin, self.workers, work * share)
-            result[scene] = clean + still
+            own = work * len(part.planes) / len(result)
+            clean = run_plan(plan, part, self.origin, self.workers, own)
+            np.add(clean, still, out=result[scene])
+
+        share(lambda pair: run(*pair), find_scenes(noisy.planes[:, 0], power))
         return result
 
     def _bands(
@@ -97,16 +100,13 @@ class StackDenoiser(NamedTuple):
 
         def run(family: Indices) -> None:
             part = noisy.map(lambda array: array[:, family]), still[:, family]
-            share = work * len(family) / len(live)
+            own = work * len(family) / len(live)
             if len(family) > 1:
-                result[:, family] = self._family(*part, self.true_share[family], share)
+                result[:, family] = self._family(*part, self.true_share[family], own)
             else:
-                result[:, family] = self._scenes(*part, levels[family[0]], share)
+                result[:, family] = self._scenes(*part, levels[family[0]], own)
 
-        self.workers.spread(run, [family for family in families if len(family) == 1])
-        for family in families:
-            if len(family) > 1:
-                run(family)
+        share(run, families)
         return result
 
     def _family(
@@ -145,9 +145,7 @@ class StackDenoiser(NamedTuple):
                 part, still[chosen], level, work * count / len(basis)
             )
 
-        self.workers.spread(
-            run, [*range(0, in_threes, 3), *range(in_threes, len(basis))]
-        )
+        share(run, [*range(0, in_threes, 3), *range(in_threes, len(basis))])
         result = mix(basis.T, mixed)
         if whitening is not None:
             result = mix(np.linalg.inv(whitening).astype(float), result)

@@ -21,6 +21,7 @@ from .plan import Depth, Pass, Search
 TILE_SIDE = 128
 # With so many tiles the threads have enough, and half as many spend less on margins.
 _PLENTY_OF_TILES = 40
+_MOST_SPARES = 3  # tiles that are kept to be used again
 VOLUME_TILE = (16, 32, 64)  # planes, rows and columns
 
 
@@ -171,7 +172,8 @@ def run_pass(
     def add_tile(index: int, tile: simd.Tile) -> None:
         finish_rows(tops[index], tops[index + 1])
         tile.add_to(sums, totals)
-        spares.append(tile)
+        if len(spares) < _MOST_SPARES:
+            spares.append(tile)
         workers.advance(work / len(tiles))
 
     workers.run_in_order(run_tile, add_tile, len(tiles))

@@ -26,7 +26,7 @@ def decode(
     changes to the luma and to the chroma.
     """
     noise = encoding.noise
-    filter_planes(change, working_spectrum(noise), colouring, encoding.workers)
+    filter_planes(change, working_spectrum(noise), colouring)
     basis = np.ascontiguousarray(encoding.basis.swapaxes(1, 2))
     units = encoding.shot, encoding.scale, encoding.divisor
     limit *= max(encoding.levels.max(), 1)

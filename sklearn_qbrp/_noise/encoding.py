@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Images, Planes, Singles
 from .._constants import TUNED
 from .._kernels import _pixels
-from .._workers import Workers
+from .._workers import Workers, by_strips
 from . import clipping, counts
 from .cells import CELL, cell_means, cell_shape
 from .filtering import filter_planes
@@ -103,7 +103,7 @@ class Encoding:
         variance = self._variance(planes)
         if (shares := self._strength_shares()).min() < 1:
             variance = variance * shares.astype(np.float32)[[0, 1, 1], None, None]
-        filter_planes(planes, working_spectrum(self.noise), whitening, self.workers)
+        filter_planes(planes, working_spectrum(self.noise), whitening)
         if not self.counted.any():
             return Encoded(planes, variance, variance)
         few = np.maximum(self._few_photons(planes), TUNED.encoding.least_variance)
@@ -152,7 +152,7 @@ class Encoding:
     def by_strips(self, function: Callable[[int, int], None]) -> None:
         """Share the rows among the threads, as ``function(start, stop)``."""
         height = self.images.shape[1]
-        self.workers.by_strips(
+        by_strips(
             lambda rows: function(rows.start, rows.stop), height, self.images[:, 0].size
         )
 
@@ -170,7 +170,7 @@ class Encoding:
             some = means[..., cells], levels[..., cells]
             variance[..., cells] = self._variance_at(*some)
 
-        self.workers.by_strips(fill, means.shape[2], 2 * means[..., 0].size)
+        by_strips(fill, means.shape[2], 2 * means[..., 0].size)
         return variance.reshape(shape)
 
     def _variance_at(self, means: Singles, levels: Floats) -> Floats:

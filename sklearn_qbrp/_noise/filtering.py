@@ -13,7 +13,7 @@ import scipy
 
 from .._arrays import Array, Floats, Planes, Singles
 from .._kernels import simd
-from .._workers import Workers
+from .._workers import by_strips, share
 from .directivity import LEAST_RING, interpolate
 from .periodograms import ACROSS, DOWN, RADIUS
 from .rings import FREQUENCIES, cosines
@@ -52,7 +52,7 @@ def _mirrored_length(side: int) -> int:
     return side if fits else transform_length(side + _LEAST_MIRROR)
 
 
-def _filter_in_dct(image: Singles, table: Singles, workers: Workers) -> None:
+def _filter_in_dct(image: Singles, table: Singles) -> None:
     """Multiply the terms of an image (C, H, W) by a table of their radius."""
     n_channels, height, width = image.shape
     small = max(height, width) <= _SMALL_SIDE
@@ -80,14 +80,12 @@ def _filter_in_dct(image: Singles, table: Singles, workers: Workers) -> None:
     def back(rows: slice) -> None:
         across.apply(terms[:, rows], image[:, rows], inverse=True)
 
-    workers.by_strips(forth, height, n_channels * width)
-    workers.by_strips(down_and_up, shape[1], n_channels * height)
-    workers.by_strips(back, height, n_channels * width)
+    by_strips(forth, height, n_channels * width)
+    by_strips(down_and_up, shape[1], n_channels * height)
+    by_strips(back, height, n_channels * width)
 
 
-def _filter_directed(
-    image: Singles, spectrum: Spectrum, gain: Gain, workers: Workers
-) -> None:
+def _filter_directed(image: Singles, spectrum: Spectrum, gain: Gain) -> None:
     """Filter an image (C, H, W) in the Fourier transform of its mirrored extension."""
     sides, margin = image.shape[1:], 2 * _LEAST_MIRROR
     height, width = (transform_length(side + 2 * margin) for side in sides)
@@ -106,20 +104,22 @@ def _filter_directed(
         filtered = scipy.fft.irfft2(terms, (height, width), overwrite_x=True)
         image[channel] = filtered[margin:, margin:][: sides[0], : sides[1]]
 
-    workers.map(filter_channel, range(len(image)))
+    share(filter_channel, range(len(image)))
 
 
-def filter_planes(
-    planes: Planes, spectra: Spectrum, gain: Gain, workers: Workers
-) -> None:
+def filter_planes(planes: Planes, spectra: Spectrum, gain: Gain) -> None:
     """Filter each image's planes in place, unless its noise is white."""
     directed = (spectra.directivity != 1).any(axis=(1, 2))
-    for index in np.flatnonzero((spectra.power != 1).any(axis=(1, 2)) | directed):
+
+    def filter_image(index: int) -> None:
         spectrum = Spectrum._make(array[index] for array in spectra)
         if directed[index]:
-            _filter_directed(planes[index], spectrum, gain, workers)
+            _filter_directed(planes[index], spectrum, gain)
         else:
             table = gain(
                 _by_radius(spectrum.power), spectrum.peaks, float(spectrum.lift)
             )
-            _filter_in_dct(planes[index], table.astype(np.float32), workers)
+            _filter_in_dct(planes[index], table.astype(np.float32))
+
+    coloured = (spectra.power != 1).any(axis=(1, 2)) | directed
+    share(filter_image, np.flatnonzero(coloured).tolist())

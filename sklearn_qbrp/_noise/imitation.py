@@ -45,7 +45,7 @@ def imitate_noise(encoding: Encoding, variance: Planes, planes: Planes) -> Plane
     channel of the result is in the ``unit`` of the encoding.
     """
     spectrum = working_spectrum(encoding.noise)
-    filter_planes(planes, spectrum, imitating, encoding.workers)
+    filter_planes(planes, spectrum, imitating)
     if not encoding.counted.any():
         planes *= by_pixel(np.sqrt(variance), planes.shape)
     noise = np.einsum("nkhw,nkc->nchw", planes, encoding.basis.astype(np.float32))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Images, Planes
 from .._constants import TUNED
-from .._data.regions import EACH_ALONE, Box, Cut, Region, is_huge
+from .._data.regions import EACH_ALONE, Box, Cut, Region
 from .._noise.kinds import Kind, kind_of
 from .._noise.table import NoiseTable
 from .._typing import Gamma
@@ -28,7 +28,6 @@ from .task import HANDLED, Piece, Source, Task, each_band_alone
 
 # A larger image is cut into regions, which overlap by a kernel and _HALO pixels.
 _REGION_SIDE = 768
-_SIDE_IF_HUGE = 480
 _HALO = 24
 # The same for the depth and the side of a volume, with half a kernel.
 _VOLUME_REGION = (64, 192)
@@ -80,6 +79,7 @@ class Deblur(Task[Picture]):
     blur_again: bool = False
 
     label = "Deblurring"
+    bytes_a_value = 90
     least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
     allows_for_jpeg = True
 
@@ -118,7 +118,7 @@ class Deblur(Task[Picture]):
             depth, n_kernels, *sizes = self.kernel.shape
         planes = EACH_ALONE
         halos = [size + _HALO for size in sizes]
-        side = _SIDE_IF_HUGE if is_huge(shape) else _REGION_SIDE
+        side = _REGION_SIDE
         if depth > 1:
             deep, *halos = (n // 2 + _VOLUME_HALO for n in (depth, *sizes))
             planes = Cut(max(_VOLUME_REGION[0], 3 * deep), deep, alignment=1)

@@ -21,7 +21,6 @@ from .._data.regions import (
     Region,
     group_size,
     groups,
-    is_huge,
 )
 from .._engine.lost_signal import give_back
 from .._engine.passes import run_plan
@@ -42,8 +41,7 @@ from .task import HANDLED, Piece, Source, Task
 
 # An image's regions bound the memory. Past their halo, a pixel's influence is too faint
 # to see.
-IMAGE_CUT = Cut(2048, 48)
-_SIDE_IF_HUGE = 1024
+IMAGE_CUT = Cut(1280, 48)
 # A stack's regions hold so many values, unless their side would be less than this.
 STACK_VALUES, _LEAST_SIDE, _STACK_HALO = 10_000_000, 128, 24
 
@@ -97,7 +95,7 @@ class Denoise(Task[Noisy]):
     strength: Strength
 
     label = "Denoising"
-    regions_a_thread = 2
+    bytes_a_value = 24
 
     @property
     def is_local(self) -> bool:
@@ -107,7 +105,7 @@ class Denoise(Task[Noisy]):
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Keep all the bands together, and a slab of the planes."""
         _, n_planes, n_bands, _, _, n_channels = shape
-        cut = IMAGE_CUT._replace(most=_SIDE_IF_HUGE) if is_huge(shape) else IMAGE_CUT
+        cut = IMAGE_CUT
         if n_planes * n_bands > 1:
             area = STACK_VALUES / (min(n_planes, SLABS.most) * n_bands * n_channels)
             cut = Cut(int(np.clip(np.sqrt(area), _LEAST_SIDE, cut.most)), _STACK_HALO)
@@ -208,9 +206,7 @@ class Denoise(Task[Noisy]):
         # A camera leaves blotches of noise in a photograph that would pass for spots.
         if n_planes == 1 and is_from_a_camera(problem.encoding.noise.spectrum[:1]):
             return
-        give_back(
-            problem.encoded, estimate, n_planes, n_bands, problem.encoding.workers
-        )
+        give_back(problem.encoded, estimate, n_planes, n_bands)
 
     def invert(self, problem: Noisy, estimate: Planes) -> Images:
         """Decode. The passes have obeyed two strengths, unless one of them is 0."""

@@ -9,15 +9,12 @@ from math import prod
 import numpy as np
 
 from .._arrays import Batch
-from .._data.regions import Box, Cut, Region, is_huge
+from .._data.regions import Box, Cut, Region
 from .._workers import Workers
 from .task import AnyTask, Piece, Source
 
 # From a piece to its new pixels; see ``restore_region``.
 Restore = Callable[[AnyTask, Piece, Workers], Batch | None]
-
-# Larger regions are never worked on side by side, which bounds the memory.
-_MOST_SIDE_BY_SIDE, _MOST_IF_HUGE = 3 << 19, 3 << 18
 
 
 def count_pixels(batches: Sequence[Batch]) -> int:
@@ -67,10 +64,7 @@ def run_task(
             result = np.where(np.ma.getmask(result), out[region.written], result.data)
         out[region.written] = np.ma.getdata(result)
 
-    huge = any(is_huge(result.shape) for result in results)
-    large = np.greater(areas, _MOST_IF_HUGE if huge else _MOST_SIDE_BY_SIDE)
-    for index in np.flatnonzero(large).tolist():
-        run(index)
-    workers.spread(run, np.flatnonzero(~large).tolist(), task.regions_a_thread)
+    n_values = [a * out.shape[5] for a, (*_, out) in zip(areas, jobs, strict=True)]
+    workers.map(run, range(len(jobs)), task.bytes_a_value * max(n_values, default=0))
     workers.advance(finished - workers.done)  # A task may pass over some pixels.
     return results

@@ -66,8 +66,8 @@ def run(
     model: Model | None = None,
 ) -> Outcome:
     """Follow a recipe. One that fills holes takes the masked pixels by default."""
-    subjects, to_fill = prepare_input(recipe, layout, holes)
     with recipe.workers(layout.batches) as workers:
+        subjects, to_fill = prepare_input(recipe, layout, holes)
         noises = (model or measure)(subjects, recipe.kind, workers)
         if isinstance(recipe.sigma, str):
             noises = _checked_for_leftovers(recipe, subjects, noises)

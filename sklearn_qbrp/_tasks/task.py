@@ -94,9 +94,8 @@ class Task(ABC, Generic[Problem]):
     """Something to do to pixels, a region at a time, in the steps of the pipeline."""
 
     label: ClassVar[str]  # of the progress bar
-    # With so many regions for each thread, threads take whole regions. With fewer, they
-    # share the tiles of each.
-    regions_a_thread: ClassVar[int] = 1
+    # The memory that a region in work takes, for each value that it reads.
+    bytes_a_value: ClassVar[int] = 50
     # A Dask image's chunks may be this small; smaller ones would be mostly overlap.
     least_side: ClassVar[int] = 256
     reads_overview: ClassVar[bool] = False

@@ -260,7 +260,7 @@ def test_what_a_container_cannot_hold_is_named(scene, capsys):
     said = capsys.readouterr().err
     assert "audio stream 1 (aac) cannot be copied into webm" in said
     assert re.search("subtitle stream 2 .* cannot be copied", said)
-    assert "This is left out: the pixels' aspect ratio." in said
+    assert re.search("This is left out: .*the pixels' aspect ratio", said)
     assert run(make("deep.mkv", scene, pixels="gray16le"), "c.webm") == 1
     assert "64 x 48 pixels in gray16le. Write an .mkv" in capsys.readouterr().err
 

@@ -39,7 +39,7 @@ class DataStep:
         self, picture: Picture, kernel: Floats, level: float, strength: float
     ) -> None:
         self._picture = picture
-        self._grid = grid = Grid(picture.light.shape, kernel.shape, picture.workers)
+        self._grid = grid = Grid(picture.light.shape, kernel.shape)
         self._transfer = grid.transfer(kernel)
         self._window = grid.around_picture(_TUNED.rim)
         self.inner = grid.around_picture()

@@ -11,7 +11,7 @@ import scipy
 from ..._arrays import Array, Floats, Planes
 from ..._kernels import simd
 from ..._noise.filtering import transform_length
-from ..._workers import Workers
+from ..._workers import by_strips
 
 # The axes of planes (D, C, H, W), and of kernels, that a blur acts on.
 SPACE = (0, 2, 3)
@@ -32,11 +32,9 @@ def radius(waves: list[Array]) -> Array:
 class Grid:
     """Planes of some shape, with margins so wide that a kernel cannot wrap around."""
 
-    def __init__(
-        self, shape: tuple[int, ...], kernel_shape: tuple[int, ...], workers: Workers
-    ) -> None:
+    def __init__(self, shape: tuple[int, ...], kernel_shape: tuple[int, ...]) -> None:
         self._axes = SPACE if kernel_shape[0] > 1 else SPACE[1:]
-        self._workers, sides = workers, list(shape)
+        sides = list(shape)
         for axis in self._axes:
             sides[axis] = transform_length(shape[axis] + kernel_shape[axis] - 1)
         self.shape = tuple(sides)
@@ -99,7 +97,7 @@ class Grid:
             if scale is not None:
                 result[:, :, rows] *= np.broadcast_to(scale, result.shape)[:, :, rows]
 
-        self._workers.by_strips(forth, height, n_images * width)
-        self._workers.by_strips(down_and_up, n_terms, 2 * n_images * height)
-        self._workers.by_strips(back, height, n_images * width)
+        by_strips(forth, height, n_images * width)
+        by_strips(down_and_up, n_terms, 2 * n_images * height)
+        by_strips(back, height, n_images * width)
         return result

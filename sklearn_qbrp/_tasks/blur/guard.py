@@ -41,7 +41,7 @@ def find_signs(
     places = n_trusted == max(n_trusted.max(), 1)
     # The result is compared with what a blur does, so that must do something.
     kernel = narrowed(picture.kernel, max(misfit.width, TUNED.misfit.far_narrower))
-    grid = Grid(picture.light.shape, kernel.shape, picture.workers)
+    grid = Grid(picture.light.shape, kernel.shape)
     twice = grid.filter(grid.transfer(kernel), grid.pad(picture.light))
     before, blurred_again, after = (
         picture.luma(picture.curve.tones(light))[places]

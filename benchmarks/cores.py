@@ -1,0 +1,191 @@
+"""Measure how two threads speed up each task, and predict its speed on many cores.
+
+A task is run on one thread, while every job that it could share out is timed. The jobs
+are then replayed on simulated cores, in the order in which the threads would take them.
+py-spy measures how much of the work holds the GIL, which no two cores can do at once.
+The prediction knows nothing of memory bandwidth, caches or the time to wake a thread.
+"""
+
+import argparse
+import heapq
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from pathlib import Path
+from unittest.mock import patch
+
+from protocol import Results, print_table, side_by_side
+from workloads import LARGE, SMALL, WORKLOADS
+
+from sklearn_qbrp import _workers
+
+
+@dataclass(eq=False)
+class Batch:
+    """Jobs that were shared out. Each is a list of seconds and of further batches."""
+
+    at_once: int | None
+    jobs: list = field(default_factory=list)
+    commits: list = field(default_factory=list)  # the seconds of each
+
+
+def record(call):
+    """Run a call on this thread alone, and return it as a job."""
+    open_jobs, last = [[]], time.perf_counter()
+
+    def lap():
+        nonlocal last
+        start, last = last, time.perf_counter()
+        return last - start
+
+    def run_in_order(workers, compute, commit, n_jobs, at_once=None):
+        batch = Batch(at_once)
+        open_jobs[-1] += [lap(), batch]
+        for index in range(n_jobs):
+            open_jobs.append([])
+            result = compute(index)
+            batch.jobs.append([*open_jobs.pop(), lap()])
+            commit(index, result)
+            batch.commits.append(lap())
+
+    with patch.object(_workers.Workers, "run_in_order", run_in_order):
+        call(n_threads=1)
+    return [*open_jobs[0], lap()]
+
+
+def replay(job, n_cores):
+    """Return the seconds that a recorded job would take on some cores."""
+    now, free, order = 0.0, n_cores, count()
+    running, waiting = [], []  # heaps, by the time of their end and by their age
+
+    def start(steps, age, then):
+        """Take the steps of a job in turn, and then call ``then``."""
+        if not steps:
+            return then()
+        rest = partial(start, steps[1:], age, then)
+        if isinstance(steps[0], Batch):
+            return fork(steps[0], rest)
+        heapq.heappush(waiting, (age, next(order), steps[0], rest))
+
+    def fork(batch, then):
+        age, at_once = next(order), batch.at_once or n_cores + _workers._LEAD
+        ready, turn = set(), 0
+
+        def finished(index):
+            ready.add(index)
+            if index == turn:
+                start([batch.commits[index]], -1, committed)
+
+        def committed():
+            nonlocal turn
+            turn += 1
+            submit(turn + at_once - 1)
+            if turn == len(batch.jobs):
+                then()
+            elif turn in ready:
+                finished(turn)
+
+        def submit(index):
+            if index < len(batch.jobs):
+                start(batch.jobs[index], age, partial(finished, index))
+
+        for index in range(min(at_once, len(batch.jobs))):
+            submit(index)
+        if not batch.jobs:
+            then()
+
+    start(job, -1, lambda: None)
+    while running or waiting:
+        while free and waiting:
+            _, number, seconds, then = heapq.heappop(waiting)
+            heapq.heappush(running, (now + seconds, number, then))
+            free -= 1
+        now, _, then = heapq.heappop(running)
+        free += 1
+        then()
+    return now
+
+
+def gil_share(data, name):
+    """Return the share of a task's time on one thread in which it holds the GIL."""
+    counts = []
+    for options in (["--gil"], []):
+        with tempfile.TemporaryDirectory() as folder:
+            samples = Path(folder, "samples.txt")
+            spy = [
+                "py-spy",
+                "record",
+                "-f",
+                "raw",
+                "-r",
+                "200",
+                "--nonblocking",
+                *options,
+            ]
+            task = [sys.executable, __file__, str(data), "--run", name]
+            subprocess.run([*spy, "-o", samples, "--", *task], capture_output=True)
+            stacks = [line.rsplit(" ", 1) for line in samples.read_text().splitlines()]
+        own = (n for s, n in stacks if "sklearn_qbrp" in s and "importlib" not in s)
+        counts.append(sum(map(int, own)))
+    return counts[0] / counts[1]
+
+
+def predicted(data, name):
+    call = WORKLOADS[name](data)
+    call()
+    job = record(call)
+    whole, on_two, on_16, serial = (replay(job, n) for n in (1, 2, 16, 10_000))
+    return whole, serial / whole, gil_share(data, name), whole / on_two, whole / on_16
+
+
+def measured(data, name, repeat):
+    call = WORKLOADS[name](data)
+    one, two = side_by_side(
+        *(partial(call, n_threads=n) for n in (1, 2)), repeat=repeat
+    )
+    return one / two
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="with kodak/, real/ and stacks/")
+    parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=WORKLOADS)
+    parser.add_argument("--repeat", type=int, default=7)
+    parser.add_argument("--results", help="a file that lets a stopped run go on")
+    parser.add_argument("--run", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if args.run:
+        WORKLOADS[args.run](args.data)(n_threads=1)
+        os._exit(0)
+    get = Results(args.results).get
+    rows = (
+        [name, f"{get((name,), measured, args.data, name, args.repeat):.2f}"]
+        for name in SMALL
+        if name in args.only
+    )
+    print_table(["task", "two threads over one, measured"], rows)
+    print()
+    rows = []
+    for name in filter(args.only.__contains__, LARGE):
+        seconds, serial, gil, _, gain = get((name,), predicted, args.data, name)
+        shares = (f"{share:.1%}" for share in (serial, gil))
+        rows.append([name, f"{seconds:.1f}", *shares, f"{min(gain, 1 / gil):.1f}"])
+    header = [
+        "task",
+        "seconds on one",
+        "serial",
+        "holds the GIL",
+        "16 cores, predicted",
+    ]
+    print_table(header, rows)
+
+
+if __name__ == "__main__":
+    main()
