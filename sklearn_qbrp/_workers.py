@@ -29,8 +29,7 @@ Result = TypeVar("Result")
 MEMORY_BUDGET = 400_000_000
 _LEAD = 6  # results that may wait for an earlier one; this bounds their memory
 _POLL_SECONDS = 0.1
-# The size of a strip; its lines come in whole pairs of vectors.
-_STRIP_VALUES, _LEAST_LINES = 1 << 17, 32
+_PART_VALUES, _LEAST_LINES = 1 << 17, 32
 # The workers of the call in progress, and the batch that this thread has a job of.
 _WORKERS: ContextVar[Workers | None] = ContextVar("workers", default=None)
 _BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
@@ -283,10 +282,17 @@ def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
     return share(lambda task: task(), tasks)
 
 
+def by_parts(
+    function: Callable[[slice], Result], count: int, size: int, multiple: int = 1
+) -> list[Result]:
+    """Share out so many items of a size, in parts that stay in the cache."""
+    step = -(-_PART_VALUES // (multiple * max(size, 1))) * multiple
+    ends = [*range(0, max(count, 1), step), count]
+    return share(function, list(map(slice, ends, ends[1:])))
+
+
 def by_strips(
     function: Callable[[slice], Result], count: int, length: int
 ) -> list[Result]:
-    """Share out so many lines of a length, in strips that stay in the cache."""
-    step = -(-_STRIP_VALUES // (_LEAST_LINES * length)) * _LEAST_LINES
-    ends = [*range(0, count, step), count]
-    return share(function, list(map(slice, ends, ends[1:])))
+    """Do the same for lines, which then come in whole pairs of vectors."""
+    return by_parts(function, count, length, _LEAST_LINES)

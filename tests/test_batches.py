@@ -46,7 +46,7 @@ def test_the_neighbours_are_read_and_written_meanwhile(photos, monkeypatch):
     # Reading c, treating b and writing a must all be under way at once.
     meeting = threading.Barrier(3, timeout=60)
     height = len(photos["b.png"])
-    before(monkeypatch, "read_frames", lambda p: p.stem == "c" and meeting.wait())
+    before(monkeypatch, "read_as_meant", lambda p: p.stem == "c" and meeting.wait())
     before(monkeypatch, "write_frames", lambda p: p.stem == "a" and meeting.wait())
     before(
         monkeypatch,
@@ -64,7 +64,7 @@ def test_files_can_go_one_at_a_time(reason, photos, monkeypatch):
         raise RuntimeError("can't start new thread")
 
     threads = set()
-    for name in ("read_frames", "write_frames"):
+    for name in ("read_as_meant", "write_frames"):
         before(monkeypatch, name, lambda _: threads.add(threading.current_thread()))
     if reason == "large files":
         monkeypatch.setattr(file, "_MOST_BYTES_ASIDE", 100)
@@ -77,7 +77,7 @@ def test_files_can_go_one_at_a_time(reason, photos, monkeypatch):
 
 def test_each_message_has_its_own_file_and_its_turn(photos, monkeypatch, capsys):
     Path("in/b.png").write_bytes(Path("in/b.png").read_bytes()[:200])
-    for name in ("read_frames", "write_frames"):
+    for name in ("read_as_meant", "write_frames"):
         before(
             monkeypatch,
             name,

@@ -92,10 +92,10 @@ def test_sigma_alone_does_not_stretch_the_tones():
 def test_clipped_moments(rng):
     value, sigma = np.array([0, 0.1, 0.5, 0.97]), np.array(0.2)
     samples = np.clip(value + sigma * rng.normal(size=(400_000, 1)), 0, 1)
-    moments = clipping.moments(value, sigma)
-    assert_allclose(moments.mean, samples.mean(axis=0), atol=1e-3)
+    moments = clipping.moments(samples.mean(axis=0), sigma)
+    assert_allclose(moments.value, value, atol=1e-3)
     assert_allclose(moments.variance, samples.var(axis=0) / sigma**2, atol=5e-3)
-    assert_allclose(clipping.true_value(moments.mean, sigma), value, atol=1e-4)
+    assert_allclose(moments.inside, np.mean(samples % 1 > 0, axis=0), atol=3e-3)
 
 
 @pytest.mark.parametrize("blank", [0, 16, 255, "transparent"])

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pictures import as_file, correlated, gain, pan
 
 from sklearn_qbrp import CLQABRPDenoiser, _workers, denoise, estimate_noise
-from sklearn_qbrp._data import regions
 from sklearn_qbrp._engine import scales, tiling
 from sklearn_qbrp._engine.motion import find_scenes
 from sklearn_qbrp._engine.plan import HalfSize, Plan
@@ -135,12 +134,11 @@ def test_colour_video_loses_little_by_its_sparser_grids(
     assert -0.3 < gain(clean, dense, sparse) != 0
 
 
-def test_a_huge_image_is_cut_smaller_to_no_harm(china, rng, monkeypatch):
+def test_an_image_is_cut_into_regions_to_no_harm(china, rng, monkeypatch):
     clean = china[100:260, 200:360]
     noisy = rng.normal(clean, 25)
     whole = denoise(noisy, 25)
-    monkeypatch.setattr(regions, "_HUGE_PIXELS", 160 * 159)
-    monkeypatch.setattr(denoising, "_SIDE_IF_HUGE", 96)
+    monkeypatch.setattr(denoising, "IMAGE_CUT", denoising.IMAGE_CUT._replace(most=96))
     assert 0 < abs(gain(clean, whole, denoise(noisy, 25))) < 0.03
 
 
@@ -154,7 +152,7 @@ def test_the_size_of_strips_changes_nothing(noise, china, rng, monkeypatch):
         "mapped": (rng.normal(clean, levels[..., None]), levels),
     }[noise]
     whole = denoise(noisy, sigma)
-    monkeypatch.setattr(_workers, "_STRIP_VALUES", 1)
+    monkeypatch.setattr(_workers, "_PART_VALUES", 1)
     assert_array_equal(denoise(noisy, sigma, n_threads=2), whole)
 
 

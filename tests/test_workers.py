@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from sklearn_qbrp._workers import Workers
+from sklearn_qbrp._workers import MEMORY_BUDGET, Workers, share, side_by_side
 
 
 @pytest.mark.parametrize("n_threads", [1, 2, 5])
@@ -20,8 +20,8 @@ def test_nested_tasks_keep_their_order_on_the_same_few_threads(n_threads, rng):
     def task(counts):
         if not counts:
             return []
-        first, rest = workers.interleave(
-            [lambda: workers.map(job, range(counts[0])), lambda: task(counts[1:])]
+        first, rest = side_by_side(
+            lambda: workers.map(job, range(counts[0])), lambda: task(counts[1:])
         )
         return [first, *rest]
 
@@ -58,5 +58,40 @@ def test_a_failure_stops_the_other_tasks(failing):
         "commit": lambda: workers.run_in_order(abs, lambda _, x: 1 / (x - 20), 40),
     }[failing]
     with pytest.raises(ZeroDivisionError), Workers(2) as workers:
-        workers.interleave([endless, task])
+        side_by_side(endless, task)
     assert not [t for t in threading.enumerate() if t.name == "sklearn-qbrp"]
+
+
+def test_idle_threads_help_with_the_jobs_of_a_job():
+    meeting = threading.Barrier(6, timeout=20)
+    with Workers(6):
+        found = share(lambda _: share(lambda _: meeting.wait(), range(3)), range(2))
+    assert sorted(found[0] + found[1]) == list(range(6))
+
+
+def test_jobs_that_run_at_once_stay_within_the_budget():
+    running, counts = set(), []
+
+    def job(index):
+        running.add(index)
+        time.sleep(0.01)
+        counts.append(len(running))
+        running.remove(index)
+
+    with Workers(16) as workers:
+        workers.map(job, range(12), MEMORY_BUDGET // 3)
+        assert 1 < max(counts) <= 3
+        workers.map(job, range(3), 2 * MEMORY_BUDGET)
+        assert counts[12:] == [1, 1, 1]
+
+
+def test_random_trees_of_jobs_give_what_one_thread_gives():
+    def grow(seed, depth):
+        count = seed * 2654435761 % 97 % 5 * (depth < 4)
+        seeds = range(5 * seed + 1, 5 * seed + 1 + count)
+        return [seed, share(lambda each: grow(each, depth + 1), seeds)]
+
+    expected = [grow(seed, 0) for seed in range(12)]
+    for n_threads in (1, 2, 3, 17):
+        with Workers(n_threads):
+            assert share(lambda seed: grow(seed, 0), range(12)) == expected

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Batch, Indices, Mask
+from .._workers import share
 from .codes import Bulk, find_bulk, mark_codes
 from .containers import gather, take_lines
 from .padding import Fill, find_fills, holes_within, mark_padding
-from .pixels import count_colours
+from .pixels import count_colours, extremes
 
 # The lines lie so many pixels apart, within these limits on their number.
 _SPACING, _LEAST_LINES, _MOST_LINES = 16, 8, 64
@@ -62,24 +63,23 @@ def survey(sampled: Lines) -> Survey:
     """Find each stack's range and its padding, from its ``sample_lines``."""
     rows, columns = sampled
     size = max(_VALUES_AT_ONCE // (rows[0].size + columns[0].size), 1)
-    bulks, fills = [], []
-    for first in range(0, len(rows), size):
+
+    def of_some(first: int) -> tuple[Bulk, list[Fill]]:
         some = [a[first : first + size] for a in (rows, columns.swapaxes(3, 4))]
         lines = [a.reshape(len(a), -1, *a.shape[3:]) for a in some]
-        bulks.append(find_bulk(lines[0].reshape(len(lines[0]), -1)))
-        found = find_fills(*lines)
-        fills += [fill._replace(stack=first + fill.stack) for fill in found]
-    return Survey(Bulk._make(map(np.concatenate, zip(*bulks, strict=True))), fills)
+        bulk = find_bulk(lines[0].reshape(len(lines[0]), -1))
+        return bulk, [f._replace(stack=first + f.stack) for f in find_fills(*lines)]
+
+    bulks, fills = zip(*share(of_some, range(0, len(rows), size)), strict=True)
+    bulk = Bulk._make(map(np.concatenate, zip(*bulks, strict=True)))
+    return Survey(bulk, [fill for some in fills for fill in some])
 
 
 def _find_gaps(batch: Batch, seen: Survey) -> Mask | None:
     """Mark the codes and the padding of a batch or a chunk; None if it has neither."""
     colours = batch[..., : count_colours(batch.shape[5])]
     # What lies under a mask can only add a suspect, in which nothing is then found.
-    least, most = (
-        end.reduce(np.ma.getdata(colours), (1, 2, 3, 4, 5)).astype(float) / 4
-        for end in (np.fmin, np.fmax)
-    )
+    least, most = (end.astype(float) / 4 for end in extremes(colours))
     low, high, least_gap = seen.bulk
     suspects = np.flatnonzero((low - least > least_gap) | (most - high > least_gap))
     if not (len(suspects) or seen.fills):

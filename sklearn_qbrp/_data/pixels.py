@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Batch, Images, Mask
 from .._validation import check_finite, check_real
+from .._workers import by_parts
 from .containers import is_lazy, portable
 from .labels import without_labels
 
@@ -39,10 +40,12 @@ def as_pixels(data: Any, name: str, *, finite: bool = True) -> Array:
     masked = isinstance(data, np.ma.MaskedArray)
     pixels = check_real(data.data if masked else data, name, finite=False)
     mask: Any = np.ma.getmaskarray(data) if masked else False
-    if finite and pixels.dtype.kind == "f" and np.isnan(pixels.min()):
-        mask = np.isnan(pixels) | mask
-    if finite:  # Anything may lie under a mask.
-        check_finite(pixels, name, mask)
+    if finite and pixels.dtype.kind == "f":
+        ends = np.array([pixels.min(), pixels.max()])
+        if np.isnan(ends[0]):
+            mask = np.isnan(pixels) | mask
+        if not np.isfinite(ends).all():  # Anything may lie under a mask.
+            check_finite(pixels, name, mask)
     if mask is False:
         return pixels
     fill = data.fill_value if masked and kept_type(pixels.dtype) == data.dtype else None
@@ -89,6 +92,29 @@ def constant_channels(images: Images) -> Mask:
     for channel in np.flatnonzero(constant.any(axis=0)):
         constant[:, channel] = is_constant(images[..., channel])
     return constant
+
+
+def copy_into(target: Batch, source: Batch) -> None:
+    """Copy a batch, less its mask, on the threads."""
+    values = np.ma.getdata(source)
+
+    def copy(rows: slice) -> None:
+        target[:, :, :, rows] = values[:, :, :, rows]
+
+    by_parts(copy, values.shape[3], values[:, :, :, :1].size)
+
+
+def extremes(batch: Batch) -> tuple[Array, Array]:
+    """Return each stack's least and greatest value but NaN, masked or not."""
+    values = np.ma.getdata(batch)
+
+    def of_rows(rows: slice) -> list[Array]:
+        part = values[:, :, :, rows]
+        return [end.reduce(part, (1, 2, 3, 4, 5)) for end in (np.fmin, np.fmax)]
+
+    parts = by_parts(of_rows, values.shape[3], values[:, :, :, :1].size // 4)
+    lows, highs = zip(*parts, strict=True)
+    return np.fmin.reduce(lows), np.fmax.reduce(highs)
 
 
 def as_images(batch: Batch) -> Images:

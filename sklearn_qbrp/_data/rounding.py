@@ -13,11 +13,11 @@ import numpy as np
 
 from .._arrays import Array, Batch, Floats, Mask
 from .._constants import TUNED
+from .._workers import by_parts
 
 # Multiples of these, for planes, rows and columns, spread evenly from 0 to 1. They are
 # powers of the golden and the plastic ratio.
 _PHASES = (0.6180339887498949, 0.5698402909980532, 0.7548776662466927)
-_SUMMED = (1, 3, 4)  # the planes, rows and columns
 _MOST_ROWS = 128  # that are looked at
 
 
@@ -37,24 +37,34 @@ def to_whole_type(values: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def _spoilt_by_rounding(
-    values: Batch, noisy: Batch, n_planes: int, black: Floats | float
+    values: Batch,
+    noisy: Batch,
+    n_planes: int,
+    black: Floats | float,
+    limits: tuple[float, float],
 ) -> Mask:
     """Mark the channels (stacks, 1, bands, 1, 1, C) that plain rounding would spoil."""
-    some = np.s_[:, :, :, :: values.shape[3] // _MOST_ROWS + 1]
-    values, known = values[some], ~np.ma.getmaskarray(noisy)[some]
-    share = np.maximum(known.mean(axis=_SUMMED, keepdims=True), 1e-9)
+    step = values.shape[3] // _MOST_ROWS + 1
+    values, noisy = values[:, :, :, ::step], noisy[:, :, :, ::step]
 
-    def mean(terms: Array) -> Floats:
-        return terms.mean(axis=_SUMMED, keepdims=True, dtype=float) / share
+    def sums(rows: slice) -> Floats:
+        own, given = values[:, :, :, rows].clip(*limits), noisy[:, :, :, rows]
+        known = ~np.ma.getmaskarray(given)
+        errors = (np.rint(own) - own) * known
+        removed = (np.ma.getdata(given) - own) * known
+        lasting = errors.mean(axis=1, keepdims=True) ** 2 * own.shape[1]
+        terms = known, own * known, errors, errors**2, lasting, removed**2
+        # One axis at a time is faster, since the channels come last.
+        columns = (term.sum(axis=(1, 3), keepdims=True, dtype=float) for term in terms)
+        return np.array([each.sum(axis=4, keepdims=True) for each in columns])
 
-    errors = (np.rint(values) - values) * known
-    light = mean(values * known) - black
-    loses_light = np.abs(mean(errors)) > TUNED.rounding.most_light_lost * light
+    parts = by_parts(sums, values.shape[3], values[:, :, :, 0].size)
+    count, *totals = np.sum(parts, axis=0)
+    light, error, squares, lasting, removed = totals / np.maximum(count, 1)
+    loses_light = np.abs(error) > TUNED.rounding.most_light_lost * (light - black)
     # Take off what errors that are independent from plane to plane would give.
-    lasting = mean(errors.mean(axis=1, keepdims=True) ** 2)
-    lasting -= mean(errors**2) / values.shape[1]
-    noise = mean(((np.ma.getdata(noisy)[some] - values) * known) ** 2) / n_planes
-    spoils_mean = lasting > TUNED.rounding.most_error**2 * noise
+    lasting -= squares / values.shape[1]
+    spoils_mean = lasting > TUNED.rounding.most_error**2 * removed / n_planes
     return np.asarray(loses_light | (spoils_mean & (values.shape[1] > 1)))
 
 
@@ -88,10 +98,18 @@ def to_type(
     """
     if values.dtype == dtype:
         return values
-    values = values.clip(*_limits(dtype))
     if dtype.kind == "f":
-        return values.astype(dtype)
-    result = np.rint(values)
-    if (spoilt := _spoilt_by_rounding(values, noisy, n_planes, black)).any():
-        np.copyto(result, _diffused(values, origin), where=spoilt)
-    return result.astype(dtype)
+        return values.clip(*_limits(dtype)).astype(dtype)
+    spoilt = _spoilt_by_rounding(values, noisy, n_planes, black, _limits(dtype))
+    result = np.empty(values.shape, dtype)
+
+    def round_rows(rows: slice) -> None:
+        own = values[:, :, :, rows].clip(*_limits(dtype))
+        whole = np.rint(own)
+        if spoilt.any():
+            first = (origin[0], origin[1] + rows.start, origin[2])
+            np.copyto(whole, _diffused(own, first), where=spoilt)
+        result[:, :, :, rows] = whole
+
+    by_parts(round_rows, values.shape[3], values[:, :, :, 0].size)
+    return result

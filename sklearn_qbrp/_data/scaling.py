@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Batch, Floats
-from .pixels import count_colours, kept_type
+from .pixels import count_colours, extremes, kept_type
 
 # Data whose largest value has a binary exponent within this is left as it is.
 _USUAL_EXPONENT = 40
@@ -19,8 +19,8 @@ _LARGEST = 2.0**60  # of the scaled values; its square fits float32
 def _largest_sizes(batch: Batch) -> Floats:
     """Return the largest absolute value with data in each stack, or 0 without any."""
     if not np.ma.is_masked(batch):
-        values, axes = np.ma.getdata(batch), (1, 2, 3, 4, 5)
-        return np.maximum(values.max(axes), -values.min(axes)).astype(float)
+        least, most = extremes(batch)
+        return np.maximum(most, -least).astype(float)
     sizes = [0.0] * len(batch)
     for stack, plane in np.ndindex(batch.shape[:2]):
         known = np.ma.compressed(batch[stack, plane])

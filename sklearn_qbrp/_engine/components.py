@@ -11,6 +11,7 @@ from .._kernels import simd
 from .._noise.between_bands import fit_noise, is_shared, scatter_of
 from .._noise.cells import smooth
 from .._noise.derived import Derivation, find_derived
+from .._workers import side_by_side
 from .passes import mix
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 32, 1 << 15  # of each band's detail
@@ -73,22 +74,29 @@ def _split(
     return directions[above], directions[~above]
 
 
+def _scatters(planes: Planes, n_scales: int) -> list[tuple[Floats, int]]:
+    """Return the bands' scatter and its number of samples, at halving sizes."""
+    own, coarser = side_by_side(
+        lambda: scatter_of(_columns(planes)),
+        lambda: _scatters(simd.halve(planes), n_scales - 1) if n_scales > 1 else [],
+    )
+    return [(own, planes[:, 0].size), *coarser]
+
+
 def find_basis(planes: Planes, noise: Floats) -> tuple[Floats, Floats]:
     """Return orthonormal mixtures of centred bands that hold their signal.
 
     They come strongest first. All the bands' eigenvalues are returned as well.
     """
-    scatter = scatter_of(_columns(planes))
-    basis = np.eye(len(noise))
-    if len(noise) > TUNED.components.few:
-        new, rest = _split(scatter, planes[:, 0].size, basis, noise)
-        found = [new]
-        scaled = planes
-        # Averaging pixels brings faint, smooth components out of the noise.
-        for _ in range(TUNED.components.n_scales - 1):
-            scaled = simd.halve(scaled)
-            coarse = scatter_of(_columns(scaled))
-            new, rest = _split(coarse, scaled[:, 0].size, rest, noise)
+    basis = rest = np.eye(len(noise))
+    are_many = len(noise) > TUNED.components.few
+    # Averaging pixels brings faint, smooth components out of the noise.
+    scales = _scatters(planes, TUNED.components.n_scales if are_many else 1)
+    scatter, _ = scales[0]
+    if are_many:
+        found = []
+        for scale in scales:
+            new, rest = _split(*scale, rest, noise)
             found.append(new)
         basis = np.vstack(found) if len(rest) < len(noise) else rest[-1:]
     vectors = np.linalg.eigh(basis @ scatter @ basis.T)[1]

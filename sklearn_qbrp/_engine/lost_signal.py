@@ -28,7 +28,7 @@ from .._workers import share
 from .responses import BANDS, PLANES, Responses, responses
 
 _TUNED = TUNED.lost_signal
-_STRIPS = Cut(256, 16)
+_STRIPS, _STRIPS_OF_A_STACK = Cut(256, 16), Cut(128, 16)
 _REACH = 2  # from the middle of a spot to the ground around it, in bins
 _ANGLES = np.arange(12)[:, None] * np.pi / 6
 _DOWN = np.rint(_REACH * np.sin(_ANGLES)).astype(int)
@@ -103,8 +103,8 @@ def give_back(noisy: Encoded, result: Planes, n_planes: int, n_bands: int) -> No
                     significant.append((spots.only(gains > 0), gains[gains > 0]))
         return significant
 
-    strips = _STRIPS.spans(result.shape[2])
-    by_strip = share(search, strips)
+    strips = _STRIPS if n_planes * n_bands == 1 else _STRIPS_OF_A_STACK
+    by_strip = share(search, strips.spans(result.shape[2]))
     light = np.zeros(cell_shape(result.shape), np.float32)
     # Several filters find the same signal, so each fits what the earlier ones left.
     for significant in by_strip:

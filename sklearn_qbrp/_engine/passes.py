@@ -8,7 +8,7 @@ from .._arrays import Floats, Mask, Planes
 from .._kernels import simd
 from .._noise.cells import cell_means
 from .._noise.encoding import Encoded
-from .._workers import Workers, side_by_side
+from .._workers import Workers, by_parts, side_by_side
 from .plan import Feedback, Plan
 from .scales import merge
 from .tiling import run_pass
@@ -20,15 +20,15 @@ _LEAST_VARIANCE = 1e-6
 
 def mix(matrix: Floats, planes: Planes) -> Planes:
     """Multiply the channels of each pixel by a matrix."""
-    # After a call, BLAS's threads spin for a while, on the cores that ours need.
-    if planes.shape[1] <= 3:
-        mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
-        matrix32 = np.ascontiguousarray(matrix, np.float32)
-        simd.mix(matrix32, np.ascontiguousarray(planes, np.float32), mixed)
-        return mixed
-    columns = planes.reshape(*planes.shape[:2], -1)
-    mixed = matrix.astype(np.float32) @ columns
-    return mixed.reshape(len(planes), -1, *planes.shape[2:])
+    # After a call, BLAS's threads would spin for a while, on the cores that ours need.
+    matrix32, planes = (np.ascontiguousarray(a, np.float32) for a in (matrix, planes))
+    mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
+    by_parts(
+        lambda rows: simd.mix(matrix32, planes[:, :, rows], mixed[:, :, rows]),
+        planes.shape[2],
+        planes[:, :, :1].size // 4,
+    )
+    return mixed
 
 
 def run_plan(

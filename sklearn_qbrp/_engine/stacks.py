@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .._noise.cells import cell_averages
 from .._noise.encoding import Encoded
 from .._noise.levels import level_of
 from .._noise.rings import RING_SHARES
-from .._workers import Workers, share
+from .._workers import Workers, by_parts, share, side_by_side
 from .components import (
     derived_layers,
     find_basis,
@@ -26,6 +27,19 @@ from .motion import find_scenes
 from .passes import mix, run_plan
 from .plan import Plan
 from .still import still_part
+
+
+def _centred(planes: Planes) -> tuple[Planes, Planes]:
+    """Return the bands less their means, and those."""
+    centred = np.empty_like(planes)
+    means = np.empty((1, planes.shape[1], 1, 1), np.float32)
+
+    def centre(bands: slice) -> None:
+        means[:, bands] = planes[:, bands].mean((0, 2, 3), float, keepdims=True)
+        np.subtract(planes[:, bands], means[:, bands], out=centred[:, bands])
+
+    by_parts(centre, planes.shape[1], planes[:, 0].size // 4)
+    return centred, means
 
 
 class StackDenoiser(NamedTuple):
@@ -118,13 +132,14 @@ class StackDenoiser(NamedTuple):
             own = noisy.map(lambda array: array[:, made.own])
             clean = self._family(own, still[:, made.own], true_share[made.own], work)
             return planes + mix(made.matrix, clean - own.planes)
-        mean = planes.mean(axis=(0, 2, 3), dtype=float, keepdims=True)
-        mean = mean.astype(np.float32)
-        planes = planes - mean
-        if (whitening := neighbour_whitening(planes)) is not None:
-            planes, still = mix(whitening, planes), mix(whitening, still)
+        planes, mean = _centred(planes)
         noise = variance.mean(axis=(0, 2, 3), dtype=float)
-        basis, values = find_basis(planes, noise)
+        (basis, values), whitening = side_by_side(
+            partial(find_basis, planes, noise), partial(neighbour_whitening, planes)
+        )
+        if whitening is not None:  # That is rare, and needs another basis.
+            planes, still = mix(whitening, planes), mix(whitening, still)
+            basis, values = find_basis(planes, noise)
         still = mix(basis, still)
         mixed = mix(basis, planes)
         in_threes = len(basis) // 3 * 3

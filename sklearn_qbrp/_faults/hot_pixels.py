@@ -7,20 +7,19 @@ every pixel as well.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._arrays import Array, Indices, Mask, Singles
 from .._constants import TUNED
 from .._data.covering import count_around, cover
 from .._data.pixels import count_colours, for_kernels
+from .._workers import share
 from . import peaks
 from .impulses import find_impulses, most_by_chance
 from .peaks import REACH, RING
 
 _TUNED = TUNED.hot_pixels
-_STRIP_PIXELS = 1 << 19  # so many at a time, which bounds the memory
+_STRIP_PIXELS = 1 << 17  # so many at a time, which bounds the memory
 _N_SAMPLES = 1 << 15  # of the windows that describe a channel
 _INNER = np.s_[..., REACH:-REACH, REACH:-REACH]
 _RESOLUTION = 1e-15  # of float64, as a share of a channel's range
@@ -139,15 +138,11 @@ def _density(windows: Singles) -> float:
     return impulses.mean() if impulses.sum() >= _TUNED.least_count else 0
 
 
-def _strips(image: Array) -> Iterator[tuple[int, Array]]:
-    """Yield the first row of each strip, and its channels padded by ``REACH``."""
-    height, width = image.shape[:2]
-    rows = np.pad(np.arange(height), REACH, "reflect")
-    n_strips = -(-height // max(_STRIP_PIXELS // width, 32))
-    n_rows = -(-height // n_strips)
-    for top in range(0, height, n_rows):
-        strip = np.moveaxis(image[rows[top : top + n_rows + 2 * REACH]], 2, 0)
-        yield top, np.pad(strip, [(0, 0), (0, 0), (REACH, REACH)], "reflect")
+def _padded(image: Array, rows: slice) -> Array:
+    """Return the channels of some rows, padded by ``REACH``."""
+    lines = np.pad(np.arange(len(image)), REACH, "reflect")
+    strip = np.moveaxis(image[lines[rows.start : rows.stop + 2 * REACH]], 2, 0)
+    return np.pad(strip, [(0, 0), (0, 0), (REACH, REACH)], "reflect")
 
 
 def _mark(mask: Mask, places: Indices, value: bool = True) -> None:
@@ -161,13 +156,16 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     found = np.zeros(image.shape, bool)
     medians, units, densities = np.zeros((3, n_channels))
     ends: list[float] = []  # of the impulses' values, in the channels that have many
-    for c in range(n_channels):
+
+    def measure(c: int) -> None:
         found[..., c], medians[c], units[c], windows = _measure_channel(
             image[..., c], shown[..., c]
         )
         densities[c] = _density(_scaled(windows, medians[c], units[c]))
         if densities[c] > _TUNED.dense:
             ends.extend(_value_range(windows))
+
+    share(measure, range(n_channels))
     if not units.any():
         return found
     low = min(ends, default=0)
@@ -175,7 +173,9 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
     density = densities.max()
     ratios = (units / units.max()).astype(np.float32)
 
-    for top, strip in _strips(image):
+    def search(top: int) -> None:
+        """Search a strip. Marks are only ever set, so strips may reach each other."""
+        strip = _padded(image, slice(top, top + n_rows))
         colours = np.array([*map(_scaled, strip, medians, units)])
         impulses = np.zeros(colours.shape, bool)
         strokes = np.zeros(colours.shape[1:], bool)
@@ -201,7 +201,12 @@ def _find_in_image(image: Array, shown: Mask) -> Mask:
                 if n_channels == 3:
                     spots = peaks.find_spots(signed, ratios, c, summits)
                     _mark(found, np.add(spots, (top, 0, 0)))
-        found[top : top + len(strokes)] |= np.moveaxis(impulses, 0, 2)
+        np.copyto(found[top : top + n_rows], True, where=np.moveaxis(impulses, 0, 2))
+
+    height, width = image.shape[:2]
+    n_strips = -(-height // max(_STRIP_PIXELS // width, 32))
+    n_rows = -(-height // n_strips)
+    share(search, range(0, height, n_rows))
     return found
 
 
@@ -211,9 +216,12 @@ def find_in_batch(batch: Array) -> Mask:
     n_colours = count_colours(batch.shape[5])
     if min(batch.shape[3:5]) < 3:
         return found
-    for index in np.ndindex(batch.shape[:3]):
+
+    def search(index: tuple[int, ...]) -> None:
         colours = for_kernels(batch[index][None, :, :, :n_colours])
         shown = ~np.ma.getmaskarray(colours[0])
         marks = _find_in_image(cover(colours)[0], shown)
         np.logical_and(marks, shown, out=found[index][..., :n_colours])
+
+    share(search, list(np.ndindex(batch.shape[:3])))
     return found

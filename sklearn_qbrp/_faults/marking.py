@@ -14,6 +14,7 @@ from .._data.gaps import Marked
 from .._data.pixels import count_colours, kept_type
 from .._data.rounding import to_type
 from .._noise.kinds import Kind
+from .._workers import share
 from .band_stripes import level_bands
 from .hot_pixels import find_in_batch
 from .stripes import LINE_AXES, remove_stripes
@@ -58,11 +59,14 @@ class Faults(NamedTuple):
         batch = marked.pixels
         pixels = np.ma.getdata(batch).astype(kept_type(batch.dtype))
         found, suspects = self.among_gaps(marked)
-        if self.stripes:
-            for index in np.ndindex(batch.shape[:2]):
+        if direction := self.stripes:
+
+            def level(index: tuple[int, ...]) -> None:
                 mask = np.ma.getmaskarray(batch[index])
                 plane = np.ma.MaskedArray(pixels[index], mask)
-                _remove_stripes(plane, found[index], self.stripes, kind)
+                _remove_stripes(plane, found[index], direction, kind)
+
+            share(level, list(np.ndindex(batch.shape[:2])))
         if self.hot_pixels:
             hidden = found | (np.ma.getmask(batch) & ~suspects)
             found |= find_in_batch(np.ma.MaskedArray(pixels, hidden))
@@ -105,9 +109,13 @@ def _remove_stripes(plane: Batch, dead: Mask, direction: str, kind: Kind) -> Non
     values = kind.forward(colours)
     if len(values) > 1:
         level_bands(values[..., 0], direction)
-    for band, image in enumerate(values):
+
+    def level(band: int) -> None:
+        image = values[band]
         np.ma.getdata(image)[:], lines = remove_stripes(image, direction)
         np.copyto(dead[band, ..., : lines.shape[2]], True, where=lines)
+
+    share(level, range(len(values)))
     if values is not colours:
         levelled = kind.backward(np.ma.getdata(values))[None, None]
         levelled = to_type(levelled, colours[None, None], plane.dtype, n_planes=1)

@@ -20,6 +20,7 @@ import scipy
 
 from .._arrays import Array, Floats, Mask, Singles
 from .._constants import TUNED
+from .._workers import share
 
 _TUNED = TUNED.stripes
 LINE_AXES = {"columns": (1,), "rows": (0,), "both": (1, 0)}  # of an image, in order
@@ -264,12 +265,13 @@ def _measure(image: Array) -> tuple[Floats, Mask, Floats]:
         return offsets, dead, limits
 
     rows = image[:: -(-height // _TUNED.rows)]
-    for c in range(n_channels):
+
+    def measure(c: int) -> None:
         values = np.ma.filled(rows[..., c].astype(float, order="C"), np.nan)
         sample = values.ravel()[::_SAMPLING]
         sample = sample[~np.isnan(sample)]
         if not sample.size:
-            continue
+            return
         low, high = np.quantile(sample, [0.01, 0.99], method="nearest")
         unit = high - low or np.ptp(sample) or 1.0
         reach = _TUNED.outlier * unit
@@ -284,6 +286,8 @@ def _measure(image: Array) -> tuple[Floats, Mask, Floats]:
                 limits[end, c] = limit
                 clipped |= at_limit
         offsets[:, c] = _offsets(channel, clipped) * unit
+
+    share(measure, range(n_channels))
     return offsets, dead, limits
 
 

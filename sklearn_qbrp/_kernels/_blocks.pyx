@@ -1,6 +1,6 @@
 """Loops over the small blocks from which noise is measured."""
 
-from libc.math cimport fabs
+from libc.math cimport M_PI, erfc, exp, fabs, sqrt
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
@@ -8,6 +8,11 @@ import numpy as np
 
 cdef enum:
     MOST_TRIMS = 8
+    NEWTON_STEPS = 3
+    # The normal distribution is tabulated this finely, to so many deviations either way.
+    KNOTS_A_DEVIATION = 512
+    FARTHEST = 8
+    N_KNOTS = 2 * FARTHEST * KNOTS_A_DEVIATION + 1
 
 # Steps over this multiple of the typical one are left out of it.
 cdef double TRIM = 3
@@ -130,3 +135,60 @@ def flatten_spikes(
                         blocks[n, y, x] = around[count // 2]
                         found[n] += 1
     return result
+
+
+cdef struct Tail:
+    double chance  # that a standard normal number is less than some z
+    double density  # at that z
+
+
+cdef Tail[N_KNOTS + 1] TAILS
+
+
+cdef void tabulate_tails() noexcept:
+    cdef double z
+    cdef int i
+    for i in range(N_KNOTS + 1):
+        z = <double> i / KNOTS_A_DEVIATION - FARTHEST
+        TAILS[i] = Tail(erfc(-z / sqrt(2)) / 2, exp(-z * z / 2) / sqrt(2 * M_PI))
+
+
+tabulate_tails()
+
+
+cdef inline Tail tail_at(double z) noexcept nogil:
+    if not -FARTHEST < z < FARTHEST:
+        return Tail(z > 0, 0)
+    cdef double place = (z + FARTHEST) * KNOTS_A_DEVIATION
+    cdef int i = <int> place
+    cdef double share = place - i
+    return Tail(TAILS[i].chance + share * (TAILS[i + 1].chance - TAILS[i].chance),
+                TAILS[i].density + share * (TAILS[i + 1].density - TAILS[i].density))
+
+
+def unclip(
+    const double[::1] means not None,  # of values with noise, clipped to 0 and 1
+    const double[::1] sigmas not None,  # of that noise
+    double[:, ::1] out not None,  # OUT: (3, n), as clipping.Moments
+):
+    """Find the true value of each mean by Newton's method, and its moments."""
+    cdef double value, sigma, low, high, inside, shift, square
+    cdef Tail below, above
+    cdef Py_ssize_t i
+    cdef int step
+    with nogil:
+        for i in range(means.shape[0]):
+            value, sigma = means[i], sigmas[i]
+            for step in range(NEWTON_STEPS + 1):
+                low, high = -value / sigma, (1 - value) / sigma
+                below, above = tail_at(low), tail_at(-high)
+                inside = 1 - below.chance - above.chance
+                shift = (low * below.chance + high * above.chance
+                         + below.density - above.density)
+                if step == NEWTON_STEPS or inside == 1:
+                    break
+                value -= (value + sigma * shift - means[i]) / inside
+                value = min(max(value, 0), 1)
+            square = (low * (low * below.chance + below.density) + inside
+                      + high * (high * above.chance - above.density))
+            out[0, i], out[1, i], out[2, i] = value, square - shift * shift, inside

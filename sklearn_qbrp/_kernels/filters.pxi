@@ -39,8 +39,8 @@ cdef void weigh_rows(
 
 def mix(
     const float[:, ::1] matrix,  # (K, C)
-    const float[:, :, :, ::1] planes,  # (n, C, H, W)
-    float[:, :, :, ::1] out,  # OUT: (n, K, H, W)
+    const float[:, :, :, ::view.contiguous] planes,  # (n, C, H, W)
+    float[:, :, :, ::view.contiguous] out,  # OUT: (n, K, H, W)
 ):
     """Multiply the channels of each pixel by a matrix."""
     cdef Py_ssize_t n, y, c, k, count = matrix.shape[1]

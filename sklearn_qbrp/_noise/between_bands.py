@@ -12,20 +12,28 @@ import scipy
 
 from .._arrays import Array, Floats, Indices
 from .._constants import TUNED
+from .._workers import by_parts
 
 _TUNED = TUNED.sharing
 _N_ROUNDS = 16
+_COLUMNS = 1024  # in one product, which then stays in the cache
 _MOST_TIE = 0.497  # that of a correlation of 0.9
 _TINY = 1e-9  # of a band's power
 
 
 def scatter_of(columns: Array) -> Floats:
     """Average the columns' outer products. float32 would lose faint components."""
-    total = np.zeros((len(columns), len(columns)))
-    for start in range(0, columns.shape[1], 4096):
-        part = columns[:, start : start + 4096].astype(float)
-        total += part @ part.T
-    return total / max(columns.shape[1], 1)
+
+    def scatter(span: slice) -> Floats:
+        total = np.zeros((len(columns), len(columns)))
+        for start in range(span.start, span.stop, _COLUMNS):
+            part = columns[:, start : start + _COLUMNS].astype(float)
+            total += part @ part.T
+        return total
+
+    # A job has so many columns that its result is small beside them.
+    totals = by_parts(scatter, columns.shape[1], len(columns), 8 * _COLUMNS)
+    return np.sum(totals, axis=0) / max(columns.shape[1], 1)
 
 
 def _chain(covariance: Floats, order: int) -> Floats:

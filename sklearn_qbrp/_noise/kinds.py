@@ -14,6 +14,7 @@ import scipy
 from .._arrays import Array, Batch, Floats, Images
 from .._constants import TUNED
 from .._typing import NoiseKind
+from .._workers import by_strips
 from .cells import add_cells, blur, cell_averages
 from .maps import levels_at
 from .rings import SMALLEST
@@ -187,6 +188,21 @@ def _local_means(images: Images) -> Images:
     return np.moveaxis(means, 1, 3)
 
 
+def _sorted_three(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.minimum(low, c), np.clip(c, low, high), np.maximum(high, c)
+
+
+def _median_of_nine(padded: Images) -> Images:
+    """Return the median of each 3 x 3 pixels, several times faster than SciPy does."""
+    columns = _sorted_three(padded[:, :-2], padded[:, 1:-1], padded[:, 2:])
+    lows, middles, highs = (
+        _sorted_three(each[:, :, :-2], each[:, :, 1:-1], each[:, :, 2:])
+        for each in columns
+    )
+    return _sorted_three(lows[2], middles[1], highs[0])[1]
+
+
 class Speckle(_OfMagnitudes):
     """Noise that multiplies the signal, and so is added to its logarithm."""
 
@@ -238,8 +254,17 @@ class Speckle(_OfMagnitudes):
 
     def tamed(self, images: Images) -> Images:
         """Raise the lone dark pixels."""
-        around = scipy.ndimage.median_filter(images, (1, 3, 3, 1))
-        return np.maximum(images, around - TUNED.speckle.deepest)
+        padded = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)], "edge")
+        result = np.empty_like(images)
+
+        def tame(rows: slice) -> None:
+            around = _median_of_nine(padded[:, rows.start : rows.stop + 2])
+            result[:, rows] = np.maximum(
+                images[:, rows], around - TUNED.speckle.deepest
+            )
+
+        by_strips(tame, images.shape[1], images[:, 0].size)
+        return result
 
     def linear(self, noise: NoiseTable) -> NoiseTable:
         """Return white noise that is about as strong."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Images
 from .._constants import TUNED
 from .._data.covering import count_around
+from .._data.pixels import extremes
 from .table import NoiseTable
 
 
@@ -17,7 +18,7 @@ def mask_outliers(images: Images, noise: NoiseTable) -> Images:
     margin = np.maximum(brightest - darkest, TUNED.encoding.stray_distance * sigma)
     low, high = darkest - margin, brightest + margin
     values = np.ma.getdata(images)
-    least, most = (end.reduce(values, axis=(1, 2, 3)) for end in (np.fmin, np.fmax))
+    least, most = extremes(values[:, None, None])
     suspects = np.flatnonzero((least < low) | (most > high))
     if not len(suspects):
         return images

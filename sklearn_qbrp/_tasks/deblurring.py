@@ -79,7 +79,7 @@ class Deblur(Task[Picture]):
     blur_again: bool = False
 
     label = "Deblurring"
-    bytes_a_value = 90
+    bytes_a_value = 70
     least_side = 1 << 30  # Each edge of a region costs quality under a long blur.
     allows_for_jpeg = True
 

@@ -9,6 +9,7 @@ from math import prod
 import numpy as np
 
 from .._arrays import Batch
+from .._data.pixels import copy_into
 from .._data.regions import Box, Cut, Region
 from .._workers import Workers
 from .task import AnyTask, Piece, Source
@@ -62,7 +63,10 @@ def run_task(
         result = result[region.inner]
         if np.ma.is_masked(result):
             result = np.where(np.ma.getmask(result), out[region.written], result.data)
-        out[region.written] = np.ma.getdata(result)
+        if isinstance(region.stacks, slice):
+            copy_into(out[region.written], result)
+        else:
+            out[region.written] = np.ma.getdata(result)
 
     n_values = [a * out.shape[5] for a, (*_, out) in zip(areas, jobs, strict=True)]
     workers.map(run, range(len(jobs)), task.bytes_a_value * max(n_values, default=0))

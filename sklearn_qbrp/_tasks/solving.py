@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -24,18 +24,18 @@ def _ratio(top: Planes, bottom: Planes) -> Planes:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-20)
 
 
-def descend(
-    solution: Planes,
+def conjugate_steps(
     residual: Planes,
     operator: Operator,
     n_steps: int,
     precondition: Operator = np.asarray,
     axes: tuple[int, ...] = (2, 3),
     enough: float = 0,
-) -> None:
-    """Take steps of conjugate gradients in place; each problem spans ``axes``.
+) -> Iterator[tuple[Planes, Planes]]:
+    """Yield the length and the direction of each step of conjugate gradients.
 
-    After two, it stops once no value of the residual has ``enough`` energy.
+    Each problem spans ``axes``, and the residual is overwritten. After two steps, it
+    stops once no value of the residual has ``enough`` energy.
     """
     direction, energy = np.zeros_like(residual), np.zeros((), np.float32)
     for index in range(n_steps):
@@ -47,8 +47,9 @@ def descend(
         direction += eased
         response = operator(direction)
         length = _ratio(energy, _dot(direction, response, axes))
-        solution += length * direction
-        residual -= length * response
+        yield length, direction
+        response *= length
+        residual -= response
 
 
 def _roughness(planes: Planes, tie: float) -> Planes:
@@ -115,5 +116,7 @@ def fill_smoothly(planes: Planes, unknown: Mask, is_volume: bool = False) -> Non
         return free * (_roughness(rough, tie) + tension)
 
     axes = (0, 2, 3) if is_volume else (2, 3)
-    descend(sheet, -force(sheet), force, TUNED.inpainting.steps_a_scale, axes=axes)
+    n_steps = TUNED.inpainting.steps_a_scale
+    for length, direction in conjugate_steps(-force(sheet), force, n_steps, axes=axes):
+        sheet += length * direction
     planes[near] = sheet

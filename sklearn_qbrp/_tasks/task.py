@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from .._arrays import Batch, Images, Mask, Planes
-from .._data.pixels import as_images, count_colours, for_kernels, kept_type
+from .._data.pixels import as_images, copy_into, count_colours, for_kernels, kept_type
 from .._data.regions import Box, Cut, Region, Span
 from .._noise.kinds import Kind
 from .._noise.table import NoiseTable
@@ -155,7 +155,10 @@ class Task(ABC, Generic[Problem]):
 
     def copy(self, source: Source) -> Batch:
         """Return the result as it is before any region is written."""
-        return source.pixels.astype(kept_type(source.pixels.dtype), "K")
+        pixels = source.pixels
+        result = np.empty_like(pixels, kept_type(pixels.dtype))  # with any mask
+        copy_into(np.ma.getdata(result), pixels)
+        return result
 
     def for_scoring(self) -> AnyTask:
         """Return the task whose result is the input as it would be without noise."""

@@ -14,7 +14,7 @@ from .._arrays import Batch, Images, Planes
 from .._constants import TUNED
 from .._data.covering import cover
 from .._data.enlarged import enlarged, nearest_lines
-from .._data.pixels import split_alpha
+from .._data.pixels import kept_type, split_alpha
 from .._data.regions import EACH_ALONE, Box, Cut, Region
 from .._noise.cells import smooth
 from .._noise.kinds import KINDS, Kind
@@ -117,6 +117,10 @@ class Upscale(Task[Small]):
     def resized(self, batch: Batch) -> Batch:
         """Repeat each pixel, so that a region holds all that it needs."""
         return enlarged(batch, self.new_sides)
+
+    def copy(self, source: Source) -> Batch:
+        """Repeat the pixels."""
+        return source.pixels.astype(kept_type(source.pixels.dtype), "K")
 
     def cuts(self, shape: tuple[int, ...]) -> tuple[Cut, Cut, Cut, Cut]:
         """Take each plane alone, and keep the bands together."""

@@ -256,7 +256,12 @@ def test_a_timecode_and_a_phone_s_tags_stay(scene, capsys):
 
 
 def test_what_a_container_cannot_hold_is_named(scene, capsys):
-    assert run(make("a.mkv", scene, more=with_everything), "b.webm", "--sigma=0") == 0
+    assert (
+        run(
+            make("a.mkv", scene, "libx264", more=with_everything), "b.webm", "--sigma=0"
+        )
+        == 0
+    )
     said = capsys.readouterr().err
     assert "audio stream 1 (aac) cannot be copied into webm" in said
     assert re.search("subtitle stream 2 .* cannot be copied", said)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices, Mask, Singles
+from ..._arrays import Array, Floats, Indices, Mask, Singles
 from ..._constants import TUNED
+from ..._workers import by_parts, share, side_by_side
 from ..between_bands import fit_noise, is_shared, scatter_of
 from ..derived import Derivation, find_derived
 from ..rings import RING_SHARES, SIDE, SMALLEST, quarter_terms
@@ -93,40 +94,53 @@ def _without_scene(residuals: Singles, finest: Floats) -> tuple[Mask, float]:
 
 def _regress(blocks: Blocks) -> _Residuals | None:
     """Regress each band on the others, unless they are too small for that."""
-    values, unit = blocks.scaled()
     usable = blocks.usable_in_most()
     if not usable.any():
         return None
-    terms = quarter_terms(values[:, usable])
-    fine = terms[..., high_terms((1, 1, 1, *np.minimum(values.shape[3:], SIDE)))]
+    high = high_terms((1, 1, 1, *np.minimum(blocks.values.shape[3:], SIDE)))
+
+    def transform(some: Blocks) -> tuple[Array, ...]:
+        values, unit = some.scaled()
+        terms = quarter_terms(values := values[:, usable])
+        return values, unit, terms[..., 1:], terms.compress(high, -1), some.means()
+
+    parts = zip(*blocks.by_parts(transform), strict=True)
+    values, unit, terms, fine, means = share(np.concatenate, list(parts))
     if fine[0].size < _LEAST_SAMPLES * len(values):
         return None
-    finest, whole = (scatter_of(t.reshape(len(t), -1)) for t in (fine, terms[..., 1:]))
-    left = np.tensordot(_residual_mixtures(finest), fine, 1)
-    power = np.square(left).reshape(*fine.shape[:2], -1).mean(axis=2) + 1e-30
-    own = np.diag(fit_noise(finest, whole, fine[0].size))
+    finest, whole = share(lambda t: scatter_of(t.reshape(len(t), -1)), (fine, terms))
+    to_residuals = _residual_mixtures(finest)
+
+    def power_of(places: slice) -> Floats:
+        left = np.tensordot(to_residuals, fine[:, places], 1)
+        return np.square(left).reshape(*left.shape[:2], -1).mean(axis=2) + 1e-30
+
+    power, own = side_by_side(
+        lambda: np.hstack(by_parts(power_of, fine.shape[1], fine[:, 0].size)),
+        lambda: np.diag(fit_noise(finest, whole, fine[0].size)),
+    )
 
     mixtures = _residual_mixtures(whole)
     left_whole = np.sum(mixtures @ whole * mixtures, axis=1).clip(1e-30)
     inferred = float(np.median(own / power.mean(axis=1)))
     left_share = float(np.median(left_whole / np.diag(whole).clip(1e-30)))
     shared = is_shared(finest) and inferred > _TUNED.mostly_shared
-    share = own / np.diag(finest).clip(1e-30)
+    of_noise = own / np.diag(finest).clip(1e-30)
     relative = power / power.mean(axis=1)[:, None]
 
-    noisier = np.flatnonzero(share >= np.median(share))
+    noisier = np.flatnonzero(of_noise >= np.median(of_noise))
     noisier = noisier[:: len(noisier) // _MOST_BANDS + 1]
     places = np.s_[:: usable.sum() * len(noisier) // _MOST_PURE + 1]
     normalised = (mixtures[noisier] / np.sqrt(left_whole[noisier, None])).astype("f")
-    pure = np.tensordot(normalised, values[:, usable][:, places], 1)
+    pure = np.tensordot(normalised, values[:, places], 1)
     calm, kept = _without_scene(pure, relative[noisier][:, places])
     return _Residuals(
         pure=np.concatenate(pure[:, calm]),
         sigma=np.sqrt(own / blocks.visible) * unit,
-        share=share,
+        share=of_noise,
         coarser=np.sqrt(kept * left_whole / np.minimum(own, power.mean(axis=1))),
         power=relative,
-        means=blocks.means()[:, usable, 0],
+        means=means[:, usable, 0],
         related=left_share < _TUNED.related or len(values) >= _TUNED.many,
         inferred=inferred if shared else 1,
     )

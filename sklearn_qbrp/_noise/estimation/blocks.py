@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from ..._arrays import Array, Floats, Indices, Mask, Singles
 from ..._constants import TUNED
 from ..._data.pixels import for_kernels, split_alpha
 from ..._kernels import _blocks
+from ..._workers import by_parts
 from ..rings import SMALLEST
 from ..waves import REACH, project_out, to_remove
+
+Result = TypeVar("Result")
 
 _PART = 4  # pixels a side that are averaged to see the scene through its noise
 _FARTHEST = 1e6  # in extents; the fourth powers of values must fit float32
@@ -31,6 +35,14 @@ class Blocks(NamedTuple):
     def take(self, chosen: Indices | slice) -> Blocks:
         """Return the blocks of some of the images."""
         return Blocks._make([*(array[chosen] for array in self[:-1]), self.dtype])
+
+    def by_parts(self, function: Callable[[Blocks], Result]) -> list[Result]:
+        """Share out the images, a few at a time."""
+        return by_parts(
+            lambda some: function(self.take(some)),
+            len(self.values),
+            self.values[0].size,
+        )
 
     def image(self, index: int) -> Blocks:
         """Return the usable blocks of one image."""
@@ -155,6 +167,16 @@ def _measure_extent(values: Floats, usable: Mask) -> Floats:
 
 def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
     """Prepare blocks (n, B, C, h, w), which may be masked and have alpha."""
+    parts = by_parts(
+        lambda some: _clean(blocks[some], keep_spikes), len(blocks), blocks[0].size
+    )
+    if len(parts) == 1:
+        return parts[0]
+    *arrays, dtypes = zip(*parts, strict=True)
+    return Blocks._make([*map(np.concatenate, arrays), dtypes[0]])
+
+
+def _clean(blocks: Array, keep_spikes: bool) -> Blocks:
     blocks = for_kernels(blocks)
     hidden = _hidden_pixels(blocks)
     colour = split_alpha(np.ma.getdata(blocks), axis=2)[0]

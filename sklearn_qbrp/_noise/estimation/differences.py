@@ -13,6 +13,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Indices, Mask
 from ..._constants import TUNED
 from ..._data.pixels import split_alpha
+from ..._workers import share
 from ..kinds import kind_of
 from ..table import NoiseTable, root_mean_square
 from .blocks import Blocks, clean_blocks
@@ -144,11 +145,11 @@ def with_differences(
     rough = is_correlated and kind_of(noise).has_free_law and not noise.map.any()
     if np.all(nearest >= most) and not rough:
         return noise
-    differences += [_difference(values, noise, max(k * lag, 1)) for k in (1, 2)]
-    apart = [estimate_white(each).sigma ** 2 for each in differences[1:]]
+    differences += share(lambda k: _difference(values, noise, max(k * lag, 1)), (1, 2))
+    apart = share(lambda each: estimate_white(each).sigma ** 2, differences[1:])
     fine = _Change.between([nearest, *apart], lag)
     # Correlated noise may leave the finest detail to the scene, however slow that is.
-    whole = _Change.between([*map(_whole_variance, differences)], lag)
+    whole = _Change.between(share(_whole_variance, differences), lag)
     still = np.all(whole.telling & ~whole.shared)
     if rough and still and (measured := _measured_directly(noise, values)):
         return measured

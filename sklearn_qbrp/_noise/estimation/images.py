@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats, Mask
 from ..._constants import TUNED
+from ..._workers import share
 from ..clipping import full_scale_of
 from ..directivity import measure_directivity
 from ..rings import RING_SHARES, SMALLEST, is_noisy
@@ -62,7 +63,7 @@ def measure_images(blocks: Blocks) -> Measured:
     """Measure the noise of each image."""
     if min(blocks.values.shape[3:]) < BLOCK:
         return Measured.sure(estimate_white(blocks))
-    each = [measure_image(blocks.image(index)) for index in range(len(blocks.values))]
+    each = share(lambda i: measure_image(blocks.image(i)), range(len(blocks.values)))
     noises, costs, _ = zip(*each, strict=True)
     return Measured(NoiseTable.join(noises), np.concatenate(costs))
 

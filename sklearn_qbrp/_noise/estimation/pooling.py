@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import Array, Batch, Floats
+from ..._arrays import Array, Batch, Floats, Mask
 from ..._constants import TUNED
 from ..._data.pixels import kept_type
 from ..._data.regions import SLABS, group_size
+from ..._workers import share, side_by_side
 from ..kinds import Kind, scaled
 from ..rings import SIDE, SMALLEST, cosines
 from ..table import NoiseTable, root_mean_square
@@ -112,17 +113,28 @@ def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
     """Return the sigma of each stack in the user's units, were its noise white."""
     sampler, size = Sampler.of(batch.shape, kind, batch.shape), group_size(batch.shape)
     some_planes = batch[:, :: -(-batch.shape[1] // SLABS.most)]
-    tables = [
-        measure_white(sampler.pooled(some_planes[first : first + size])[0])
-        for first in range(0, len(batch), size)
-    ]
+    tables = share(
+        lambda first: measure_white(sampler.pooled(some_planes[first:][:size])[0]),
+        range(0, len(batch), size),
+    )
     sigma = scaled(kind.label(NoiseTable.join(tables)), units).sigma
     return root_mean_square(sigma.reshape(len(batch), -1))
 
 
-def _mismatch(batches: Sequence[Batch], common: NoiseTable, kind: Kind) -> float:
-    """Return how far the noise of some stacks is from a common one, as a log ratio."""
-    blocks, own = _pool(batches, kind)
+def _pool_ends(batches: Sequence[Batch], kind: Kind) -> list[tuple[Blocks, NoiseTable]]:
+    """Pool the quietest of some stacks, and the busiest."""
+    details = [finest_detail(batch, np.ones(len(batch)), kind) for batch in batches]
+    low, high = np.quantile(np.hstack(details), [_TUNED.ends, 1 - _TUNED.ends])
+
+    def pool(marks: list[Mask]) -> tuple[Blocks, NoiseTable]:
+        pairs = zip(batches, marks, strict=True)
+        return _pool([batch[marked] for batch, marked in pairs if marked.any()], kind)
+
+    return share(pool, [[d <= low for d in details], [d >= high for d in details]])
+
+
+def _mismatch(blocks: Blocks, own: NoiseTable, common: NoiseTable) -> float:
+    """Return how far the noise of some blocks is from a common one, as a log ratio."""
     if own.sigma.shape != common.sigma.shape:
         return 0
 
@@ -144,13 +156,8 @@ def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> tuple[NoiseTable, b
 
     They do if the quietest and the busiest of them have it too.
     """
-    common = _pool(batches, kind)[1]
-    details = [finest_detail(batch, np.ones(len(batch)), kind) for batch in batches]
-    low, high = np.quantile(np.hstack(details), [_TUNED.ends, 1 - _TUNED.ends])
-    mismatches = []
-    for marks in [d <= low for d in details], [d >= high for d in details]:
-        ends = [
-            b[marked] for b, marked in zip(batches, marks, strict=True) if marked.any()
-        ]
-        mismatches.append(_mismatch(ends, common, kind))
+    (_, common), ends = side_by_side(
+        lambda: _pool(batches, kind), lambda: _pool_ends(batches, kind)
+    )
+    mismatches = [_mismatch(*end, common) for end in ends]
     return common, bool(np.less(mismatches, _TUNED.most_mismatch).all())

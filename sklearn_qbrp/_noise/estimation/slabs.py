@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Array, Batch, Floats, Indices
 from ..._constants import TUNED
 from ..._data.pixels import as_images, channels_last, kept_type
+from ..._workers import share, side_by_side
 from ..clipping import full_scale_of
 from ..kinds import Kind, scaled
 from ..rings import SMALLEST
@@ -147,8 +148,9 @@ def _even_runs(slab: Batch, sampler: Sampler) -> Iterator[Batch]:
 
 
 def _estimate_run(run: Batch, sampler: Sampler) -> NoiseTable:
-    blocks, corners = sampler.pooled(run)
-    waves = sampler.waves(run)
+    (blocks, corners), waves = side_by_side(
+        lambda: sampler.pooled(run), lambda: sampler.waves(run)
+    )
     blocks = blocks.without_waves(waves)
     if np.ma.isMaskedArray(run) and blocks.visible.max() < TUNED.sampling.sparse:
         shrunk = gather_known(as_images(run), blocks.visible.max())
@@ -181,8 +183,8 @@ def model_slab(
     """
     sampler = Sampler.of(shape or slab.shape, kind, slab.shape)
     if known is None:
-        runs = _even_runs(slab, sampler)
-        noise = NoiseTable.join([_estimate_run(run, sampler) for run in runs])
+        runs = list(_even_runs(slab, sampler))
+        noise = NoiseTable.join(share(lambda run: _estimate_run(run, sampler), runs))
     else:
         noise = _given(slab, units, known, sampler)
     full_scale = 0 if kind.in_logarithms else full_scale_of(kept_type(slab.dtype)) or 0

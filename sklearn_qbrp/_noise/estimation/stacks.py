@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._arrays import Array, Floats, Indices
 from ..._constants import TUNED
+from ..._workers import side_by_side
 from ..kinds import Kind
 from ..maps import NoiseMap, as_maps
 from ..rings import SIDE, SMALLEST, split_blocks
 from ..table import NoiseTable, root_mean_square
 from .bands import estimate_bands
 from .blocks import Blocks
-from .images import estimate_images, measure_image
+from .images import Measured, estimate_images, measure_image
 from .sampling import BLOCK
 from .unevenness import Detail, can_be_mapped
 
@@ -34,14 +35,24 @@ def _estimate_stack(
     even = np.ones((len(usable), 1, BLOCK, BLOCK))
     if not can_be_mapped(int(usable.sum()), sides):
         return _estimate_even(bands, n_bands), even
-    detail = Detail.measure(bands, corners, sides, by_light=kind.has_free_law)
-    evidence = detail.by_place()
-    middle = measure_image(
-        bands._replace(usable=np.tile(usable, (n_bands, 1))).image(n_bands // 2),
-        evidence._replace(levels=evidence.levels[usable]),
-    )
+
+    def judge_the_middle() -> tuple[Detail, Measured]:
+        detail = Detail.measure(bands, corners, sides, by_light=kind.has_free_law)
+        evidence = detail.by_place()
+        return detail, measure_image(
+            bands._replace(usable=np.tile(usable, (n_bands, 1))).image(n_bands // 2),
+            evidence._replace(levels=evidence.levels[usable]),
+        )
+
+    if n_bands > 1:  # Their noise is seldom uneven, so it is measured meanwhile.
+        noise, (detail, middle) = side_by_side(
+            lambda: estimate_bands(bands), judge_the_middle
+        )
+    else:
+        detail, middle = judge_the_middle()
+        noise = middle.cheapest()
     if not middle.uneven:
-        return estimate_bands(bands) if n_bands > 1 else middle.cheapest(), even
+        return noise, even
     grid, levels = detail.levels()
     noise = _estimate_even(bands.divided(levels), n_bands)
     maps = as_maps([NoiseMap(grid[..., None], sides)] * n_bands)

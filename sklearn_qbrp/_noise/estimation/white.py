@@ -16,11 +16,17 @@ _CLIPPING_STEPS = 4
 
 def estimate_white(blocks: Blocks) -> NoiseTable:
     """Measure white noise in images of which some may be drawings, and have none."""
-    return measure_white(blocks, _most_sigma(blocks))
+    return NoiseTable.join(
+        blocks.by_parts(lambda some: _measure(some, _most_sigma(some)))
+    )
 
 
-def measure_white(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
-    """Measure each image's noise, which is white and of one variance, up to a sigma."""
+def measure_white(blocks: Blocks) -> NoiseTable:
+    """Measure each image's noise, which is white and of one variance."""
+    return NoiseTable.join(blocks.by_parts(_measure))
+
+
+def _measure(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
     values, unit = blocks.scaled()
     terms = quarter_terms(values)
     n_images, _, n_channels, n_parts, n_terms = terms.shape

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, Planes
+from ..._arrays import Array, Floats, Mask, Planes
 from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._noise.cells import cell_averages
-from ..solving import descend
+from ..._workers import share
+from ..solving import conjugate_steps
 from .grid import SPACE, Grid, frequencies, radius
 from .picture import Picture
 
 _TUNED = TUNED.deblurring
+
+
+def _of_channel(array: Array, channel: int) -> Array:
+    """Return one channel of planes, or an array that serves them all."""
+    return array[:, channel, None] if array.shape[1] > 1 else array
 
 
 class DataStep:
@@ -41,6 +47,8 @@ class DataStep:
         self._picture = picture
         self._grid = grid = Grid(picture.light.shape, kernel.shape)
         self._transfer = grid.transfer(kernel)
+        self._adjoint = self._transfer.conj()
+        self._power = np.abs(self._transfer) ** 2
         self._window = grid.around_picture(_TUNED.rim)
         self.inner = grid.around_picture()
         self.level = level * strength
@@ -94,50 +102,69 @@ class DataStep:
 
     def __call__(self, estimate: Planes, variance: float) -> Planes:
         """Improve an estimate of the tones, given the variance of its error."""
-        grid = self._grid
         curve = self._picture.curve
         light = self._light
         blurred, counts = self._take(estimate)
 
         # From here on, variances are relative to that of the noise.
         ratio = np.float32(min(variance / self.level**2, _TUNED.most_doubt))
-        prior = ratio * self._freedom * curve.slope(curve.tones(light)) ** 2
+        prior = self._freedom * (ratio * curve.slope(curve.tones(light)) ** 2)
         sigma = self._unevenness * curve.slope(curve.tones(blurred))
-        weights = counts / sigma
-        adjoint = self._transfer.conj()
         spectrum = 1 if self._spectrum is None else self._spectrum
         # This would be the exact inverse if the noise were the same everywhere.
-        inverse = 1 / (ratio * np.abs(adjoint) ** 2 + spectrum)
+        inverse = 1 / (ratio * self._power + spectrum)
 
-        def covariance(values: Planes) -> Planes:
-            """Multiply by ``K P K' + N``."""
-            result = sigma * values
-            if self._spectrum is not None:
-                result = grid.filter(self._spectrum, result)
-            result *= sigma
-            result += self.blur(grid.filter(adjoint, values, prior))
-            result *= counts
-            return result
+        def improve(channel: int) -> None:
+            arrays = light, blurred, counts, prior, sigma, inverse
+            self._solve(channel, *(_of_channel(array, channel) for array in arrays))
 
-        def precondition(values: Planes) -> Planes:
-            return grid.filter(inverse, weights * values, weights)
-
-        residual = np.subtract(self._seen, blurred, out=blurred)
-        residual *= counts
-        solution = np.zeros_like(residual)
-        descend(
-            solution,
-            residual,
-            covariance,
-            n_steps=_TUNED.solver_steps,
-            precondition=precondition,
-            axes=SPACE,
-            enough=(_TUNED.solved * self.level) ** 2,
-        )
-        light += grid.filter(adjoint, solution, prior)
+        share(improve, range(light.shape[1]))
         if curve.power != 1:
             np.maximum(light, curve.light(self._picture.least), out=light)
         return curve.tones(light[self._window])
+
+    def _solve(
+        self,
+        channel: int,
+        light: Planes,
+        blurred: Planes,
+        counts: Mask,
+        prior: Planes,
+        sigma: Planes,
+        inverse: Array,
+    ) -> None:
+        """Move one channel's light, in place, by conjugate gradients."""
+        grid = self._grid
+        transfer = _of_channel(self._transfer, channel)
+        adjoint = _of_channel(self._adjoint, channel)
+        kept = counts.astype(np.float32)
+        weights = kept / sigma
+        own_noise = kept * sigma**2 if self._spectrum is None else kept * sigma
+        change = light  # what the last direction does to the light
+
+        def covariance(values: Planes) -> Planes:
+            """Multiply by ``K P K' + N``."""
+            nonlocal change
+            change = grid.filter(adjoint, values, prior)
+            result = grid.filter(transfer, change, kept)
+            if self._spectrum is None:
+                result += own_noise * values
+            else:
+                result += grid.filter(self._spectrum, sigma * values, own_noise)
+            return result
+
+        residual = np.subtract(_of_channel(self._seen, channel), blurred)
+        residual *= kept
+        for length, _ in conjugate_steps(
+            residual,
+            covariance,
+            n_steps=_TUNED.solver_steps,
+            precondition=lambda values: grid.filter(inverse, weights * values, weights),
+            axes=SPACE,
+            enough=(_TUNED.solved * self.level) ** 2,
+        ):
+            change *= length
+            light += change
 
     def residual_level(self, light: Planes) -> float:
         """Return a robust standard deviation of blurred light less the picture."""
@@ -163,7 +190,7 @@ class DataStep:
         lacking = grid.filter(smooth, counts * (self._seen - blurred))
         found = grid.filter(smooth, counts * (blurred - black))
         # Far below the brightest, only the rounding errors of the FFT are left.
-        share = lacking / np.maximum(found, 1e-5 * found.max() + 1e-20)
-        share = share.clip(*_TUNED.light_change)
-        share = grid.filter(smooth * self._transfer.conj(), share)
-        return self._light + share * np.maximum(self._light - black, 0)
+        growth = lacking / np.maximum(found, 1e-5 * found.max() + 1e-20)
+        growth = growth.clip(*_TUNED.light_change)
+        growth = grid.filter(smooth * self._adjoint, growth)
+        return self._light + growth * np.maximum(self._light - black, 0)

@@ -33,12 +33,13 @@ def find_hot_pixels(images: Images, noise: NoiseTable, origin: tuple[int, int]) 
     marked = find_in_batch(images[None, :, None])[0, :, 0]
     if not marked.any():
         return marked
-    around = cover(np.ma.MaskedArray(images, marked)).astype(float)
-    variance = noise.variance_at(around.reshape(len(images), -1, images.shape[3]))
-    sigma = sigma_at(noise, origin, images.shape)
+    places = np.s_[:, marked.any(axis=(0, 3))]
+    around = cover(np.ma.MaskedArray(images, marked))[places].astype(float)
+    sigma = np.broadcast_to(sigma_at(noise, origin, images.shape), images.shape)[places]
     # The gain is the height of one photon, and a few photons are no fault.
-    sigma = sigma * np.sqrt(variance.reshape(images.shape)) + noise.gain[:, None, None]
-    return marked & (np.abs(images - around) > _TUNED.high * sigma)
+    sigma = sigma * np.sqrt(noise.variance_at(around)) + noise.gain[:, None]
+    marked[places] &= np.abs(images[places] - around) > _TUNED.high * sigma
+    return marked
 
 
 def find_ceiling(images: Images) -> Floats:
