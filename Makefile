@@ -18,8 +18,9 @@ demo: refresh
 dev: .venv/with-dev refresh
 	@echo "==> Ready. Run .venv/bin/pytest, or 'source .venv/bin/activate' and pytest"
 
+# BLAS's idle threads would spin on the cores that the other tests need.
 test: .venv/with-test refresh
-	.venv/bin/pytest -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --maxprocesses 4
 
 lint: .venv/with-test .venv/with-lint
 	.venv/bin/ruff check .

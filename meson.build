@@ -1,10 +1,20 @@
 project(
   'sklearn-qbrp',
   'c',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
-  default_options: ['buildtype=release', 'c_std=gnu11,c11'],
+  default_options: [
+    'buildtype=release',
+    'c_std=gnu11,c11',
+    # One wheel serves every Python but the free-threaded ones, which have no stable ABI.
+    'python.allow_limited_api=' + run_command(
+      find_program('python', 'python3'),
+      '-c',
+      'import sysconfig; print(str(not sysconfig.get_config_var("Py_GIL_DISABLED")).lower())',
+      check: true,
+    ).stdout().strip(),
+  ],
 )
 
 cc = meson.get_compiler('c')

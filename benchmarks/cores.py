@@ -8,7 +8,8 @@ The prediction knows nothing of memory bandwidth, caches or the time to wake a t
 
 import argparse
 import heapq
-import os
+import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,10 +21,13 @@ from itertools import count
 from pathlib import Path
 from unittest.mock import patch
 
-from protocol import Results, print_table, side_by_side
+import scipy
+from protocol import Results, print_table, timed
 from workloads import LARGE, SMALL, WORKLOADS
 
 from sklearn_qbrp import _workers
+
+RATE = 100  # of py-spy's samples, a second
 
 
 @dataclass(eq=False)
@@ -112,44 +116,35 @@ def replay(job, n_cores):
     return now
 
 
-def gil_share(data, name):
-    """Return the share of a task's time on one thread in which it holds the GIL."""
-    counts = []
-    for options in (["--gil"], []):
-        with tempfile.TemporaryDirectory() as folder:
-            samples = Path(folder, "samples.txt")
-            spy = [
-                "py-spy",
-                "record",
-                "-f",
-                "raw",
-                "-r",
-                "200",
-                "--nonblocking",
-                *options,
-            ]
-            task = [sys.executable, __file__, str(data), "--run", name]
-            subprocess.run([*spy, "-o", samples, "--", *task], capture_output=True)
-            stacks = [line.rsplit(" ", 1) for line in samples.read_text().splitlines()]
-        own = (n for s, n in stacks if "sklearn_qbrp" in s and "importlib" not in s)
-        counts.append(sum(map(int, own)))
-    return counts[0] / counts[1]
+def record_to(path, data, name):
+    """Record a task in this process, which py-spy watches."""
+    call = WORKLOADS[name](data)
+    scipy.fft, scipy.ndimage, scipy.sparse.csgraph  # noqa: B018 - This imports them.
+    job = record(call)
+    times = [replay(job, n_cores) for n_cores in (1, 16, 10_000)]
+    path.write_text(json.dumps(times))
 
 
 def predicted(data, name):
-    call = WORKLOADS[name](data)
-    call()
-    job = record(call)
-    whole, on_two, on_16, serial = (replay(job, n) for n in (1, 2, 16, 10_000))
-    return whole, serial / whole, gil_share(data, name), whole / on_two, whole / on_16
+    """Return the seconds on one core, the serial share, the GIL's, and the gain."""
+    with tempfile.TemporaryDirectory() as folder:
+        samples, times = Path(folder, "samples.txt"), Path(folder, "times.json")
+        spy = ["py-spy", "record", "--gil", "--nonblocking", "-f", "raw", "-o", samples]
+        task = [sys.executable, __file__, data, "--only", name, "--record", times]
+        subprocess.run([*spy, "-r", str(RATE), "--", *task], capture_output=True)
+        stacks = [line.rsplit(" ", 1) for line in samples.read_text().splitlines()]
+        whole, on_16, serial = json.loads(times.read_text())
+    held = sum(int(count) for stack, count in stacks if "record (cores.py" in stack)
+    gil = held / RATE
+    return whole, serial / whole, gil / whole, whole / max(on_16, gil)
 
 
 def measured(data, name, repeat):
+    """Return the median gain of two threads, each timed straight after one."""
     call = WORKLOADS[name](data)
-    one, two = side_by_side(
-        *(partial(call, n_threads=n) for n in (1, 2)), repeat=repeat
-    )
-    return one / two
+    call(n_threads=2)
+    times = [[timed(call, n_threads=n)[1] for n in (1, 2)] for _ in range(repeat)]
+    return statistics.median(one / two for one, two in times)
 
 
 def main():
@@ -158,12 +153,11 @@ def main():
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=WORKLOADS)
     parser.add_argument("--repeat", type=int, default=7)
     parser.add_argument("--results", help="a file that lets a stopped run go on")
-    parser.add_argument("--run", help=argparse.SUPPRESS)
+    parser.add_argument("--record", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    if args.run:
-        WORKLOADS[args.run](args.data)(n_threads=1)
-        os._exit(0)
+    if args.record:
+        return record_to(args.record, args.data, *args.only)
     get = Results(args.results).get
     rows = (
         [name, f"{get((name,), measured, args.data, name, args.repeat):.2f}"]
@@ -174,9 +168,9 @@ def main():
     print()
     rows = []
     for name in filter(args.only.__contains__, LARGE):
-        seconds, serial, gil, _, gain = get((name,), predicted, args.data, name)
+        seconds, serial, gil, gain = get((name,), predicted, args.data, name)
         shares = (f"{share:.1%}" for share in (serial, gil))
-        rows.append([name, f"{seconds:.1f}", *shares, f"{min(gain, 1 / gil):.1f}"])
+        rows.append([name, f"{seconds:.1f}", *shares, f"{gain:.1f}"])
     header = [
         "task",
         "seconds on one",

@@ -1,4 +1,4 @@
-"""Measure each task's peak memory on 25 megapixels, and how costs grow with the size.
+"""Measure each task's peak memory on 25 megapixels, and how costs grow.
 
 Each measurement has a process of its own, and reads its memory from Linux's /proc.
 """
@@ -43,6 +43,7 @@ KINDS = {
     "volume": ((64, 192, 192), {"depth_axis": 0}),
     "movie": ((40, 160, 240, 3), {"depth_axis": 0}),
 }
+LARGE_STACKS = {"volume": 64, "movie": 32}  # planes of 480 x 640
 
 
 def megabytes(field):
@@ -98,6 +99,19 @@ def cost_of(path, kind, factor):
     return seconds / noisy.size, megabytes("VmHWM") - 2 * noisy.nbytes / 1e6
 
 
+def peak_on_threads(path, kind, n_threads):
+    """Return the peak memory of the process for a large input."""
+    photograph, options = load(path), KINDS[kind][1]
+    if kind == "image":
+        noisy = tiled(photograph, (*LARGE, 3), 15)
+    else:
+        scene = photograph @ LUMA if kind == "volume" else photograph
+        shape = (LARGE_STACKS[kind], 480, 640, *scene.shape[2:])
+        noisy = with_noise(lambda z: scene[:480, z : z + 640], shape, 15)
+    denoise(noisy, n_threads=n_threads, **options)
+    return megabytes("VmHWM")
+
+
 def alone(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -123,6 +137,15 @@ def main():
         )
         rows.append([kind, *(f"{x:.2f}" for x in np.divide(large, usual))])
     print_table(["ten times the size", "time a value", "memory beyond the data"], rows)
+    print()
+    rows = []
+    for kind in KINDS:
+        few, many = (
+            get((kind, "threads", n), alone, peak_on_threads, args.image, kind, n)
+            for n in (2, 32)
+        )
+        rows.append([kind, f"{few:.0f} MB", f"{many:.0f} MB", f"{many / few:.2f}"])
+    print_table(["a large input", "2 threads", "32 threads", "ratio"], rows)
 
 
 if __name__ == "__main__":

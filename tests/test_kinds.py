@@ -19,7 +19,9 @@ from sklearn_qbrp import (
     find_hot_pixels,
     inpaint,
 )
+from sklearn_qbrp._constants import TUNED
 from sklearn_qbrp._data.regions import Cut
+from sklearn_qbrp._noise.kinds import KINDS
 from sklearn_qbrp._tasks import denoising
 from sklearn_qbrp.cli import main
 from sklearn_qbrp.io import read_image, write_image
@@ -251,3 +253,12 @@ def test_the_command_sees_each_fault_and_removes_it(
             == 0
         )
         assert gain(grey, image, read_image("b.png") / 20) > (7 if option else 2)
+
+
+def test_taming_speckle_takes_the_median_of_nine(rng):
+    logarithms = rng.normal(0, 3, (2, 70, 9, 3)).round(1)
+    floor = ndimage.median_filter(logarithms, (1, 3, 3, 1)) - TUNED.speckle.deepest
+    assert (floor > logarithms).any()
+    assert_array_equal(
+        KINDS["speckle"].tamed(logarithms), np.maximum(logarithms, floor)
+    )

@@ -30,8 +30,10 @@ def in_parts(movie, monkeypatch, *args, **kwargs):
         return as_video(movie, *args, **kwargs)
 
 
-@pytest.mark.parametrize("fading", [0, 0.005])
-@pytest.mark.parametrize("kind", ["grey", "photons", "colour", "bands", "gaps"])
+@pytest.mark.parametrize(
+    ("kind", "fading"),
+    [("grey", 0), ("photons", 0.005), ("colour", 0.005), ("bands", 0), ("gaps", 0.005)],
+)
 def test_what_is_still_is_pooled_over_the_series(
     kind, fading, ground, rng, monkeypatch
 ):

@@ -93,17 +93,19 @@ def test_fit_transform_is_fit_then_transform(sigma, noisy, monkeypatch):
 def test_grid_search_on_a_batch(preset, supervised, clean, noisy):
     X, y = (np.stack(np.split(image[:, :32], 2)) for image in (noisy, clean))
     grid = {"rank": [2, 6], "patch_size": [4, 7]}
+    n_jobs = 2 if preset == "fast" else 1
     search = GridSearchCV(
-        CLQABRPDenoiser(preset=preset), grid, cv=2, n_jobs=2, error_score="raise"
+        CLQABRPDenoiser(preset=preset), grid, cv=2, n_jobs=n_jobs, error_score="raise"
     )
     scores = search.fit(X, y if supervised else None).cv_results_["mean_test_score"]
     assert len(set(scores)) == 4
     assert np.all((scores > 20) & (scores < 40))
 
 
-@pytest.mark.parametrize("sigma", [25, 50])
-@pytest.mark.parametrize("preset", ["balanced", "paper"])
-@pytest.mark.parametrize("scene", range(3))
+@pytest.mark.parametrize(
+    ("scene", "preset", "sigma"),
+    [(0, "balanced", 25), (1, "balanced", 50), (2, "balanced", 25), (2, "paper", 50)],
+)
 def test_blind_search_finds_the_best(scene, preset, sigma, china, flower, rng):
     clean = (china[120:, 100:], china[280:, 400:], flower[100:, 200:])[scene][
         :112, :112

@@ -2,9 +2,13 @@
 
 import threading
 import time
+from functools import partial
 
 import pytest
+from numpy.testing import assert_array_equal
+from pictures import as_file, pan, spectral_cube
 
+from sklearn_qbrp import CLQABRPDenoiser, _workers, deblur, denoise
 from sklearn_qbrp._workers import MEMORY_BUDGET, Workers, share, side_by_side
 
 
@@ -95,3 +99,24 @@ def test_random_trees_of_jobs_give_what_one_thread_gives():
     for n_threads in (1, 2, 3, 17):
         with Workers(n_threads):
             assert share(lambda seed: grow(seed, 0), range(12)) == expected
+
+
+TASKS = {
+    "cube": lambda x, **k: denoise(spectral_cube(x, 9), channels="bands", **k),
+    "film": lambda x, **k: denoise(as_file(pan(x, (5, 70, 40), 1)), depth_axis=0, **k),
+    "faults": partial(denoise, stripes="both", hot_pixels=True),
+    "speckle": lambda x, **k: denoise(abs(x), noise_kind="speckle", **k),
+    "deblur": partial(deblur, psf=1, n_steps=2),
+    "batch": lambda x, **k: CLQABRPDenoiser(**k).fit_transform(
+        x.reshape(-1, 20, 20, 3)
+    ),
+}
+
+
+@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_small_jobs_give_the_same_bits_on_any_threads(task, china, rng, monkeypatch):
+    monkeypatch.setattr(_workers, "_PART_VALUES", 3000)
+    noisy = rng.normal(china[150:230, 100:180], 15)
+    noisy[rng.random(noisy.shape) < 0.003] = 900
+    assert_array_equal(*(task(noisy, preset="fast", n_threads=n) for n in (1, 7)))

@@ -4,6 +4,8 @@ cython = [py, '-m', 'cython', '-3', '--fast-fail']
 cython_itself = run_command(py, '-c', 'import Cython; print(Cython.__file__)', check: true)
 cython_itself = files(cython_itself.stdout().strip())
 
+oldest_python = '3.11'  # whose stable ABI has the buffer protocol
+
 directives = [
   'boundscheck=False',
   'wraparound=False',
@@ -12,6 +14,8 @@ directives = [
   # Nothing pickles or inspects a kernel.
   'auto_pickle=False',
   'binding=False',
+  # No module has state that changes, and scratch memory serves one thread at a time.
+  'freethreading_compatible=True',
 ]
 # Cython inlines shortcuts around Python's C API. They are slow to compile, and serve no
 # loop of a kernel.
@@ -58,10 +62,11 @@ py.extension_module(
   '_cyutility',
   custom_target(
     output: '_cyutility.c',
-    command: [cython, '--generate-shared=@OUTPUT@'],
+    command: [cython, '-Xfreethreading_compatible=True', '--generate-shared=@OUTPUT@'],
     depend_files: cython_itself,
   ),
   c_args: no_shortcuts,
+  limited_api: oldest_python,
   install: true,
   subdir: 'sklearn_qbrp/_kernels',
 )
@@ -105,6 +110,7 @@ foreach source, variants : modules
       translated,
       # Python looks for the entry point that is named after the file.
       c_args: c_args + no_shortcuts + flags + f'-DPyInit_@source@=PyInit_@name@',
+      limited_api: oldest_python,
       install: true,
       subdir: 'sklearn_qbrp/_kernels',
     )

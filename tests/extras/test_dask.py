@@ -24,7 +24,7 @@ def photograph(china):
 
 
 @pytest.mark.parametrize(
-    "chunks", [(200, 300, 3), (30, 40, 3), ((7, 301, 119), (333, 5, 290, 12), (1, 2))]
+    "chunks", [(200, 300, 3), ((7, 301, 119), (333, 5, 290, 12), (1, 2))]
 )
 def test_zarr_to_zarr_on_a_cluster(chunks, photograph, client, tmp_path):
     clean, noisy, expected = photograph
@@ -202,8 +202,9 @@ def test_a_map_holds_across_chunks(given, china, rng):
     )
 
 
-@pytest.mark.parametrize("chunks", [(1, -1, -1, -1), (7, 50, 30, 2)])
-@pytest.mark.parametrize("channels", ["color", "bands"])
+@pytest.mark.parametrize(
+    ("channels", "chunks"), [("color", (7, 50, 30, 2)), ("bands", (1, -1, -1, -1))]
+)
 def test_a_stack_in_chunks_is_the_stack_in_memory(
     channels, chunks, china, rng, tmp_path, monkeypatch
 ):

@@ -70,6 +70,8 @@ def test_mypy_knows_what_comes_back(tmp_path):
     # On Python's path, the package is read as an installed one, through its py.typed.
     paths = {"PYTHONPATH": str(Path(sklearn_qbrp.__file__).parents[1])}
     command = [sys.executable, "-m", "mypy", "--strict", "script.py"]
+    # The cache of `make lint` spares it the libraries' stubs.
+    command += ["--cache-dir", str(Path(__file__).parents[2] / ".mypy_cache")]
     run = subprocess.run(
         command, cwd=tmp_path, env=os.environ | paths, capture_output=True, text=True
     )
