@@ -9,14 +9,16 @@ The prediction knows nothing of memory bandwidth, caches or the time to wake a t
 import argparse
 import heapq
 import json
+import multiprocessing
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
 from unittest.mock import patch
@@ -139,12 +141,32 @@ def predicted(data, name):
     return whole, serial / whole, gil / whole, whole / max(on_16, gil)
 
 
-def measured(data, name, repeat):
-    """Return the median gain of two threads, each timed straight after one."""
+@cache
+def prepared(data, name):
+    warnings.simplefilter("ignore")
     call = WORKLOADS[name](data)
     call(n_threads=2)
-    times = [[timed(call, n_threads=n)[1] for n in (1, 2)] for _ in range(repeat)]
-    return statistics.median(one / two for one, two in times)
+    return call
+
+
+def seconds_of(data, name, n_threads):
+    return timed(prepared(data, name), n_threads=n_threads)[1]
+
+
+def measured(data, name, repeat):
+    """Return the median gains of two threads, and of two processes that share nothing.
+
+    The second is the most that this machine can give.
+    """
+    gains = []
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(seconds_of, data, name, 1).result()
+        for _ in range(repeat):
+            two, one = (seconds_of(data, name, n) for n in (2, 1))
+            other = pool.submit(seconds_of, data, name, 1)
+            both = seconds_of(data, name, 1) + other.result()
+            gains.append((one / two, 4 * one / both))
+    return [statistics.median(column) for column in zip(*gains, strict=True)]
 
 
 def main():
@@ -160,11 +182,13 @@ def main():
         return record_to(args.record, args.data, *args.only)
     get = Results(args.results).get
     rows = (
-        [name, f"{get((name,), measured, args.data, name, args.repeat):.2f}"]
-        for name in SMALL
-        if name in args.only
+        [
+            name,
+            *(f"{x:.2f}" for x in get((name,), measured, args.data, name, args.repeat)),
+        ]
+        for name in filter(args.only.__contains__, SMALL)
     )
-    print_table(["task", "two threads over one, measured"], rows)
+    print_table(["over one thread, measured", "two threads", "two processes"], rows)
     print()
     rows = []
     for name in filter(args.only.__contains__, LARGE):

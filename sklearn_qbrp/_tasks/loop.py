@@ -6,7 +6,10 @@ tasks differ only in their ``Fit``.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import iadd
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +23,7 @@ from .._engine.presets import Method, Settings
 from .._noise.cells import cell_shape
 from .._noise.decoding import decode
 from .._noise.encoding import Encoded, Encoding
-from .._workers import Workers
+from .._workers import Workers, by_parts, share
 
 # The first level is at least this many times the last, unless a table says otherwise.
 _LEAST_FALL = 3.0
@@ -120,6 +123,30 @@ class Schedule:
         return self._made.setdefault((noise_level, variant), steps)
 
 
+def _by_rows(function: Callable[..., object], *planes: Planes) -> None:
+    """Share out a function that works in place, on planes of one shape."""
+    height, size = planes[0].shape[2], planes[0][:, :, 0].size
+    by_parts(lambda rows: function(*(p[:, :, rows] for p in planes)), height, size // 2)
+
+
+def _look_ahead(
+    step: Step, ahead: Planes, estimate: Planes, previous: Planes, removed: Planes
+) -> None:
+    np.subtract(estimate, previous, out=ahead)
+    ahead *= np.float32(step.momentum)
+    ahead += estimate
+    ahead -= removed
+
+
+def _remember(step: Step, noisy: Planes, estimate: Planes) -> None:
+    noisy -= estimate
+    noisy *= np.float32(step.memory)
+
+
+def _add_times(weight: float, total: Planes, estimate: Planes) -> None:
+    total += np.float32(weight) * estimate
+
+
 class Loop:
     """Fits an estimate (planes, channels, H, W) to the data and denoises it, in turn.
 
@@ -142,22 +169,20 @@ class Loop:
     ) -> Planes:
         """Improve an estimate; see ``run_pass`` for the last three arguments."""
         previous, removed = estimate, np.zeros_like(estimate)
-        result: Planes | int = 0
+        is_averaged = any(0 < step.weight < 1 for step in steps)
+        mean = np.zeros_like(estimate) if is_averaged else None
         for step in steps:
-            ahead = estimate - previous
-            ahead *= np.float32(step.momentum)
-            ahead += estimate
-            ahead -= removed
+            ahead = np.empty_like(estimate)
+            _by_rows(partial(_look_ahead, step), ahead, estimate, previous, removed)
             previous = estimate
-            removed += fit(ahead, step.level)
+            _by_rows(iadd, removed, fit(ahead, step.level))
             del ahead
-            share = work / len(steps)
-            estimate = self._denoise(step, removed, previous, share, wanted, variance)
-            removed -= estimate
-            removed *= np.float32(step.memory)
-            if 0 < step.weight < 1:
-                result += np.float32(step.weight) * estimate
-        return estimate if isinstance(result, int) else result
+            own = work / len(steps)
+            estimate = self._denoise(step, removed, previous, own, wanted, variance)
+            _by_rows(partial(_remember, step), removed, estimate)
+            if mean is not None:
+                _by_rows(partial(_add_times, step.weight), mean, estimate)
+        return estimate if mean is None else mean
 
     def _denoise(
         self,
@@ -169,11 +194,12 @@ class Loop:
         variance: Planes | float,
     ) -> Planes:
         """Denoise the luma and chroma, or the bands' components three at a time."""
-        if noisy.shape[1] > len(self._basis):  # They are bands.
-            basis, result = leading_components(noisy, step.level)
-        else:
-            basis, result = self._basis, np.zeros_like(noisy)
-        for rows in np.split(basis, len(basis) // 3 or len(basis)):
+        basis, parts = self._basis, []
+        if noisy.shape[1] > len(basis):  # They are bands.
+            basis, faint = leading_components(noisy, step.level)
+            parts.append(faint)
+
+        def denoise(rows: Floats) -> Planes:
             planes = mix(rows / step.level, noisy)
             cells = np.broadcast_to(np.float32(variance), cell_shape(planes.shape))
             cleaned = run_plan(
@@ -185,8 +211,10 @@ class Loop:
                 mix(rows / step.level, last) if step.piloted else None,
                 wanted,
             )
-            result += mix(rows.T * step.level, cleaned)
-        return result
+            return mix(rows.T * step.level, cleaned)
+
+        parts += share(denoise, np.split(basis, len(basis) // 3 or len(basis)))
+        return reduce(iadd, parts)
 
 
 class ImageLoop(Loop):

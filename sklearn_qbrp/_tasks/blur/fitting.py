@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array, Floats, Mask, Planes
 from ..._constants import NORMAL_MEDIAN, TUNED
 from ..._noise.cells import cell_averages
-from ..._workers import share
+from ..._workers import by_parts, share
 from ..solving import conjugate_steps
 from .grid import SPACE, Grid, frequencies, radius
 from .picture import Picture
@@ -95,8 +95,13 @@ class DataStep:
 
     def _take(self, estimate: Planes) -> tuple[Planes, Mask]:
         """Put an estimate on the grid. Return it blurred, and which pixels count."""
-        tones = np.maximum(estimate, self._picture.least)
-        self._light[self._window] = self._picture.curve.light(tones)
+        light, picture = self._light[self._window], self._picture
+
+        def put(rows: slice) -> None:
+            tones = np.maximum(estimate[:, :, rows], picture.least)
+            light[:, :, rows] = picture.curve.light(tones)
+
+        by_parts(put, light.shape[2], light[:, :, 0].size // 2)
         blurred = self.blur(self._light)
         return blurred, self._known & ~(self._clipped & (blurred > self._seen))
 
