@@ -36,7 +36,8 @@ RATE = 100  # of py-spy's samples, a second
 class Batch:
     """Jobs that were shared out. Each is a list of seconds and of further batches."""
 
-    at_once: int | None
+    n_bytes: int  # that a job holds
+    is_ordered: bool
     jobs: list = field(default_factory=list)
     commits: list = field(default_factory=list)  # the seconds of each
 
@@ -50,14 +51,15 @@ def record(call):
         start, last = last, time.perf_counter()
         return last - start
 
-    def run_in_order(workers, compute, commit, n_jobs, at_once=None):
-        batch = Batch(at_once)
+    def run_in_order(workers, compute, commit, n_jobs, n_bytes=1):
+        batch = Batch(max(n_bytes, 1), commit is not None)
         open_jobs[-1] += [lap(), batch]
         for index in range(n_jobs):
             open_jobs.append([])
             result = compute(index)
             batch.jobs.append([*open_jobs.pop(), lap()])
-            commit(index, result)
+            if commit:
+                commit(index, result)
             batch.commits.append(lap())
 
     with patch.object(_workers.Workers, "run_in_order", run_in_order):
@@ -68,6 +70,7 @@ def record(call):
 def replay(job, n_cores):
     """Return the seconds that a recorded job would take on some cores."""
     now, free, order = 0.0, n_cores, count()
+    room, open_batches = _workers.MEMORY_BUDGET, []
     running, waiting = [], []  # heaps, by the time of their end and by their age
 
     def start(steps, age, then):
@@ -79,32 +82,42 @@ def replay(job, n_cores):
             return fork(steps[0], rest)
         heapq.heappush(waiting, (age, next(order), steps[0], rest))
 
-    def fork(batch, then):
-        age, at_once = next(order), batch.at_once or n_cores + _workers._LEAD
-        ready, turn = set(), 0
+    def admit():
+        """Start the jobs that the budget allows, the oldest batch's first."""
+        nonlocal room
+        for age, batch, jobs in list(open_batches):
+            while jobs.n_waiting(room):
+                room, jobs.taken = room - jobs.n_bytes, jobs.taken + 1
+                start(
+                    batch.jobs[jobs.taken - 1],
+                    age,
+                    partial(jobs.compute, jobs.taken - 1),
+                )
 
+    def fork(batch, then):
         def finished(index):
-            ready.add(index)
-            if index == turn:
+            if not batch.is_ordered:
+                return committed()
+            jobs.ready[index] = None
+            if index == jobs.committed:
                 start([batch.commits[index]], -1, committed)
 
         def committed():
-            nonlocal turn
-            turn += 1
-            submit(turn + at_once - 1)
-            if turn == len(batch.jobs):
+            nonlocal room
+            room, jobs.committed = room + jobs.n_bytes, jobs.committed + 1
+            if jobs.committed == jobs.n_jobs:
+                open_batches.remove(entry)
                 then()
-            elif turn in ready:
-                finished(turn)
+            elif jobs.committed in jobs.ready:
+                finished(jobs.committed)
 
-        def submit(index):
-            if index < len(batch.jobs):
-                start(batch.jobs[index], age, partial(finished, index))
-
-        for index in range(min(at_once, len(batch.jobs))):
-            submit(index)
         if not batch.jobs:
-            then()
+            return then()
+        at_once = _workers.jobs_at_once(n_cores + _workers._LEAD, batch.n_bytes)
+        jobs = _workers._Batch(
+            finished, None, len(batch.jobs), at_once, batch.n_bytes, ()
+        )
+        open_batches.append(entry := (next(order), batch, jobs))
 
     start(job, -1, lambda: None)
     while running or waiting:
@@ -115,6 +128,7 @@ def replay(job, n_cores):
         now, _, then = heapq.heappop(running)
         free += 1
         then()
+        admit()
     return now
 
 

@@ -25,11 +25,13 @@ from ._warnings import for_this_caller
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-# The bytes that the regions in work may take together, on any number of threads.
-MEMORY_BUDGET = 400_000_000
-_LEAD = 6  # results that may wait for an earlier one; this bounds their memory
+# The bytes that all the jobs in work may take, on any number of threads. One batch gets
+# at most 70%, so that the regions leave room for their tiles and strips.
+MEMORY_BUDGET = 420_000_000
+_LEAD = 4  # results that may wait for an earlier one
 _POLL_SECONDS = 0.1
 _PART_VALUES, _LEAST_LINES = 1 << 17, 32
+_BYTES_A_VALUE = 32  # of a part, for its temporary arrays
 # The workers of the call in progress, and the batch that this thread has a job of.
 _WORKERS: ContextVar[Workers | None] = ContextVar("workers", default=None)
 _BATCH: ContextVar[_Batch | None] = ContextVar("batch", default=None)
@@ -76,24 +78,32 @@ def default_threads() -> int:
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 
+def jobs_at_once(wanted: int, n_bytes: int) -> int:
+    """Return how many of a batch's jobs its share of the budget allows."""
+    return max(min(wanted, MEMORY_BUDGET * 7 // 10 // max(n_bytes, 1)), 1)
+
+
 @dataclass(eq=False)
 class _Batch:
     """Numbered jobs, whose results are committed one by one, in order."""
 
     compute: Callable[[int], Any]
-    commit: Callable[[int, Any], object]
+    commit: Callable[[int, Any], object] | None
     n_jobs: int
     at_once: int  # the most that are taken and not yet committed
+    n_bytes: int  # that each of those holds
     above: tuple[_Batch, ...]  # whose jobs it is a part of
     taken: int = 0
     committed: int = 0
     ready: dict[int, Any] = field(default_factory=dict)
     bell: SimpleQueue[None] = field(default_factory=SimpleQueue)  # wakes its owner
 
-    @property
-    def n_waiting(self) -> int:
-        """The jobs that may start now."""
-        return min(self.n_jobs, self.committed + self.at_once) - self.taken
+    def n_waiting(self, room: int) -> int:
+        """Count the jobs that may start, with so many bytes free. One always may."""
+        fitting = max(room // self.n_bytes, self.taken == self.committed)
+        return min(
+            min(self.n_jobs, self.committed + self.at_once) - self.taken, fitting
+        )
 
     def is_within(self, other: _Batch | None) -> bool:
         return other is None or other is self or other in self.above
@@ -115,6 +125,7 @@ class Workers:
         self._failure: BaseException | None = None
         self._threads: list[threading.Thread] = []
         self._lock = threading.Lock()
+        self._room = MEMORY_BUDGET
         self._open: list[_Batch] = []  # the oldest first
         # The bell of each idle thread, and the batch that it waits for, if any.
         self._idle: dict[SimpleQueue[None], _Batch | None] = {}
@@ -159,31 +170,35 @@ class Workers:
         def run(index: int) -> None:
             results[index] = function(jobs[index])
 
-        at_once = max(MEMORY_BUDGET // max(n_bytes, 1), 1)
-        self.run_in_order(run, lambda *_: None, len(jobs), at_once)
+        self.run_in_order(run, None, len(jobs), n_bytes)
         return results
 
     def run_in_order(
         self,
         compute: Callable[[int], Result],
-        commit: Callable[[int, Result], object],
+        commit: Callable[[int, Result], object] | None,
         n_jobs: int,
-        at_once: int | None = None,
+        n_bytes: int = 1,
     ) -> None:
-        """Compute jobs side by side, and commit their results one by one, in order."""
+        """Compute jobs side by side, and commit their results one by one, in order.
+
+        A job holds ``n_bytes`` until then. Without ``commit``, none waits for another.
+        """
         is_worker = threading.current_thread() in self._threads
-        at_once = at_once or self.n_threads + _LEAD
+        at_once = jobs_at_once(self.n_threads + _LEAD, n_bytes)
         if not n_jobs or (is_worker and min(n_jobs, at_once, self.n_threads) == 1):
             for index in range(n_jobs):
                 self.check()
-                commit(index, compute(index))
+                result = compute(index)
+                if commit:
+                    commit(index, result)
             return
         parent = _BATCH.get()
         above = (*parent.above, parent) if parent else ()
-        batch = _Batch(compute, commit, n_jobs, at_once, above)
+        batch = _Batch(compute, commit, n_jobs, at_once, max(n_bytes, 1), above)
         with self._lock:
             self._open.append(batch)
-            self._call(batch, batch.n_waiting - is_worker)
+            self._call(batch, batch.n_waiting(self._room) - is_worker)
         if is_worker or not self._threads:
             self._work(batch, batch.bell)
         while batch.committed < n_jobs and not self.stop[0]:
@@ -221,8 +236,9 @@ class Workers:
         """Take jobs until the call ends; or those within a batch, until it is done."""
         while not self.stop[0] and not (own and own.committed == own.n_jobs):
             with self._lock:
-                waiting = (b for b in self._open if b.n_waiting and b.is_within(own))
-                if batch := next(waiting, None):
+                within = (b for b in self._open if b.is_within(own))
+                if batch := next((b for b in within if b.n_waiting(self._room)), None):
+                    self._room -= batch.n_bytes
                     index = batch.taken
                     batch.taken += 1
                 else:
@@ -241,18 +257,20 @@ class Workers:
         try:
             result = batch.compute(index)
             with self._lock:
-                if index > batch.committed:
+                if batch.commit and index > batch.committed:
                     batch.ready[index] = result
                     return
             while True:
-                batch.commit(index, result)
+                if batch.commit:
+                    batch.commit(index, result)
                 with self._lock:
-                    index = batch.committed = index + 1
+                    index = batch.committed = batch.committed + 1
+                    self._room += batch.n_bytes
                     if index == batch.n_jobs:
                         self._open.remove(batch)
                         return batch.bell.put(None)
                     if index not in batch.ready:
-                        return self._call(batch, batch.n_waiting - 1)
+                        return self._call(batch, batch.n_waiting(self._room) - 1)
                     result = batch.ready.pop(index)
         except BaseException as error:
             self._halt(error)
@@ -269,12 +287,14 @@ class Workers:
                 bell.put(None)
 
 
-def share(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+def share(
+    function: Callable[[Job], Result], jobs: Sequence[Job], n_bytes: int = 1
+) -> list[Result]:
     """Return the result of each job, on the threads of the call in progress, if any."""
     workers = _WORKERS.get()
     if workers is None or len(jobs) < 2:
         return list(map(function, jobs))
-    return workers.map(function, jobs)
+    return workers.map(function, jobs, n_bytes)
 
 
 def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
@@ -288,7 +308,9 @@ def by_parts(
     """Share out so many items of a size, in parts that stay in the cache."""
     step = -(-_PART_VALUES // (multiple * max(size, 1))) * multiple
     ends = [*range(0, max(count, 1), step), count]
-    return share(function, list(map(slice, ends, ends[1:])))
+    return share(
+        function, list(map(slice, ends, ends[1:])), _BYTES_A_VALUE * step * size
+    )
 
 
 def by_strips(

@@ -83,10 +83,15 @@ def test_jobs_that_run_at_once_stay_within_the_budget():
         running.remove(index)
 
     with Workers(16) as workers:
-        workers.map(job, range(12), MEMORY_BUDGET // 3)
+        workers.map(job, range(12), MEMORY_BUDGET // 5)
         assert 1 < max(counts) <= 3
         workers.map(job, range(3), 2 * MEMORY_BUDGET)
         assert counts[12:] == [1, 1, 1]
+        # Two regions leave room for three tiles, and each may always have one.
+        counts.clear()
+        tiles = partial(workers.map, job, n_bytes=MEMORY_BUDGET // 6)
+        workers.map(tiles, [range(9), range(9, 18)], MEMORY_BUDGET // 4)
+        assert 1 < max(counts) <= 4
 
 
 def test_random_trees_of_jobs_give_what_one_thread_gives():

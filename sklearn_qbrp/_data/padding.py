@@ -16,6 +16,7 @@ import scipy
 
 from .._arrays import Array, Floats, Indices, Mask
 from .._constants import TUNED
+from .._workers import share
 
 _TUNED = TUNED.padding
 _REACH = 6  # pixels past the end of a run that are looked at
@@ -101,14 +102,15 @@ def _joined(rows: Floats, columns: Floats) -> tuple[Floats, Mask]:
     return np.hstack(parts), np.concatenate(outer)
 
 
-def _has_long_run(lines: Floats) -> Mask:
-    """Mark the lines (n, length) that hold one value for ``least_run`` pixels."""
-    equal, length = lines[:, 1:] == lines[:, :-1], 2
+def _has_long_run(colours: Array) -> Mask:
+    """Mark the stacks with a line that holds one colour for ``least_run`` pixels."""
+    lines = _as_grey(colours)
+    equal, length = lines[..., 1:] == lines[..., :-1], 2
     while length < _TUNED.least_run:
         shift = min(length - 1, _TUNED.least_run - length)
-        equal = equal[:, shift:] & equal[:, :-shift]
+        equal = equal[..., shift:] & equal[..., :-shift]
         length += shift
-    return np.asarray(equal.any(axis=1))
+    return np.asarray(equal.any(axis=(1, 2, 3)))
 
 
 def _measure_ends(
@@ -183,11 +185,11 @@ def find_fills(rows: Array, columns: Array) -> list[Fill]:
     ``rows`` and ``columns`` are colours (stacks, images, lines, length, C). The lines
     are spread over each image from its first line to its last.
     """
-    lines, is_outer = _joined(_as_grey(rows), _as_grey(columns))
-    suspects = np.flatnonzero(_has_long_run(lines))
+    long_runs = share(_has_long_run, [rows, columns])
+    suspects = np.flatnonzero(long_runs[0] | long_runs[1])
     if not len(suspects):
         return []
-    lines = lines[suspects]
+    lines, is_outer = _joined(_as_grey(rows[suspects]), _as_grey(columns[suspects]))
     runs = _find_runs(lines, is_outer)
     # Complex numbers sort by their real part first, so these name a value in a stack.
     keys, owners = np.unique(runs.stacks + 1j * runs.values, return_inverse=True)

@@ -11,7 +11,7 @@ from .._kernels import simd
 from .._noise.between_bands import fit_noise, is_shared, scatter_of
 from .._noise.cells import smooth
 from .._noise.derived import Derivation, find_derived
-from .._workers import side_by_side
+from .._workers import by_parts, side_by_side
 from .passes import mix
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 32, 1 << 15  # of each band's detail
@@ -27,9 +27,14 @@ def find_families(planes: Planes, variance: Planes, live: Indices) -> list[Indic
 
     Two bands are compared where neither is NaN.
     """
-    coarse = planes
-    for _ in range(2):
-        coarse = simd.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
+
+    def coarsened(bands: slice) -> Planes:
+        coarse = planes[:, bands]
+        for _ in range(2):
+            coarse = simd.halve(coarse) if min(coarse.shape[2:]) >= 16 else coarse
+        return coarse
+
+    coarse = np.hstack(by_parts(coarsened, planes.shape[1], planes[:, 0].size // 4))
     steps = np.hstack([_columns(np.diff(coarse, axis=axis)) for axis in (2, 3)])[live]
     steps = steps[:, :: steps.shape[1] // _MOST_SAMPLES + 1]
     noise = variance.mean(axis=(0, 2, 3))[live]

@@ -104,7 +104,8 @@ def give_back(noisy: Encoded, result: Planes, n_planes: int, n_bands: int) -> No
         return significant
 
     strips = _STRIPS if n_planes * n_bands == 1 else _STRIPS_OF_A_STACK
-    by_strip = share(search, strips.spans(result.shape[2]))
+    n_bytes = 3 * result[:, :, : strips.most].nbytes
+    by_strip = share(search, strips.spans(result.shape[2]), n_bytes)
     light = np.zeros(cell_shape(result.shape), np.float32)
     # Several filters find the same signal, so each fits what the earlier ones left.
     for significant in by_strip:

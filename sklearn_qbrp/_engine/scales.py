@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -15,25 +16,34 @@ from .plan import HalfSize
 
 _FILTER_REACH = 3  # half-size pixels
 # Strips of rows keep the temporary arrays small. No pixel's influence crosses the halo.
-_STRIPS = Cut(256, 24)
+_STRIPS = Cut(160, 24)
+_STRIP_VALUES = 1 << 19
 
 
 def merge(half: HalfSize, coarse: Planes, fine: Planes, variance: Planes) -> Planes:
     """Take the low frequencies from ``coarse``, and the rest too where it is flat."""
     merged = np.empty_like(fine)
 
-    def merge_strip(strip: Span) -> None:
+    def merge_strip(job: tuple[Span, Span]) -> None:
+        (images, _, _), strip = job
         top, stop = strip.read.start, strip.read.stop
-        small, planes = coarse[:, :, top // 2 : stop // 2], fine[:, :, top:stop].copy()
+        small = coarse[images, :, top // 2 : stop // 2]
+        planes = fine[images, :, top:stop].copy()
         low = _doubling_taps(half.cutoffs, half.gains)
         simd.add_doubled(small - simd.halve(planes), low, planes)
         if any(half.floors):
             _fade(
-                planes, small, variance[:, :, top // CELL : stop // CELL], half.floors
+                planes,
+                small,
+                variance[images, :, top // CELL : stop // CELL],
+                half.floors,
             )
-        merged[:, :, strip.written] = planes[:, :, strip.inner]
+        merged[images, :, strip.written] = planes[:, :, strip.inner]
 
-    share(merge_strip, _STRIPS.spans(fine.shape[2]))
+    n_images = max(_STRIP_VALUES // fine[0, :, : _STRIPS.most].size, 1)
+    images = Cut(n_images, alignment=1).spans(len(fine))
+    jobs = list(product(images, _STRIPS.spans(fine.shape[2])))
+    share(merge_strip, jobs, 32 * _STRIP_VALUES)
     return merged
 
 

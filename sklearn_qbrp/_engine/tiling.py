@@ -176,6 +176,9 @@ def run_pass(
             spares.append(tile)
         workers.advance(work / len(tiles))
 
-    workers.run_in_order(run_tile, add_tile, len(tiles))
+    # Three copies of the pixels, and sums and weights for each image.
+    n_layers = 3 * n_channels + 2 * n_updated * (n_images // length)
+    n_bytes = 4 * n_layers * deep.room * (down.room + 8) * (across.room + 16)
+    workers.run_in_order(run_tile, add_tile, len(tiles), n_bytes)
     finish_rows(*tops[-2:])
     return result

@@ -5,8 +5,13 @@ from libc.string cimport memset
 
 from vectors cimport LANES, allocate_aligned, free_aligned, real, vfloat
 
+from mmap import ACCESS_COPY, mmap
+
 # Keeps a quotient finite where its divisor is 0.
 cdef real TINY = 1e-20
+# Larger blocks come straight from the system, and go back to it. The C library would
+# keep one for each thread that ever had it.
+cdef size_t LARGE_BLOCK = 1 << 21
 
 
 cdef inline int whole_vectors(int count) noexcept nogil:
@@ -27,14 +32,24 @@ cdef class Arena:
         self.blocks = []
 
     cdef void* take(self, size_t n_bytes) except NULL:
-        cdef void* block = allocate_aligned(max(n_bytes, 1))
-        if block == NULL:
-            raise MemoryError(
-                f"Could not allocate {n_bytes} bytes of scratch. "
-                "Lower patch_size, n_neighbors or n_threads."
-            )
-        self.blocks.append(PyCapsule_New(block, NULL, free_block))
-        return memset(block, 0, n_bytes)
+        cdef void* block = NULL
+        cdef unsigned char[::1] pages
+        if n_bytes < LARGE_BLOCK:
+            block = allocate_aligned(max(n_bytes, 1))
+            if block != NULL:
+                self.blocks.append(PyCapsule_New(block, NULL, free_block))
+                return memset(block, 0, n_bytes)
+        else:
+            try:
+                pages = mmap(-1, n_bytes, access=ACCESS_COPY)
+                self.blocks.append(pages)
+                return &pages[0]
+            except (OSError, OverflowError):
+                pass
+        raise MemoryError(
+            f"Could not allocate {n_bytes} bytes of scratch. "
+            "Lower patch_size, n_neighbors or n_threads."
+        )
 
     cdef real* floats(self, size_t count) except NULL:
         return <real*> self.take(count * sizeof(real))

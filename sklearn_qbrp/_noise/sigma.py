@@ -31,6 +31,7 @@ SigmaLike = ArrayLike | NoiseModel | Literal["auto"]
 # Once it has been checked: a keyword, a model, white noise by channel, or a map.
 Sigma = str | NoiseModel | Floats
 
+_SLAB_BYTES = 20_000_000  # that the estimate of a slab usually takes
 _TINIEST = float(np.finfo(float).tiny)
 _MAP_HAS_GAPS = (
     "A map given as sigma must be finite and 0 or more at every pixel that has data. "
@@ -234,7 +235,9 @@ def model_noise(
         ]
         for batch, units, sigma in subjects
     ]
-    tables = iter(workers.map(call, [job for group in groups for job in group]))
+    tables = iter(
+        workers.map(call, [job for group in groups for job in group], _SLAB_BYTES)
+    )
     return [NoiseTable.join([next(tables) for _ in group]) for group in groups]
 
 

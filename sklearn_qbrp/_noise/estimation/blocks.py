@@ -41,7 +41,7 @@ class Blocks(NamedTuple):
         return by_parts(
             lambda some: function(self.take(some)),
             len(self.values),
-            self.values[0].size,
+            self.values[0].size // 2,
         )
 
     def image(self, index: int) -> Blocks:
@@ -168,7 +168,7 @@ def _measure_extent(values: Floats, usable: Mask) -> Floats:
 def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
     """Prepare blocks (n, B, C, h, w), which may be masked and have alpha."""
     parts = by_parts(
-        lambda some: _clean(blocks[some], keep_spikes), len(blocks), blocks[0].size
+        lambda some: _clean(blocks[some], keep_spikes), len(blocks), blocks[0].size // 2
     )
     if len(parts) == 1:
         return parts[0]

@@ -19,7 +19,7 @@ from .blocks import Blocks, clean_blocks
 from .sampling import BLOCK, MOST_BLOCKS
 from .slabs import Sampler
 from .stacks import estimate_stacks
-from .white import measure_white
+from .white import white_sigma
 
 _TUNED = TUNED.pooling
 # Fewer tiles make so few blocks that unlike ones would be joined.
@@ -113,10 +113,12 @@ def finest_detail(batch: Batch, units: Floats, kind: Kind) -> Floats:
     """Return the sigma of each stack in the user's units, were its noise white."""
     sampler, size = Sampler.of(batch.shape, kind, batch.shape), group_size(batch.shape)
     some_planes = batch[:, :: -(-batch.shape[1] // SLABS.most)]
-    tables = share(
-        lambda first: measure_white(sampler.pooled(some_planes[first:][:size])[0]),
-        range(0, len(batch), size),
-    )
+
+    def measure(first: int) -> NoiseTable:
+        blocks, _ = sampler.pooled(some_planes[first : first + size])
+        return NoiseTable.white(white_sigma(blocks), blocks.extent)
+
+    tables = share(measure, range(0, len(batch), size))
     sigma = scaled(kind.label(NoiseTable.join(tables)), units).sigma
     return root_mean_square(sigma.reshape(len(batch), -1))
 

@@ -27,6 +27,13 @@ def measure_white(blocks: Blocks) -> NoiseTable:
 
 
 def _measure(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
+    sigma = np.minimum(white_sigma(blocks), most)
+    noise = NoiseTable.white(sigma, blocks.extent)
+    return noise._replace(clipped=looks_clipped(blocks, sigma))
+
+
+def white_sigma(blocks: Blocks) -> Floats:
+    """Return the sigma (n, C) alone."""
     values, unit = blocks.scaled()
     terms = quarter_terms(values)
     n_images, _, n_channels, n_parts, n_terms = terms.shape
@@ -35,7 +42,7 @@ def _measure(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
     terms = terms.swapaxes(2, 3).reshape(n_images, -1, n_channels, n_terms)
     high = high_terms((*terms.shape[:3], *parts.shape[-2:]))
     if not high.any():
-        return NoiseTable.white(np.zeros((n_images, n_channels)), blocks.extent)
+        return np.zeros((n_images, n_channels))
 
     weights = flat_blocks(terms, high, blocks.usable.repeat(n_parts, axis=1))
     power = independent_power(terms[..., high], weights) / blocks.visible[:, None, None]
@@ -47,10 +54,7 @@ def _measure(blocks: Blocks, most: Floats | float = np.inf) -> NoiseTable:
             + blocks.extent[:, :1, None]
         )
     sigma = allow_for_clipping(power, weights, unit, means, full_scale)
-    sigma = equalize(sigma, weights.sum(axis=1) * high.sum())
-    sigma = np.minimum(sigma, most)
-    noise = NoiseTable.white(sigma, blocks.extent)
-    return noise._replace(clipped=looks_clipped(blocks, sigma))
+    return equalize(sigma, weights.sum(axis=1) * high.sum())
 
 
 def _most_sigma(blocks: Blocks) -> Floats:
