@@ -95,7 +95,7 @@ class Denoise(Task[Noisy]):
     strength: Strength
 
     label = "Denoising"
-    bytes_a_value = 22
+    bytes_a_value = 25
 
     @property
     def is_local(self) -> bool:
