@@ -35,16 +35,20 @@ def shrink_cycles(step, is_first, settings, channels):
     side, n = step.search.patch_size, step.search.n_neighbors
     depth = step.search.depth.patch_size
     m, channels = depth * side**2, 1 if step.luma_only else channels
+    put_back = 1 + (channels - 1) / step.search.chroma_thinning  # in whole channels
     if is_first:
         rank, n_iter = min(settings["rank"], n - 1), settings["n_iter"]
         live = LIVE_SHARE * rank + 1
         transform = m * (5 * side + 2 * (depth - 1))
-        products = 0.8 * n * n * m + channels * live * (2 * n * m + transform)
+        products = 0.8 * n * n * m + live * channels * (n * m + transform)
+        products += live * put_back * n * m
         products += (n_iter + 1) * rank * n * (n + 3 * rank) + 30 * rank**3
     else:
-        products = 1.55 * channels * n * n * m + (channels + 1) // 2 * n * n * (n + 16)
-    rows = channels * n * depth * side * ceil(side / 8)
-    moves = rows * (CYCLES_TO_ADD_A_ROW + CYCLES_TO_GATHER_A_ROW * (2 - is_first))
+        products = (0.55 * channels + put_back) * n * n * m
+        products += (channels + 1) // 2 * n * n * (n + 16)
+    rows = n * depth * side * ceil(side / 8)
+    gathering = channels * CYCLES_TO_GATHER_A_ROW * (2 - is_first)
+    moves = rows * (put_back * CYCLES_TO_ADD_A_ROW + gathering)
     return products / MULTIPLY_ADDS_A_CYCLE + moves
 
 

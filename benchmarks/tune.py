@@ -49,6 +49,7 @@ CHOICES = {
     "extra_stride": range(4),
     "stride": range(2, 9),
     "luma_step": (1, 2, 3),
+    "thinning": (1, 2, 3),
     "rank": (2, 3, 4, 6, 7, 8, 9, 11, 13, 15, 19, 23, 27, 32, 36),
     "n_iter": (1, 2, 3),
     "n_halvings": range(5),

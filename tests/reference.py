@@ -131,6 +131,10 @@ def run_pass(rule, noisy, pilot, guide, cells, search, beta, wanted):
         variance = group_variance(cells, places, shape)
         estimate, weight = rule(*groups, variance, shape, start[1:])
         weight = np.broadcast_to(weight, estimate.shape[:2])[..., None, None, None]
+        thinning = np.where(range(len(noisy)), search.chroma_thinning, 1)[:, None]
+        weight = (
+            weight * (np.arange(len(places)) % thinning == 0)[..., None, None, None]
+        )
         for i, place in enumerate(places):
             box = np.s_[:, *map(slice, place, place + shape)]
             sums[box] += weight[:, i] * window * estimate[:, i].reshape(-1, *shape)

@@ -25,6 +25,7 @@ CASES = {
     "wide patches": (3, (1, 23, 24), Search(9, 18, 4, 7)),
     "strip": (3, (1, 2, 60), Search(5, 9, 8, 3, 1, 2, 2)),
     "by detail": (3, (1, 40, 47), Search(6, 12, 5, 6, 1, 3, 3, Depth(), 6, 12)),
+    "thinned": (3, (1, 23, 24), Search(6, 13, 4, 5, chroma_thinning=2)),
     "few references": (3, (1, 30, 37), Search(5, 10, 4, 3)),
     "volume": (1, (9, 14, 21), Search(4, 16, 5, 3, 1, 1, 2, Depth(3, 2, 2, 2))),
     "video": (3, (6, 13, 27), Search(5, 12, 9, 4, 0.7, 2, 2, Depth(2, 3, 1, 1))),
@@ -61,8 +62,9 @@ def simd(request, monkeypatch):
         (name, case)
         for name in rules(4)
         for case in CASES
-        # The paper's rules take images alone.
-        if CASES[case][1][0] == 1 or name in ("MixingBRP", "Ridge")
+        # The paper's rules take images alone, and put every patch back.
+        if name in ("MixingBRP", "Ridge")
+        or (CASES[case][1][0] == 1 and case != "thinned")
     ],
 )
 def test_pass_matches_reference(simd, name, case, flower, rng, monkeypatch):

@@ -35,6 +35,9 @@ class Search:
     in the channel that has most. A reference that, with a margin, has less than
     ``least_detail`` gets no group. A patch halfway between references becomes one if it
     has ``extra_detail``. At 0, each of the two is switched off.
+
+    Our presets' rules learn from all the patches of a group. With a ``chroma_thinning``
+    of 2, they estimate and put back the chroma of only every second one.
     """
 
     patch_size: int
@@ -47,6 +50,7 @@ class Search:
     depth: Depth = Depth()
     least_detail: float = 0.0
     extra_detail: float = 0.0
+    chroma_thinning: int = 1
 
 
 @dataclass(frozen=True)

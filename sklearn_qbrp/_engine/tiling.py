@@ -163,6 +163,7 @@ def run_pass(
                 weights,
                 steps,
                 (search.least_detail, search.extra_detail),
+                search.chroma_thinning,
                 origin,
             )
         tile.run(tiles[index], noisy, pilot, guide, variance, marks, workers.stop)

@@ -50,6 +50,7 @@ class Tile:
         weights: Sequence[float],
         steps: Sequence[int],
         details: tuple[float, float],
+        chroma_thinning: int,
         origin: tuple[int, int],
     ) -> None: ...
     def run(

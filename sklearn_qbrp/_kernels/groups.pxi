@@ -16,6 +16,9 @@ from vectors cimport (
 # From products.pxi: Operand, TILE_ROWS
 # From lane_product.pxi: WHOLE, by_column, multiply_lanes
 
+cdef enum:
+    MOST_COLUMNS = 8  # of a patch, that are gathered together
+
 
 cdef struct Shape:
     int n_channels
@@ -32,6 +35,7 @@ cdef struct Shape:
 cdef struct Batch:
     Shape shape
     int n_updated  # the leading channels that the canvas has
+    int chroma_thinning  # ``accumulate_product`` adds one patch in so many
     int n_groups  # the lanes past these repeat the first group, and add nothing
     int* offsets  # (n_patches, LANES): where each patch starts in a channel
     const int* rows  # (depth * height,): where each row starts in a patch
@@ -49,31 +53,38 @@ cdef inline int odd(int count) noexcept nogil:
     return count | 1
 
 
-cdef inline void gather_chunk(
-    const float* source,
-    const int* offsets,
+cdef inline void gather_columns(
+    const Batch* batch,
+    int count,  # of columns, at most MOST_COLUMNS; a constant is faster
+    const float* pixels,
     int n_patches,
-    int count,  # of pixels in a row, at most CHUNK
     const vfloat* origin,
     vfloat* patches,  # OUT
-    int pitch,
     vfloat* mean,  # OUT
 ) noexcept nogil:
-    cdef vfloat[CHUNK] chunk, total
-    cdef int patch, i
-    for i in range(CHUNK):
-        total[i] = splat(0)
-    for patch in range(n_patches):
-        load_transposed(source, offsets + patch * LANES, chunk)
-        for i in range(CHUNK):
+    cdef vfloat[MOST_COLUMNS] chunk, total
+    cdef const int* offsets = batch.offsets
+    cdef Py_ssize_t width = batch.shape.width, pitch = odd(batch.shape.n_pixels), patch
+    cdef const float* source
+    cdef int y, i
+    for y in range(batch.shape.depth * batch.shape.height):
+        source = pixels + batch.rows[y]
+        for i in range(MOST_COLUMNS):
+            total[i] = splat(0)
+        for patch in range(n_patches):
+            for i in range(MOST_COLUMNS):
+                if i < count:
+                    if i % CHUNK == 0:
+                        load_transposed(source + i, offsets + patch * LANES, chunk + i)
+                    chunk[i] -= origin[i]
+                    patches[patch * pitch + i] = chunk[i]
+                    total[i] += chunk[i]
+        for i in range(MOST_COLUMNS):
             if i < count:
-                chunk[i] -= origin[i]
-                patches[i] = chunk[i]
-                total[i] += chunk[i]
-        patches += pitch
-    for i in range(CHUNK):
-        if i < count:
-            mean[i] = origin[i] + total[i] * splat(<float> 1 / n_patches)
+                mean[i] = origin[i] + total[i] * splat(<float> 1 / n_patches)
+        origin += width
+        patches += width
+        mean += width
 
 
 cdef void gather(
@@ -85,15 +96,20 @@ cdef void gather(
     vfloat* mean,  # OUT: (n_pixels,), with the origin
 ) noexcept nogil:
     """Read one channel of a batch into the lane layout."""
-    cdef Shape shape = batch.shape
-    cdef int y, x = 0, pixel
-    while x < shape.width:
-        for y in range(shape.depth * shape.height):
-            pixel = y * shape.width + x
-            gather_chunk(pixels + batch.rows[y] + x, batch.offsets, n_patches,
-                         min(shape.width - x, CHUNK), origin + pixel, patches + pixel,
-                         odd(shape.n_pixels), mean + pixel)
-        x += CHUNK
+    cdef int left = batch.shape.width, count
+    while left > 0:
+        count = min(left, MOST_COLUMNS)
+        if count == 6:
+            gather_columns(batch, 6, pixels, n_patches, origin, patches, mean)
+        elif count == 8:
+            gather_columns(batch, 8, pixels, n_patches, origin, patches, mean)
+        else:
+            gather_columns(batch, count, pixels, n_patches, origin, patches, mean)
+        pixels += count
+        origin += count
+        patches += count
+        mean += count
+        left -= count
 
 
 cdef void gather_near(
@@ -183,18 +199,19 @@ cdef void accumulate_product(
     vfloat* strip,  # scratch: (min(n_patches, TILE_ROWS), odd(n_pixels))
 ) noexcept nogil:
     """Add ``mixing @ factors + mean`` to the canvas, a few patches at a time."""
-    cdef int m = batch.shape.n_pixels, patch = 0, count, i
-    while patch < batch.shape.n_patches:
-        count = min(TILE_ROWS, batch.shape.n_patches - patch)
+    cdef int m = batch.shape.n_pixels, step = batch.chroma_thinning if channel else 1
+    cdef int left = (batch.shape.n_patches + step - 1) // step, patch = 0, count, i
+    mixing.outer *= step
+    while left > 0:
+        count = min(TILE_ROWS, left)
         multiply_lanes(
             mixing, by_column(factors, odd(m)), count, m, depth, strip, odd(m), WHOLE
         )
         for i in range(count):
-            accumulate(
-                batch, channel, patch + i, strip + i * odd(m), mean, weights[patch + i]
-            )
+            accumulate(batch, channel, patch, strip + i * odd(m), mean, weights[patch])
+            patch += step
         mixing.data += count * mixing.outer
-        patch += count
+        left -= count
 
 
 cdef void gather_group(

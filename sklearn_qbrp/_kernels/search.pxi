@@ -2,6 +2,7 @@
 
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, nextafterf
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from vectors cimport (
@@ -16,6 +17,7 @@ cdef enum:
     SEARCH_ROWS = 8  # rows of candidates whose sums stay in registers
     MOST_TAPS = 6
     FEW_VALUES = 96  # Up to so many, a rank is found by comparing each with each.
+    WORD = 64  # candidates that get a bit each in one integer
 
 
 cdef struct Window:
@@ -169,11 +171,10 @@ cdef float nth_smallest(const float* values, int count, int n) noexcept nogil:
     return result
 
 
-cdef struct Hit:
-    # A vector of distances, of which some are near enough.
-    const float* distances
-    int offset  # where the first lane's candidate starts
-    unsigned lanes  # a bit for each of those
+cdef struct Place:
+    # Where the first candidate of a vector of distances starts.
+    const Window* window
+    int offset  # from its corner
 
 
 cdef int nearest(const Window* window, int pitch) noexcept nogil:
@@ -213,7 +214,8 @@ cdef class Search(Arena):
     cdef float* guide
     cdef vfloat* distances
     cdef vfloat* bins
-    cdef Hit* hits
+    cdef Place* places
+    cdef float* wall  # a vector of zeros, then one of infinities
     cdef float* shortlist
     cdef int* shortlist_offsets
     cdef float* group_distances  # of the patches that were last found
@@ -230,7 +232,9 @@ cdef class Search(Arena):
             self.n_candidates += window.rows * window.columns
             self.n_vectors += window.rows * window.row_vectors
         # A window's last block spills over, into a window that is measured later.
-        self.distances = self.vectors(self.n_vectors + SEARCH_ROWS * self.windows.row_vectors)
+        self.distances = self.vectors(
+            self.n_vectors + SEARCH_ROWS * self.windows.row_vectors + WORD // LANES
+        )
         self.windows.distances = self.distances
         for i in range(1, self.n_windows):
             window = self.windows + i - 1
@@ -242,10 +246,22 @@ cdef class Search(Arena):
             self.steps[channel] = steps[channel]
         self.guide = self.floats(shape.n_channels * shape.channel_step)
         self.bins = self.vectors(self.n_bins)
-        self.hits = <Hit*> self.take(self.n_vectors * sizeof(Hit))
+        self.wall = self.floats(2 * LANES)
+        store(self.wall + LANES, splat(INFINITY))
         self.shortlist = self.floats(self.n_candidates + LANES)
         self.shortlist_offsets = self.ints(self.n_candidates)
         self.group_distances = self.floats(shape.n_patches)
+        return self.list_places()
+
+    cdef int list_places(self) except -1:
+        cdef Place* place = <Place*> self.take(self.n_vectors * sizeof(Place))
+        cdef int i, y, column
+        self.places = place
+        for i in range(self.n_windows):
+            for y in range(self.windows[i].rows):
+                for column in range(self.windows[i].row_vectors):
+                    place[0] = Place(self.windows + i, y * self.shape.pitch + column * LANES)
+                    place += 1
         return 0
 
     cdef void set_guide(self, const float* pixels) noexcept nogil:
@@ -269,7 +285,9 @@ cdef class Search(Arena):
         """Fill the window's distances; past its last column they are infinite."""
         cdef Shape shape = self.shape
         cdef Taps taps = Taps(NULL, NULL, shape.pitch, 0, True)
-        cdef int row_vectors = window.row_vectors, column, channel, step, z, y
+        cdef int row_vectors = window.row_vectors, channel, step, z, y
+        cdef vfloat wall = load(self.wall + row_vectors * LANES - window.columns)
+        cdef vfloat* last = window.distances + row_vectors - 1
         cdef const float* plane
         for channel in range(shape.n_channels):
             step = self.steps[channel]
@@ -284,9 +302,8 @@ cdef class Search(Arena):
                 else:
                     add_channel(window, taps, shape.height, 3)
                 taps.are_first = False
-        for column in range(window.columns, row_vectors * LANES):
-            for y in range(window.rows):
-                (<float*> window.distances)[y * row_vectors * LANES + column] = INFINITY
+        for y in range(window.rows):
+            last[y * row_vectors] = vmax(last[y * row_vectors], wall)
 
     cdef void follow(self, int reference, int first, int count, int way) noexcept nogil:
         """Measure ``count`` windows from ``first``, in the planes to one side.
@@ -322,31 +339,30 @@ cdef class Search(Arena):
         return min(nth_smallest(<float*> self.bins, self.n_bins * LANES, n), FLT_MAX)
 
     cdef int collect(self, float limit, int most) noexcept nogil:
-        """Shortlist the first ``most`` candidates nearer than ``limit``.
-
-        No branch depends on a distance, since few of those could be predicted.
-        """
-        cdef const vfloat* distances = self.distances
-        cdef Hit* hit = self.hits
-        cdef Hit* end = self.hits
-        cdef Window window
-        cdef int count = 0, pitch = self.shape.pitch, i, y, column, lane
-        for i in range(self.n_windows):
-            window = self.windows[i]
-            for y in range(window.rows):
-                for column in range(window.row_vectors):
-                    end[0] = Hit(<const float*> distances,
-                                 window.corner + y * pitch + column * LANES,
-                                 less_bits(distances[0], splat(limit)))
-                    end += end.lanes != 0
-                    distances += 1
-        while hit < end and count < most:
-            lane = lowest_bit(hit.lanes)
-            self.shortlist[count] = hit.distances[lane]
-            self.shortlist_offsets[count] = hit.offset + lane
-            count += 1
-            hit.lanes &= hit.lanes - 1
-            hit += hit.lanes == 0
+        """Shortlist the first ``most`` candidates nearer than ``limit``."""
+        cdef const float* distances = <const float*> self.distances
+        cdef Py_ssize_t count = 0, first = 0, i
+        cdef uint64_t bits
+        cdef size_t index
+        cdef Place place
+        for i in range(WORD // LANES):
+            self.distances[self.n_vectors + i] = splat(INFINITY)
+        while first < self.n_vectors * LANES and count < most:
+            bits = 0
+            for i in range(WORD // LANES):
+                bits |= <uint64_t> less_bits(
+                    load(distances + first + i * LANES), splat(limit)
+                ) << i * LANES
+            while bits and count < most:
+                index = first + lowest_bit(bits)
+                place = self.places[index // LANES]
+                self.shortlist[count] = distances[index]
+                self.shortlist_offsets[count] = (
+                    place.window.corner + place.offset + index % LANES
+                )
+                count += 1
+                bits &= bits - 1
+            first += WORD
         store(self.shortlist + count, splat(INFINITY))
         return count
 

@@ -10,6 +10,8 @@ from vectors cimport (
 # From arena.pxi: Arena, whole_vectors
 # From groups.pxi: Batch, Rule, Shape
 # From search.pxi: Search, padded_shape
+# From lanes.pxi: LONGEST_LINE
+# From filters.pxi: weigh_rows
 
 cdef enum:
     MAX_CHANNELS = 3
@@ -20,6 +22,17 @@ cdef enum:
 
 cdef inline unsigned place_key(unsigned y, unsigned x) noexcept nogil:
     return (y * <unsigned> 0x2545F491 + x * <unsigned> 0x61C88647) >> 12
+
+
+cdef inline void convolve(
+    const float* source, Py_ssize_t step, const float* taps, int n_taps, float* out, int width
+) noexcept nogil:
+    """Compute ``out[x] = sum of taps[k] * source[x - k * step]``."""
+    cdef (const float*)[LONGEST_LINE] rows
+    cdef int tap
+    for tap in range(n_taps):
+        rows[tap] = source - tap * step
+    weigh_rows(rows, taps, n_taps, out, width)
 
 
 @cython.final
@@ -46,6 +59,8 @@ cdef class Tile(Arena):
         How each channel of the guide counts in the search; see ``Search.set_guide``.
     details : (on the grid, off it)
         The least detail with which a reference gets a group; see ``plan.Search``.
+    chroma_thinning : int
+        Of so many patches in a group, one has its chroma put back.
     origin : (y, x)
         Where the planes lie in the whole image.
     """
@@ -70,13 +85,13 @@ cdef class Tile(Arena):
 
     def __init__(self, Rule rule not None, int n_channels, int n_patches, int n_updated,
                  int n_images, int length, room, candidates, followed, window, weights,
-                 steps, details, origin):
+                 steps, details, int chroma_thinning, origin):
         patch = [len(taps) for taps in window]
         cdef Shape shape = padded_shape(n_channels, n_patches, patch, room)
         self.rule, self.n_updated = rule, n_updated
         self.n_images, self.length = n_images, length
         self.deep, self.down, self.across = window
-        self.details = details
+        self.details, self.batch.chroma_thinning = details, chroma_thinning
         self.origin_y, self.origin_x = origin
         self.reach = [n + side - 1 for n, side in zip(candidates, patch)]
 
@@ -124,37 +139,19 @@ cdef class Tile(Arena):
     cdef void spread_weights(self, float* weights) noexcept nogil:
         """Spread each patch's weight from its first pixel over its window, in place."""
         cdef Shape shape = self.batch.shape
-        cdef float* plane
-        cdef vfloat total
-        cdef int z, i, tap
-        for z in range(self.depth - 1, -1, -1):
-            plane = weights + z * shape.plane_step
-            for i in range(self.height * shape.pitch // LANES if shape.depth > 1 else 0):
-                total = splat(0)
-                for tap in range(min(shape.depth, z + 1)):
-                    total += splat(self.deep[tap]) * load(
-                        plane - tap * shape.plane_step + i * LANES
-                    )
-                store(plane + i * LANES, total)
-            self.spread_in_plane(plane)
-
-    cdef void spread_in_plane(self, float* plane) noexcept nogil:
-        cdef Shape shape = self.batch.shape
+        cdef int width = self.width, z, y
         cdef float* row
-        cdef vfloat total
-        cdef int y, i, tap
-        for y in range(self.height - 1, -1, -1):
-            row = plane + y * shape.pitch
-            for i in range(whole_vectors(self.width) // LANES):
-                total = splat(0)
-                for tap in range(min(shape.height, y + 1)):
-                    total += splat(self.down[tap]) * load(row - tap * shape.pitch + i * LANES)
-                store(self.spread + i * LANES, total)
-            for i in range(whole_vectors(self.width) // LANES):
-                total = splat(0)
-                for tap in range(shape.width):
-                    total += splat(self.across[tap]) * load(self.spread + i * LANES - tap)
-                store(row + i * LANES, total)
+        for z in range(self.depth - 1, -1, -1):
+            for y in range(self.height if shape.depth > 1 else 0):
+                row = weights + z * shape.plane_step + y * shape.pitch
+                convolve(row, shape.plane_step, &self.deep[0], min(shape.depth, z + 1),
+                         self.spread, width)
+                memcpy(row, self.spread, width * sizeof(float))
+            for y in range(self.height - 1, -1, -1):
+                row = weights + z * shape.plane_step + y * shape.pitch
+                convolve(row, shape.pitch, &self.down[0], min(shape.height, y + 1),
+                         self.spread, width)
+                convolve(self.spread, 1, &self.across[0], shape.width, row, width)
 
     cdef void measure_noise(self, Py_ssize_t first, int lane) noexcept nogil:
         """Average the variance at the centres of a few patches of a group."""

@@ -36,4 +36,4 @@ cdef extern from "vectors.h" nogil:
     void* allocate_aligned(size_t n_bytes)
     void free_aligned(void* block)
     bint is_set(const unsigned char* flag)
-    int lowest_bit "__builtin_ctz"(unsigned bits)
+    int lowest_bit "__builtin_ctzll"(unsigned long long bits)
