@@ -33,9 +33,8 @@ sphinx_gallery_conf = {
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
-html_theme_options = {"header_links_before_dropdown": 4}
-# Only the gallery and the API have pages below them to list.
-html_sidebars = {"[!g]*": []}
+html_theme_options = {"header_links_before_dropdown": 5}
+html_sidebars = {"index": [], "getting-started": []}  # They have no pages below them.
 # Browsers draw MathML themselves, where MathJax would have to be fetched.
 html_math_renderer = "mathml"
 

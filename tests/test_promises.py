@@ -40,8 +40,8 @@ def release(request):
 
 
 def test_the_releases_are_recorded():
-    """0.1.0 is commit 39cc9e0, and 0.2.0 is commit 917d347."""
-    assert {"0.1.0", "0.2.0", "0.3.0"} <= {folder.name for folder in RELEASES}
+    """0.1.0 is commit 39cc9e0, 0.2.0 is 917d347, and 0.3.0 is f839be1."""
+    assert {"0.1.0", "0.2.0", "0.3.0", "0.4.0"} <= {folder.name for folder in RELEASES}
 
 
 def test_old_calls_still_bind(release):

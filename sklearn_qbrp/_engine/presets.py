@@ -114,7 +114,7 @@ def _preset_search(settings: Settings, prefix: str, growth: float = 0) -> Search
         depth=Depth(*depth),
         least_detail=settings.get(prefix + "least_detail", 0),
         extra_detail=settings.get(prefix + "extra_detail", 0),
-        chroma_thinning=round(settings["chroma_thinning"]),
+        chroma_thinning=round(settings.get(prefix + "chroma_thinning", 1)),
     )
 
 

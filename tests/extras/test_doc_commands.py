@@ -57,6 +57,7 @@ def test_every_page_with_commands_has_a_check():
     assert pages == {
         "deblurring",
         "files",
+        "getting-started",
         "inpainting",
         "ome-zarr",
         "profiles",
@@ -118,6 +119,7 @@ def test_a_photograph_and_a_batch_are_denoised(truth, rng):
     )
 
     assert run("files.md") == [0, 0]
+    assert commands("getting-started.md") == commands("files.md")[:1]
     assert gain(truth, photo, read_image("clean.png")) > 6
     assert read_image("clean.compare.png").shape[1] >= 2 * truth.shape[1]
     for noisy, result in ((shot, "cleaned/first.tif"), (scan, "cleaned/scan.tif")):

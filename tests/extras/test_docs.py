@@ -63,9 +63,16 @@ def test_every_page_with_code_has_a_check():
 
 @checks("README.md")
 def test_the_readme_writes_a_cleaner_picture(blocks):
-    page, own = blocks
+    (page,) = blocks
     assert gain(page.photo, page.noisy, read_image("clean.png")) > 12
-    assert gain(page.photo[:128, :128], page.noisy[:128, :128], own.result) > 8
+
+
+@checks("doc/getting-started.md")
+def test_the_first_steps_clean_a_picture(blocks):
+    _, page = blocks
+    assert gain(page.photo, page.noisy, page.result) > 7
+    assert gain(page.photo[48:], page.noisy[48:], page.second) > 6
+    assert float(page.estimate_noise(page.noisy)) == pytest.approx(25, rel=0.05)
 
 
 @checks("doc/algebra.md")

@@ -42,6 +42,14 @@ def test_every_example_has_a_check():
     assert {path.name for path in EXAMPLES.glob("plot_*.py")} == CHECKED
 
 
+@checks("plot_00_overview.py")
+def test_each_task_undoes_its_damage(example):
+    before, after = map(shown, example.grid)
+    before[-1] = before[-1].repeat(2, axis=0).repeat(2, axis=1)
+    gains = [gain(example.clean / 255, *x) for x in zip(before, after, strict=True)]
+    assert np.greater(gains, [7, 8, 17, 5, 0.6, 3]).all()
+
+
 @checks("plot_01_denoise.py")
 def test_white_and_correlated_noise_are_removed(example):
     white, correlated = (gain(example.clean, *shown(row)) for row in example.grid)
