@@ -7,7 +7,7 @@ PIP := .venv/bin/python -m pip
 BUILD_FILES := pyproject.toml meson.build sklearn_qbrp/_kernels/meson.build
 SOURCES := $(BUILD_FILES) $(shell find sklearn_qbrp -type f -not -name '*.pyc')
 
-.PHONY: demo dev test lint doc dist weights clean refresh
+.PHONY: demo dev test test-all lint doc dist weights clean refresh
 .PHONY: sanitize test-oldest test-clang test-arm test-windows
 .SECONDARY:
 .NOTPARALLEL:
@@ -19,8 +19,9 @@ dev: .venv/with-dev refresh
 	@echo "==> Ready. Run .venv/bin/pytest, or 'source .venv/bin/activate' and pytest"
 
 # BLAS's idle threads would spin on the cores that the other tests need.
-test: .venv/with-test refresh
-	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --maxprocesses 4
+test: TESTS = -m "not slow"
+test test-all: .venv/with-test refresh
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --maxprocesses 4 $(TESTS)
 
 lint: .venv/with-test .venv/with-lint
 	.venv/bin/ruff check .
@@ -100,7 +101,7 @@ build/sanitize/wheel: OPTIONS = -Doptimization=2 -Db_sanitize=address,undefined 
 sanitize: build/sanitize/installed
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-	$(<D)/venv/bin/pytest --capture=sys -k "not blind_search" $(TESTS)
+	$(<D)/venv/bin/pytest --capture=sys -m "not slow" $(TESTS)
 
 # The oldest versions that pyproject.toml allows, on Python 3.11 or 3.12.
 build/oldest/installed: REQUIREMENTS = -r platforms/oldest.txt
@@ -118,7 +119,7 @@ build/arm/wheel: build/arm/ready
 build/windows/wheel: build/windows/ready
 # QEMU is some 25 times slower, so it runs only the tests that are closest to the kernels.
 test-arm: TESTS = $(addprefix tests/test_,kernels.py filters.py layouts.py linalg.py promises.py)
-test-windows: TESTS = --ignore tests/extras -k "not blind_search"
+test-windows: TESTS = --ignore tests/extras -m "not slow"
 test-arm test-windows: test-%: build/%/unpacked
 	build/$*/python -m pytest $(TESTS)
 

@@ -69,9 +69,8 @@ def _pool_limits() -> list[int]:
 
 def default_threads() -> int:
     """Count the usable cores, up to OpenMP's limits. A job has only its own."""
-    if (
-        _BATCH.get()
-    ):  # It has called the package again, as a rule for ``map_groups`` may.
+    # A job may call the package again, as a rule for ``map_groups`` does.
+    if _BATCH.get():
         return 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     cores = min([_usable_cores(), *_pool_limits()])

@@ -87,9 +87,9 @@ def test_each_message_has_its_own_file_and_its_turn(photos, monkeypatch, capsys)
     lines = capsys.readouterr().err.splitlines()
     assert "b.png: cannot read" in lines.pop(2)
     assert lines == [
-        f"qbrp: {Path('in', name)}.png: {step}_frames {name}"
+        f"qbrp: {Path('in', name)}.png: {step} {name}"
         for name in "acd"
-        for step in ("read", "write")
+        for step in ("read_as_meant", "write_frames")
     ]
 
 

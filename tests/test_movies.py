@@ -34,6 +34,7 @@ def in_parts(movie, monkeypatch, *args, **kwargs):
     ("kind", "fading"),
     [("grey", 0), ("photons", 0.005), ("colour", 0.005), ("bands", 0), ("gaps", 0.005)],
 )
+@pytest.mark.slow
 def test_what_is_still_is_pooled_over_the_series(
     kind, fading, ground, rng, monkeypatch
 ):

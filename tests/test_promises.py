@@ -98,6 +98,9 @@ def test_stored_estimators_have_the_attributes_of_new_ones(release):
         if hasattr(old, "sigma_"):
             assert abs(old.patch_size_ - new.patch_size_) <= 1, name
             assert_allclose(old.partial_fit(release["input"]).sigma_, new.sigma_, 0.2)
+        elif "n_samples_seen_" in release["states"][name]:
+            seen = old.n_samples_seen_
+            assert old.partial_fit(release["input"]).n_samples_seen_ == 2 * seen
         else:
             with pytest.raises(ValueError, match="clone"):
                 old.partial_fit(release["input"])

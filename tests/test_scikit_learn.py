@@ -106,6 +106,7 @@ def test_grid_search_on_a_batch(preset, supervised, clean, noisy):
     ("scene", "preset", "sigma"),
     [(0, "balanced", 25), (1, "balanced", 50), (2, "balanced", 25), (2, "paper", 50)],
 )
+@pytest.mark.slow
 def test_blind_search_finds_the_best(scene, preset, sigma, china, flower, rng):
     clean = (china[120:, 100:], china[280:, 400:], flower[100:, 200:])[scene][
         :112, :112

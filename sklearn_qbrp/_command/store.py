@@ -101,9 +101,8 @@ class StoreJob(Job):
         pixels, blocks = ome_zarr.lazily(source), ome_zarr.block_shape(target)
         most = [source.shape[i] if i in inner else 1 for i in range(source.ndim)]
         halos = [0] * source.ndim
-        if (
-            deep and np.ndim(self.profile) < 3
-        ):  # A map of each plane is for all of them.
+        # A map with a plane for each of the stack's cannot serve a part of them.
+        if deep and getattr(self.profile, "ndim", 0) < 3:
             most[inner[0]], halos[inner[0]] = _MOST_PLANES, SLABS.halo
         regions = list(product(*map(_spans, source.shape, blocks, most, halos)))
 

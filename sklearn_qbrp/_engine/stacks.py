@@ -35,8 +35,9 @@ def _centred(planes: Planes) -> tuple[Planes, Planes]:
     means = np.empty((1, planes.shape[1], 1, 1), np.float32)
 
     def centre(bands: slice) -> None:
-        means[:, bands] = planes[:, bands].mean((0, 2, 3), float, keepdims=True)
-        np.subtract(planes[:, bands], means[:, bands], out=centred[:, bands])
+        some, mean, out = (array[:, bands] for array in (planes, means, centred))
+        mean[:] = some.mean((0, 2, 3), float, keepdims=True)
+        np.subtract(some, mean, out=out)
 
     by_parts(centre, planes.shape[1], planes[:, 0].size // 4)
     return centred, means

@@ -97,9 +97,8 @@ def _has_blocks(panes: Array, noise: NoiseTable) -> bool:
     )
     luma = image.sum(axis=2, dtype=float)
     for lines in luma, luma.T:
-        steps = (
-            np.abs(np.diff(lines, append=lines[:, -1:])).reshape(-1, SIDE).mean(axis=0)
-        )
+        rises = np.diff(lines, append=lines[:, -1:])
+        steps = np.abs(rises).reshape(-1, SIDE).mean(axis=0)
         if steps.max() <= _TUNED.block_edges * np.median(steps):
             return False
     coding = find_coding(image)

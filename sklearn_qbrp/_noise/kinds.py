@@ -259,9 +259,9 @@ class Speckle(_OfMagnitudes):
 
         def tame(rows: slice) -> None:
             around = _median_of_nine(padded[:, rows.start : rows.stop + 2])
-            result[:, rows] = np.maximum(
-                images[:, rows], around - TUNED.speckle.deepest
-            )
+            floor: Array = around - TUNED.speckle.deepest
+            own: Array = images[:, rows]
+            result[:, rows] = np.maximum(own, floor)
 
         by_strips(tame, images.shape[1], images[:, 0].size)
         return result

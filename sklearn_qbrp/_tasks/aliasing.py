@@ -35,7 +35,8 @@ def describe(image: Array, sigma: float) -> Floats:
     """Describe how the contrast of a picture (h, w, C) is shared among fine scales."""
     luma = image.mean(axis=2, dtype=float)
     unit = np.ptp(luma) or 1
-    total = sum(map(_moments, panes_of(luma / unit))) + np.full((2, 5), 1e-30)
+    moments = [_moments(pane) for pane in panes_of(luma / unit)]
+    total = np.full((2, 5), 1e-30) + sum(moments)
     # The fourth powers speak for the sharpest edges, and the squares for the texture.
     ratios = np.log(total[:, 1:] / total[:, :1]) / [[1], [2]]
     noise = min(12 * luma.size * (sigma / unit) ** 2 / total[0, 2], 3)

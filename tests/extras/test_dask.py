@@ -26,6 +26,7 @@ def photograph(china):
 @pytest.mark.parametrize(
     "chunks", [(200, 300, 3), ((7, 301, 119), (333, 5, 290, 12), (1, 2))]
 )
+@pytest.mark.slow
 def test_zarr_to_zarr_on_a_cluster(chunks, photograph, client, tmp_path):
     clean, noisy, expected = photograph
     da.from_array(noisy, (128, 128, 3)).to_zarr(tmp_path / "noisy.zarr")
@@ -63,6 +64,7 @@ def test_nothing_runs_until_asked(task, photograph):
 
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+@pytest.mark.slow
 def test_each_task_takes_a_stack_on_a_cluster(task, china, client, rng):
     stack = spectral_cube(pan(china[150:, 100:], (3, 40, 48), 1), 2)
     stack += rng.normal(0, 5, stack.shape) + 300 * (rng.random(stack.shape) < 0.01)
@@ -71,6 +73,7 @@ def test_each_task_takes_a_stack_on_a_cluster(task, china, client, rng):
     assert_array_equal(lazy.compute(scheduler=client), task(stack, **axes), strict=True)
 
 
+@pytest.mark.slow
 def test_deblurring_is_cut_as_in_memory(china, client, rng, monkeypatch):
     monkeypatch.setattr(deblurring, "_REGION_SIDE", 280)
     blurred = ndimage.gaussian_filter(1.0 * china[100:160, :, 1], 1.5)
@@ -83,6 +86,7 @@ def test_deblurring_is_cut_as_in_memory(china, client, rng, monkeypatch):
 
 
 @pytest.mark.parametrize("lazy_mask", [False, True])
+@pytest.mark.slow
 def test_holes_are_filled_across_chunks(lazy_mask, china, client):
     clean, mask = china[100:400, :300], np.zeros((300, 300), bool)
     mask[140:146], mask[:, 141:147], mask[20:110, 100:200] = True, True, True
@@ -116,6 +120,7 @@ def test_a_masked_array_keeps_what_the_mask_leaves(clean):
 
 
 @pytest.mark.parametrize("value", [0, 130, -9999])
+@pytest.mark.slow
 def test_chunks_agree_on_what_has_no_data(value, china, client, rng):
     noisy = rng.normal(50 + china[100:300, :560, 1] / 2, 10).round().astype("i2")
     gaps = np.add.outer(np.arange(200), np.arange(560)) < 330  # It fills whole chunks.
@@ -205,6 +210,7 @@ def test_a_map_holds_across_chunks(given, china, rng):
 @pytest.mark.parametrize(
     ("channels", "chunks"), [("color", (7, 50, 30, 2)), ("bands", (1, -1, -1, -1))]
 )
+@pytest.mark.slow
 def test_a_stack_in_chunks_is_the_stack_in_memory(
     channels, chunks, china, rng, tmp_path, monkeypatch
 ):

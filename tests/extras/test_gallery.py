@@ -12,7 +12,7 @@ from pictures import gain
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CHECKED = set()
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import get_args, get_overloads, get_type_hints
 
+import pytest
 from released import record
 
 import sklearn_qbrp
@@ -65,6 +66,7 @@ def use(
 """
 
 
+@pytest.mark.slow
 def test_mypy_knows_what_comes_back(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     # On Python's path, the package is read as an installed one, through its py.typed.

@@ -161,5 +161,5 @@ def estimate_pooled(batches: Sequence[Batch], kind: Kind) -> tuple[NoiseTable, b
     (_, common), ends = side_by_side(
         lambda: _pool(batches, kind), lambda: _pool_ends(batches, kind)
     )
-    mismatches = [_mismatch(*end, common) for end in ends]
+    mismatches = [_mismatch(blocks, own, common) for blocks, own in ends]
     return common, bool(np.less(mismatches, _TUNED.most_mismatch).all())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Indices
+from ..._arrays import Array, Floats, Indices
 from ..._constants import TUNED
 from ..rings import SIDE, quarter_terms, split_blocks
 from .blocks import Blocks
@@ -36,7 +36,9 @@ def _powers(blocks: Blocks) -> tuple[Floats, Floats]:
     values = blocks.scaled()[0].swapaxes(0, 1)
     values = values.reshape(len(values), -1, BLOCK, BLOCK)
     terms = quarter_terms(values).swapaxes(1, 2).reshape(-1, values.shape[1], SIDE**2)
-    scale = np.sqrt(np.median((np.square(terms) @ _SCALES)[..., 1], axis=0))
+    powers = np.square(terms) @ _SCALES
+    typical: Array = np.median(powers[..., 1], axis=0)
+    scale = np.sqrt(typical)
     mix = np.diag(1 / np.where(scale > 0, scale, np.inf))
     if len(mix) >= 3:
         # Detail lies in a few mixtures of the channels, and noise in all of them.

@@ -172,10 +172,11 @@ def find_misfit(
     cycles = [wave * shape[axis] for wave, axis in zip(waves, SPACE, strict=True)]
     used = radius(cycles) > _LEAST_CYCLES
     widths = np.array(_TUNED.widths)
+    kept = [kept_power(narrowed(kernel, width), shape)[used] for width in widths]
     fit = _Fit(
         power=measure_power(luma, shape)[used],
         noise=noise[used],
-        kept=np.array([kept_power(narrowed(kernel, w), shape)[used] for w in widths]),
+        kept=np.array(kept),
         waves=np.array([wave[used] for wave in np.broadcast_arrays(*waves)], float),
     )
     costs = fit.costs()
