@@ -6,7 +6,7 @@ private_apt deb arm64 install -y --download-only --no-install-recommends \
     python$VERSION libpython$VERSION-dev libstdc++6
 for package in apt/archives/*.deb; do dpkg -x "$package" root; done
 wheels --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-    joblib numpy pandas pillow pytest scikit-learn scipy tqdm
+    joblib numpy pandas pillow pytest scikit-learn scipy threadpoolctl tqdm
 
 describe_target "['aarch64-linux-gnu-gcc', '-idirafter', '$PWD/root/usr/include']" \
     linux aarch64 ".cpython-${VERSION/./}-aarch64-linux-gnu.so" \

@@ -11,7 +11,7 @@ from ._workers import default_threads
 
 _PACKAGES = (
     "numpy scipy scikit-learn pillow tifffile imagecodecs nibabel astropy mrcfile "
-    "dask xarray"
+    "av zarr dask xarray threadpoolctl"
 )
 
 

@@ -8,18 +8,17 @@ tiles and strips once there are not. No result depends on who computes it.
 from __future__ import annotations
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import lru_cache
 from queue import Empty, SimpleQueue
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ._pools import BLAS, pool_limits
 from ._warnings import for_this_caller
 
 Job = TypeVar("Job")
@@ -49,31 +48,13 @@ def _usable_cores() -> int:
     return int(cpu_count())
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(n_modules: int) -> Any:
-    """Find the libraries that have threads: a slow search, redone after an import."""
-    return sys.modules["threadpoolctl"].ThreadpoolController()
-
-
-def _pool_limits() -> list[int]:
-    """Return what ``threadpool_limits`` allows OpenMP, or BLAS where there is none."""
-    if not hasattr(sys.modules.get("threadpoolctl"), "ThreadpoolController"):
-        return []
-    pools = _thread_pools(len(sys.modules))
-    found = pools.select(user_api="openmp").info()
-    # These variables are for BLAS alone, and would hide a limit that is for all.
-    if not (found or {"OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & {*os.environ}):
-        found = pools.select(user_api="blas").info()
-    return [pool["num_threads"] for pool in found if pool["num_threads"]]
-
-
 def default_threads() -> int:
     """Count the usable cores, up to OpenMP's limits. A job has only its own."""
     # A job may call the package again, as a rule for ``map_groups`` does.
     if _BATCH.get():
         return 1
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores = min([_usable_cores(), *_pool_limits()])
+    cores = min([_usable_cores(), *pool_limits()])
     return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
 
 
@@ -136,14 +117,16 @@ class Workers:
             self._bar = tqdm(total=n_pixels, desc=label, unit="px", unit_scale=True)
 
     def __enter__(self) -> Self:
-        self._outer = _WORKERS.set(self)
+        self._undo = ExitStack()
+        self._undo.enter_context(BLAS.on_one_thread())
+        self._undo.callback(_WORKERS.reset, _WORKERS.set(self))
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self._halt()
-        for thread in self._threads:
-            thread.join()
-        _WORKERS.reset(self._outer)
+        with self._undo:
+            self._halt()
+            for thread in self._threads:
+                thread.join()
         self._failure = None  # Its traceback holds the jobs' arrays.
         if self._bar is not None:
             self._bar.close()

@@ -13,8 +13,8 @@ PACKAGE = Path(sklearn_qbrp.__file__).parent
 LAYERS = """
     __main__ cli _command __init__ io metrics linalg patches _low_rank _model_selection
     _show_versions _files _restoring _denoising _estimators _tasks _faults _patches
-    _engine _noise _quality _data _algebra _workers _writing _validation _warnings
-    _kernels _constants _typing _arrays _version
+    _engine _noise _quality _data _algebra _workers _pools _writing _validation
+    _warnings _kernels _constants _typing _arrays _version
 """.split()  # noqa: SIM905
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text("utf-8")

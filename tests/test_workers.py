@@ -2,14 +2,23 @@
 
 import threading
 import time
+from contextvars import copy_context
 from functools import partial
 
 import pytest
 from numpy.testing import assert_array_equal
 from pictures import as_file, pan, spectral_cube
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_qbrp import CLQABRPDenoiser, _workers, deblur, denoise
-from sklearn_qbrp._workers import MEMORY_BUDGET, Workers, share, side_by_side
+from sklearn_qbrp._pools import BLAS
+from sklearn_qbrp._workers import (
+    MEMORY_BUDGET,
+    Workers,
+    default_threads,
+    share,
+    side_by_side,
+)
 
 
 @pytest.mark.parametrize("n_threads", [1, 2, 5])
@@ -125,3 +134,21 @@ def test_small_jobs_give_the_same_bits_on_any_threads(task, china, rng, monkeypa
     noisy = rng.normal(china[150:230, 100:180], 15)
     noisy[rng.random(noisy.shape) < 0.003] = 900
     assert_array_equal(*(task(noisy, preset="fast", n_threads=n) for n in (1, 7)))
+
+
+def test_blas_has_one_thread_until_the_last_call_ends():
+    def counts():
+        return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+    with threadpool_limits(3):
+        before, wanted = counts(), default_threads()
+        first, second = copy_context(), copy_context()
+        one, other = Workers(1), Workers(1)
+        first.run(one.__enter__)
+        second.run(other.__enter__)
+        first.run(one.__exit__)
+        assert counts() == {1 for _ in before}
+        assert BLAS.limits() == [3] * len(BLAS.limits())
+        assert default_threads() == wanted
+        second.run(other.__exit__)
+        assert counts() == before

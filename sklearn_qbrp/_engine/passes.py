@@ -20,7 +20,6 @@ _LEAST_VARIANCE = 1e-6
 
 def mix(matrix: Floats, planes: Planes) -> Planes:
     """Multiply the channels of each pixel by a matrix."""
-    # After a call, BLAS's threads would spin for a while, on the cores that ours need.
     matrix32, planes = (np.ascontiguousarray(a, np.float32) for a in (matrix, planes))
     mixed = np.empty((len(planes), len(matrix), *planes.shape[2:]), np.float32)
     by_parts(

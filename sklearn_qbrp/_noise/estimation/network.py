@@ -32,7 +32,6 @@ QUESTIONS = (
 SHARES = (1, 0.7, 0.45, 0.2, 0.05)
 N_ROUNDS = 2
 N_HEADS = 6  # summaries, each of which attends to its own blocks
-_ROWS = 16  # in one product, which BLAS then keeps on one thread
 
 
 class Prediction(NamedTuple):
@@ -50,11 +49,7 @@ class Prediction(NamedTuple):
 
 
 def _linear(values: Singles, matrix: Singles, bias: Singles) -> Singles:
-    whole = len(values) // _ROWS * _ROWS
-    head = values[:whole].reshape(-1, _ROWS, matrix.shape[1]) @ matrix.T
-    return (
-        np.vstack([head.reshape(whole, len(matrix)), values[whole:] @ matrix.T]) + bias
-    )
+    return values @ matrix.T + bias
 
 
 def _softmax(scores: Singles, axis: int) -> Singles:
