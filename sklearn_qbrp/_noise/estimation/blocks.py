@@ -167,16 +167,18 @@ def _measure_extent(values: Floats, usable: Mask) -> Floats:
 
 def clean_blocks(blocks: Array, keep_spikes: bool = False) -> Blocks:
     """Prepare blocks (n, B, C, h, w), which may be masked and have alpha."""
+    values = np.empty(split_alpha(blocks, axis=2)[0].shape)
     parts = by_parts(
-        lambda some: _clean(blocks[some], keep_spikes), len(blocks), blocks[0].size // 2
+        lambda some: _clean(blocks[some], keep_spikes, values[some]),
+        len(blocks),
+        blocks[0].size // 2,
     )
-    if len(parts) == 1:
-        return parts[0]
-    *arrays, dtypes = zip(*parts, strict=True)
-    return Blocks._make([*map(np.concatenate, arrays), dtypes[0]])
+    _, *arrays, dtypes = zip(*parts, strict=True)
+    return Blocks._make([values, *map(np.concatenate, arrays), dtypes[0]])
 
 
-def _clean(blocks: Array, keep_spikes: bool) -> Blocks:
+def _clean(blocks: Array, keep_spikes: bool, values: Floats) -> Blocks:
+    """Prepare some of the blocks, and write their colours into ``values``."""
     blocks = for_kernels(blocks)
     hidden = _hidden_pixels(blocks)
     colour = split_alpha(np.ma.getdata(blocks), axis=2)[0]
@@ -194,7 +196,7 @@ def _clean(blocks: Array, keep_spikes: bool) -> Blocks:
         candidates = visible >= np.minimum(least, TUNED.blocks.visible_enough)
     usable, equal = _usable_blocks(colour, candidates)
 
-    values = colour.astype(np.float64, order="C")
+    values[...] = colour
     squares = values.reshape(-1, *values.shape[3:])
     if hidden is not None:
         _blocks.fill_hidden(squares, hidden.reshape(squares.shape).view(np.uint8))
