@@ -19,7 +19,7 @@ from sklearn_qbrp.cli import main as qbrp
 
 SIGMA = 15
 N_FRAMES, FRAME = 120, (144, 176)
-N_PLANES, PLANE, CHUNKS = 160, (128, 192), (16, 64, 64)
+N_PLANES, PLANE, CHUNKS = 480, (128, 192), (16, 64, 64)
 
 
 def moving(scene, count, sides):
