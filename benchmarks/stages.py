@@ -24,7 +24,7 @@ STAGES = {
     "patch search": "Search|nth_smallest|scatter",
     "products and DCTs": "multiply_|[tT]ransform",
     "gathering": "gather",
-    "aggregation": "accumulate|Tile_.*(add_to|spread)",
+    "aggregation": "accumulate|weigh_rows|Tile_.*(add_|spread)",
     "factorisations and gains": "Ridge|MixingBRP|orthonormalize|diagonalize|sweep|gram",
     "copies, colour and scale changes": "_kernels|mem(set|move)|clear_page",
     "Python, NumPy and the system": "",

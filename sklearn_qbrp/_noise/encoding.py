@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import Floats, Images, Planes, Singles
 from .._constants import TUNED
 from .._kernels import _pixels
-from .._workers import Workers, by_strips
+from .._workers import Workers, by_parts, by_strips
 from . import clipping, counts
 from .cells import CELL, cell_means, cell_shape
 from .filtering import filter_planes
@@ -152,7 +152,7 @@ class Encoding:
     def by_strips(self, function: Callable[[int, int], None]) -> None:
         """Share the rows among the threads, as ``function(start, stop)``."""
         height = self.images.shape[1]
-        by_strips(
+        by_parts(
             lambda rows: function(rows.start, rows.stop), height, self.images[:, 0].size
         )
 
