@@ -55,6 +55,7 @@ def soft(china):
     return blur(china[..., 1] * 0.8 + 20, spot(1.5))[CROP]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(36))
 def test_it_is_never_worse_in_silence(seed, china, flower):
     rng = np.random.default_rng(seed)

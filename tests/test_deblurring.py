@@ -290,6 +290,7 @@ def test_a_kernels_faint_tails_may_pass_the_image(flower, sharp):
     assert gain(sharp[:7], blurred, deblur(blurred, 1.0)) > 2
 
 
+@pytest.mark.slow
 def test_the_estimator_finds_its_strength_blind(sharp, shaken):
     grid = {"strength": [0.3, 1, 4]}
     search = GridSearchCV(CLQABRPDeblurrer(HOOK), grid, cv=NoSplit()).fit(shaken)

@@ -31,6 +31,7 @@ def simulate(china, flower, tmp_path, monkeypatch):
         *("sonograms", "white_on_pattern"),
     ],
 )
+@pytest.mark.slow
 def test_the_weights_measure_simulated_noise(kind, simulate):
     made = simulate(kind)
     rows = zip(

@@ -63,6 +63,7 @@ def thumbnails(china, flower):
     return np.random.default_rng(0).permutation(np.array(small))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_blind_score_follows_the_psnr(noise, scene, rng):
     clean = scene[:128, 64:]
@@ -85,6 +86,7 @@ def test_the_blind_score_says_when_it_cannot_judge(china, rng):
         CLQABRPDenoiser(5).fit(striped).score(striped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [8, 12, 16, 32])
 @pytest.mark.parametrize("noise", ["correlated", "camera", "shot"])
 def test_tiles_gain_about_as_much_as_with_the_model_of_their_mosaic(
