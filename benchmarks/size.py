@@ -1,4 +1,4 @@
-"""Measure time and memory on a very large image, on many small ones, and by threads."""
+"""Measure time and memory on a very large image, and on many small ones."""
 
 import argparse
 import multiprocessing
@@ -50,13 +50,6 @@ def main():
         large, peak = pool.submit(large_image, folder).result()
     images = noisy_files(folder)
     unit = np.mean([microseconds_a_pixel(denoise, image) for image in images])
-    one, two = np.sum(
-        [
-            [timed(denoise, image, SIGMA, n_threads=n, repeat=2)[1] for n in (1, 2)]
-            for image in images
-        ],
-        axis=0,
-    )
     strips = np.concatenate(images).reshape(-1, SMALL_SIDE, images[0].shape[1], 3)
     small = np.concatenate(np.split(strips, strips.shape[2] // SMALL_SIDE, 2))[:N_SMALL]
     start = time.process_time()
@@ -68,7 +61,6 @@ def main():
         ["measure", "value"],
         [
             ["microseconds a pixel, the folder's images", f"{unit:.2f}"],
-            ["two threads over one, in speed", f"{one / two:.2f}"],
             ["25 megapixels: time a pixel, over that", f"{large / unit:.2f}"],
             ["25 megapixels: peak memory of the process", f"{peak:.0f} MB"],
             [
