@@ -83,9 +83,12 @@ def make_bm3dcpu(threads, step, radius, n_frames_around=0):
             chroma=True,
         )
         result = np.empty_like(planes)
-        for n, frame in enumerate(run(ref=run()).frames()):
+        clip = run(ref=run())
+        # clip.frames() would end by collecting the whole process's garbage.
+        requests = [clip.get_frame_async(n) for n in range(len(images))]
+        for n, request in enumerate(requests):
             for index in range(3):
-                result[index, n] = frame[index]
+                result[index, n] = request.result()[index]
         colours = np.tensordot(result, (255 * OPPONENT).astype(np.float32), (0, 0))
         return colours.reshape(noisy.shape)
 
