@@ -13,14 +13,18 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 
-@lru_cache(maxsize=2)
-def _search(api: str, n_modules: int) -> Any:
+@lru_cache(maxsize=1)
+def _search(n_modules: int) -> Any:
     """Find the libraries that have threads: a slow search, redone after an import."""
-    return ThreadpoolController().select(user_api=api)
+    return ThreadpoolController()
+
+
+def _libraries(api: str) -> Any:
+    return _search(len(sys.modules)).select(user_api=api)
 
 
 def _limits(api: str) -> list[int]:
-    pools = _search(api, len(sys.modules)).info()
+    pools = _libraries(api).info()
     return [pool["num_threads"] for pool in pools if pool["num_threads"]]
 
 
@@ -43,7 +47,7 @@ class _Blas:
         with self._lock:
             if not self._n_holders:
                 self._own_limits = _limits("blas")
-                self._limiter = _search("blas", len(sys.modules)).limit(limits=1)
+                self._limiter = _libraries("blas").limit(limits=1)
             self._n_holders += 1
         try:
             yield
